@@ -1,0 +1,1 @@
+"""The event table, its readers and its selections."""
