@@ -1,0 +1,41 @@
+# Every target sets up what it needs in .venv. Only Python 3.11 or newer and make are assumed.
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: demo test lint lab serve reproduce bench
+
+demo: .venv/has-package
+	$(BIN)/conebin demo --overwrite
+
+test: .venv/has-test
+	$(BIN)/python -m scripts.find_browser --install
+	$(BIN)/pytest -n 2 --dist loadgroup
+
+lint: .venv/has-test
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
+
+lab: .venv/has-lab
+	$(BIN)/jupyter lab notebooks
+
+serve: .venv/has-package
+	$(BIN)/conebin serve
+
+reproduce: .venv/has-package
+	$(BIN)/conebin reproduce --overwrite
+
+bench: .venv/has-test
+	$(BIN)/python -m benchmarks
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/has-package: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable .
+	touch $@
+
+.venv/has-lab .venv/has-test: .venv/has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --editable '.[$*]'
+	touch $@ .venv/has-package .venv/has-lab

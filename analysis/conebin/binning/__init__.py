@@ -1,0 +1,1 @@
+"""Image grids (pixels u) and data spaces (bins v)."""

@@ -1,0 +1,104 @@
+"""A choice of pixels and data bins: `paper`, `fine`, or the user's own TOML file."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from conebin.binning.data_space import DataSpace
+from conebin.binning.grid import ImageGrid
+from conebin.errors import InputError, did_you_mean
+from conebin.settings_file import read_settings
+
+PAPER_EVENTS = 28_817_844
+
+
+@dataclass(frozen=True)
+class Binning:
+    """Pixels, data bins, and the effective events that a response on them takes by default."""
+
+    grid: ImageGrid
+    space: DataSpace
+    events: int = PAPER_EVENTS
+
+    @classmethod
+    def from_dataset(cls, response: xr.Dataset) -> "Binning":
+        """The binning of a response."""
+        return cls(ImageGrid.from_dataset(response), DataSpace.from_dataset(response))
+
+
+NAMED = {
+    "paper": Binning(ImageGrid(), DataSpace()),
+    "fine": Binning(ImageGrid(), DataSpace(shape=(63, 63, 96)), 20 * PAPER_EVENTS),
+}
+
+# Each section's keys: the argument it sets, its type, and how many values it takes.
+_KEYS: dict[str, dict[str, tuple[str, type, int]]] = {
+    "image": {
+        "pixels": ("shape", int, 2),
+        "field": ("size", float, 2),
+        "centre": ("centre", float, 2),
+    },
+    "data": {
+        "bins": ("shape", int, 3),
+        "w_limit": ("w_limit", float, 1),
+        "cos_theta": ("cos_theta_range", float, 2),
+    },
+}
+_ONE_VALUE_SERVES_ALL = ("pixels", "field")
+
+
+def load_binning(binning: str | os.PathLike[str] | Binning) -> Binning:
+    """The binning with this name, or in this TOML file, where a missing key is the paper's."""
+    if isinstance(binning, Binning):
+        return binning
+    if str(binning).lower() in NAMED:
+        return NAMED[str(binning).lower()]
+    path = Path(binning)
+    if not path.is_file():
+        raise InputError(
+            f"The binning {str(binning)!r} is neither a name nor a TOML file. "
+            + did_you_mean(str(binning), NAMED)
+        )
+    settings = read_settings(path)
+    try:
+        _check_keys(settings, _KEYS, "the file")
+        grid = ImageGrid(**_arguments(settings, "image"))
+        space = DataSpace(**_arguments(settings, "data"))
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    return Binning(grid, space, _default_events(grid, space))
+
+
+def _default_events(grid: ImageGrid, space: DataSpace) -> int:
+    """The paper's events for each pixel, and more for finer bins, in the proportion `fine` has."""
+    paper, fine = NAMED["paper"], NAMED["fine"]
+    finer = max(1, fine.events / paper.events * space.bins / fine.space.bins)
+    return round(paper.events * finer * grid.pixels / paper.grid.pixels)
+
+
+def _check_keys(table: Any, known: dict[str, Any], place: str) -> None:
+    if not isinstance(table, dict):
+        raise InputError(f"{place} must be a section with the keys {', '.join(known)}.")
+    for key in table:
+        if key not in known:
+            raise InputError(f"{place} has an unknown key {key!r}. {did_you_mean(key, known)}")
+
+
+def _arguments(settings: dict[str, Any], section: str) -> dict[str, Any]:
+    table = settings.get(section, {})
+    _check_keys(table, _KEYS[section], f"[{section}]")
+    arguments = {}
+    for key, value in table.items():
+        argument, kind, count = _KEYS[section][key]
+        values = value if isinstance(value, list) else [value]
+        if key in _ONE_VALUE_SERVES_ALL and len(values) == 1:
+            values = values * count
+        if len(values) != count or any(type(each) not in (int, kind) for each in values):
+            numbers = "whole number" if kind is int else "number"
+            wanted = f"a list of {count} {numbers}s" if count > 1 else f"one {numbers}"
+            raise InputError(f"[{section}] {key} is {value!r}. Give {wanted}.")
+        arguments[argument] = tuple(values) if count > 1 else values[0]
+    return arguments

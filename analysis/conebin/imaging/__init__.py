@@ -1,0 +1,1 @@
+"""From events to images: choosing a model, solving it, and labelling the result."""

@@ -1,0 +1,66 @@
+"""Reading a TOML file of settings as people save it."""
+
+import codecs
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from conebin.errors import InputError
+
+MAX_SETTINGS_BYTES = 10_000_000
+
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    """The file's tables, with keys in lower case, whatever its encoding and line ends."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(MAX_SETTINGS_BYTES + 1)
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}. Give the path of a TOML file.") from None
+    if len(raw) > MAX_SETTINGS_BYTES:
+        raise InputError(f"{path}: too large for a settings file. Give the path of a TOML file.")
+    return parse_settings(_decode(raw), str(path))
+
+
+def parse_settings(text: str, origin: str) -> dict[str, Any]:
+    """The tables in TOML text, with keys in lower case. `origin` names the text in errors."""
+    text = text.replace("\r\n", "\n").replace("\r", "\n").replace("\N{NO-BREAK SPACE}", " ")
+    try:
+        return _lower_keys(tomllib.loads(text), origin)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        raise InputError(
+            f"{origin}: not valid TOML: {error}. Write each setting as key = value, "
+            "with straight quotes round text and a point in decimals."
+        ) from None
+
+
+def _decode(raw: bytes) -> str:
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and 0 in raw[:2]:
+        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
+    try:
+        return raw.decode(encoding)
+    except UnicodeDecodeError:
+        # Keys and numbers are ASCII, so the code page matters only to comments and names.
+        return raw.decode("cp1252", errors="replace")
+
+
+def _lower_keys(value: Any, origin: str) -> Any:
+    if isinstance(value, list):
+        return [_lower_keys(each, origin) for each in value]
+    if not isinstance(value, dict):
+        return value
+    table = {}
+    for key, each in value.items():
+        if key.lower() in table:
+            raise InputError(f"{origin}: {key!r} is given twice, in two letter cases. Keep one.")
+        table[key.lower()] = _lower_keys(each, origin)
+    return table

@@ -1,0 +1,76 @@
+"""Fixtures that every test folder shares."""
+
+import os
+from pathlib import Path
+
+import pytest
+from click.testing import CliRunner
+from hypothesis import HealthCheck, settings
+
+from conebin.cli.main import main
+
+ROOT = Path(__file__).parents[1]
+
+settings.register_profile(
+    "seeded",
+    derandomize=True,
+    deadline=None,
+    database=None,
+    max_examples=50,
+    suppress_health_check=[HealthCheck.too_slow],
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_cache(tmp_path_factory):
+    """One response cache for the whole run, so the user's own is left alone."""
+    base = tmp_path_factory.getbasetemp()
+    run_folder = base.parent if "PYTEST_XDIST_WORKER" in os.environ else base
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("CONEBIN_CACHE", os.environ.get("CONEBIN_CACHE", str(run_folder / "cache")))
+        yield
+
+
+@pytest.fixture(scope="session")
+def test_data():
+    """The folder of event files with known answers."""
+    folder = (ROOT / os.environ.get("CONEBIN_TEST_DATA", "../shared/data")).resolve()
+    if not folder.is_dir():
+        reason = f"no event files at {folder}; set CONEBIN_TEST_DATA"
+        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+    return folder
+
+
+@pytest.fixture(scope="session")
+def reference_response():
+    """The reference camera at 661.7 keV, with the paper's bins and statistics, in memory."""
+    return _cached_response("paper")
+
+
+@pytest.fixture(scope="session")
+def small_binning(tmp_path_factory):
+    """A binning file of 15 × 15 pixels over 24°, with the paper's data bins."""
+    path = tmp_path_factory.mktemp("binning") / "small.toml"
+    path.write_text("[image]\npixels = 15\nfield = 24\n")
+    return path
+
+
+@pytest.fixture(scope="session")
+def small_response(small_binning):
+    """The reference camera at 661.7 keV on `small_binning`, in memory."""
+    return _cached_response(small_binning)
+
+
+@pytest.fixture
+def run_cli(tmp_path, monkeypatch):
+    """Runs `conebin ARGS` in this process, in an empty folder. A crash fails the test."""
+    monkeypatch.chdir(tmp_path)
+    return lambda *args: CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+
+
+def _cached_response(binning):
+    from conebin.cameras.load import load_camera
+    from conebin.response.cached import cached_response
+
+    return cached_response(load_camera("reference"), line="Cs-137", binning=binning).load()
