@@ -1,0 +1,1 @@
+"""Plots and pages, shared by the offline page, notebooks and the dashboard."""

@@ -1,0 +1,243 @@
+// Draws the comparison from its cubes. Every control calls this one script, with `cb_obj` the
+// model that changed; its other names are the arguments given in comparison/comparison.py.
+
+const LOG_DECADES = 4
+const SCALES = [
+  (share) => share,
+  Math.sqrt,
+  (share) => Math.max(0, 1 + Math.log10(share) / LOG_DECADES),
+]
+
+const sizes = axes.map((axis) => axis.edges.length - 1)
+const strides = [sizes[1] * sizes[2], sizes[2], 1]
+const through = cut.active
+const [across, up] = [0, 1, 2].filter((axis) => axis != through)
+const isSky = sky != null
+const cursor = [...view.data.cursor]
+const cubeOf = (key) => cubes.data.values[cubes.data.key.indexOf(key)]
+
+const ends = (axis) => [axes[axis].edges[0], axes[axis].edges.at(-1)]
+const centre = (axis, cell) => (axes[axis].edges[cell] + axes[axis].edges[cell + 1]) / 2
+const cellWidth = (axis) => axes[axis].edges[1] - axes[axis].edges[0]
+const cells = (axis) => Array.from({length: sizes[axis]}, (_, cell) => cell)
+const offset = (cell) => cell.reduce((sum, index, axis) => sum + index * strides[axis], 0)
+const largest = (values) => values.reduce((top, value) => (value > top ? value : top), 0)
+const signed = (text) => text.replace("-", "−")
+
+function cellAt(axis, position) {
+  return Math.floor((position - ends(axis)[0]) / cellWidth(axis))
+}
+
+// An image, in rows from the bottom, of `valueAt(index into the cube, column, row)`.
+function plane(valueAt) {
+  const Float32NDArray = blank.constructor
+  const image = new Float32NDArray(sizes[up] * sizes[across], [sizes[up], sizes[across]])
+  const start = cursor[through] * strides[through]
+  for (let row = 0; row < sizes[up]; row++) {
+    for (let column = 0; column < sizes[across]; column++) {
+      const index = start + row * strides[up] + column * strides[across]
+      image[row * sizes[across] + column] = valueAt(index, column, row)
+    }
+  }
+  return image
+}
+
+// Each line has a scale of its own, but the slices of a volume share one.
+function brightest(cube) {
+  const start = cursor[0] * strides[0]
+  return largest(isSky ? cube.slice(start, start + strides[0]) : cube)
+}
+
+function tickValues(top) {
+  const decade = 10 ** Math.floor(Math.log10(top))
+  if (scale.active == 2) {
+    return Array.from({length: LOG_DECADES}, (_, step) => decade / 10 ** step)
+  }
+  const step = decade * [0.5, 1, 2, 5].find((factor) => top / (factor * decade) < 4.5)
+  const even = [0, 1, 2, 3, 4].map((count) => count * step).filter((value) => value <= top)
+  return scale.active == 0 ? even : [0, step / 5, step, even.at(-1)]
+}
+
+function tickLabel(value) {
+  const isPlain = value == 0 || (value >= 1e-3 && value < 1e6)
+  if (isPlain) return (+value.toPrecision(3)).toLocaleString("en", {maximumFractionDigits: 6})
+  return signed((+value.toPrecision(3)).toExponential().replace("+", ""))
+}
+
+function drawMaps() {
+  const forward = SCALES[scale.active]
+  const positions = {
+    across: plane((index, column) => (isSky ? sky.across[index % strides[0]] : centre(across, column))),
+    up: plane((index, _, row) => (isSky ? sky.up[index % strides[0]] : centre(up, row))),
+  }
+  const [[left, right], [bottom, ceiling]] = [ends(across), ends(up)]
+  for (const {key, title, plot, shown, bar} of maps) {
+    const cube = cubeOf(key)
+    const top = brightest(cube)
+    const value = plane((index) => (cube.length ? cube[index] : NaN))
+    const colour = plane((index) => (cube.length ? forward(Math.max(0, cube[index]) / (top || 1)) : NaN))
+    shown.data = {
+      colour: [colour], value: [value], across: [positions.across], up: [positions.up],
+      x: [left], y: [bottom], dw: [right - left], dh: [ceiling - bottom],
+    }
+    plot.title.text = cube.length ? title : `${title} …`
+    plot.below[0].axis_label = axes[across].label
+    plot.left[0].axis_label = axes[up].label
+    const ticks = top > 0 ? tickValues(top) : []
+    bar.ticker.ticks = ticks.map((tick) => forward(tick / top))
+    bar.major_label_overrides = new Map(ticks.map((tick) => [forward(tick / top), tickLabel(tick)]))
+  }
+}
+
+const isOnThisLine = (mark) => !isSky || mark.at[0] == null || mark.at[0] == cursor[0]
+const marksOf = (kind) => marks.filter((mark) => mark.kind == kind && isOnThisLine(mark))
+
+function pathsOf(mark) {
+  if (isSky) return mark.paths
+  const turn = Array.from({length: 49}, (_, step) => (step * Math.PI) / 24)
+  return [[
+    turn.map((angle) => mark.at[across] + mark.radius * Math.cos(angle)),
+    turn.map((angle) => mark.at[up] + mark.radius * Math.sin(angle)),
+  ]]
+}
+
+function drawMarks() {
+  const placed = (list) => ({
+    x: list.map((mark) => mark.at[across]),
+    y: list.map((mark) => mark.at[up]),
+  })
+  const sources = marksOf("source")
+  const isInSlice = (mark) =>
+    isSky || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
+  overlays.points.data = placed(marksOf("point"))
+  overlays.sources.data = {
+    ...placed(sources),
+    text: sources.map((mark) => mark.label),
+    alpha: sources.map((mark) => (isInSlice(mark) ? 1 : 0.45)),
+  }
+  const paths = [...marksOf("outline"), ...sources].flatMap((mark) =>
+    pathsOf(mark).map((path) => [...path, mark.kind == "source" ? source_colour : "white"]))
+  overlays.outlines.data = {
+    xs: paths.map((path) => path[0]),
+    ys: paths.map((path) => path[1]),
+    colour: paths.map((path) => path[2]),
+  }
+  const [x, y] = [centre(across, cursor[across]), centre(up, cursor[up])]
+  overlays.cursor.data = {xs: [ends(across), [x, x]], ys: [[y, y], ends(up)]}
+}
+
+// A cube along `axis` through the cursor, as shares of its brightest value.
+function profileOf(cube, axis) {
+  const top = brightest(cube) || 1
+  return cells(axis).map((cell) => cube[offset(cursor.with(axis, cell))] / top)
+}
+
+// A bar one ARM wide for each true point that the profile passes, or the truth's own profile.
+function truthBars(axis, other) {
+  const truth = cubeOf("truth")
+  if (marks.some((mark) => mark.kind == "outline") || maps.some((map) => map.key == "truth")) {
+    if (!truth.length) return []
+    const {edges} = axes[axis]
+    return profileOf(truth, axis).map((top, cell) => [edges[cell], edges[cell + 1], top])
+  }
+  const points = marksOf("point")
+  const width = arm || cellWidth(axis)
+  const reach = (width + cellWidth(other)) / 2
+  const top = largest(points.map((mark) => mark.flux))
+  return points
+    .filter((mark) => Math.abs(mark.at[other] - centre(other, cursor[other])) <= reach)
+    .map((mark) => [mark.at[axis] - width / 2, mark.at[axis] + width / 2, mark.flux / top])
+}
+
+function cursorText() {
+  const place = (axis) => `${axes[axis].name} = ${signed(centre(axis, cursor[axis]).toFixed(1))}`
+  if (!isSky) return `${[0, 1, 2].map(place).join(", ")} mm`
+  const pixel = offset(cursor) % strides[0]
+  const degrees = (values) => `${signed((+values[pixel].toFixed(1)).toFixed(1))}°`
+  return `${axes[1].name} = ${degrees(sky.across)}, ${axes[2].name} = ${degrees(sky.up)}`
+}
+
+function drawProfiles() {
+  const drawn = curves.filter((curve) => cubeOf(curve.key).length)
+  for (const [index, [axis, other]] of [[across, up], [up, across]].entries()) {
+    const profile = profiles[index]
+    profile.plot.title.text = `${index ? "Vertical" : "Horizontal"}, through ${cursorText()}`
+    profile.plot.below[0].axis_label = axes[axis].label
+    profile.curves.data = {
+      xs: drawn.map(() => cells(axis).map((cell) => centre(axis, cell))),
+      ys: drawn.map((curve) => profileOf(cubeOf(curve.key), axis)),
+      colour: drawn.map((curve) => curve.colour),
+    }
+    const bars = truthBars(axis, other)
+    profile.truth.data = {
+      left: bars.map((bar) => bar[0]),
+      right: bars.map((bar) => bar[1]),
+      top: bars.map((bar) => bar[2]),
+    }
+  }
+}
+
+function drawSlider() {
+  if (isSky) return
+  const position = signed(centre(through, cursor[through]).toFixed(1))
+  slider.setv({
+    title: `Slice at ${axes[through].name} = ${position} mm`,
+    end: Math.max(1, sizes[through] - 1),
+    value: cursor[through],
+  })
+}
+
+// Pixels stay square whatever width the page gives the maps, short of a sliver or a tower.
+function fitMaps() {
+  const extent = (axis) => ends(axis)[1] - ends(axis)[0]
+  const aspect = Math.min(2, Math.max(0.25, extent(up) / extent(across)))
+  for (const {plot} of maps) {
+    const width = plot.property("inner_width").is_unset ? 0 : plot.inner_width
+    const height = Math.round(width * aspect)
+    if (width > 0 && Math.abs(height - plot.frame_height) > 1) plot.frame_height = height
+  }
+}
+
+function resetRanges() {
+  for (const [index, axis] of [across, up].entries()) {
+    const [start, end] = ends(axis)
+    ranges[index].setv({start, end, reset_start: start, reset_end: end})
+  }
+}
+
+function moveCursor(cell) {
+  const isInside = cell.every((index, axis) => index >= 0 && index < sizes[axis])
+  if (isInside && cell.some((index, axis) => index != cursor[axis])) view.data = {cursor: cell}
+}
+
+function brightestCellOfLine(line) {
+  const cube = maps.map((map) => cubeOf(map.key)).find((values) => values.length)
+  const image = Array.from(cube.slice(line * strides[0], (line + 1) * strides[0]))
+  const pixel = Math.max(0, image.indexOf(largest(image)))
+  return [line, Math.floor(pixel / sizes[2]), pixel % sizes[2]]
+}
+
+function drawAll() {
+  drawMaps()
+  drawMarks()
+  drawProfiles()
+  drawSlider()
+}
+
+if (cb_obj.event_name == "tap") {
+  moveCursor(cursor.with(across, cellAt(across, cb_obj.x)).with(up, cellAt(up, cb_obj.y)))
+} else if (cb_obj === slider) {
+  moveCursor(cursor.with(through, slider.value))
+} else if (cb_obj === line) {
+  moveCursor(brightestCellOfLine(line.active))
+} else if (maps.some((map) => map.plot === cb_obj)) {
+  // A map has been laid out: the first sign that the view is on a page.
+  fitMaps()
+  if (maps[0].shown.data.x.length == 0) drawAll()
+} else {
+  if (cb_obj === cut) {
+    resetRanges()
+    fitMaps()
+  }
+  drawAll()
+}

@@ -1,0 +1,183 @@
+"""The maps and the profiles through the cursor. `assets/comparison.js` fills them in."""
+
+from dataclasses import dataclass
+
+from bokeh import models
+from bokeh.palettes import Viridis256
+from bokeh.plotting import figure
+
+from conebin.binning.grid import ImageGrid
+from conebin.views.comparison.marks import graticule
+from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
+from conebin.views.style import FONT, MUTED, TRUTH, dress
+
+SOURCE_COLOUR = "#ff9d6f"
+
+
+def browser_source(*columns: str) -> models.ColumnDataSource:
+    """Empty columns that the script fills, and that never travel back to a server."""
+    return models.ColumnDataSource({name: [] for name in columns}, syncable=False)
+
+
+@dataclass
+class Overlays:
+    """The sources that every map draws over its image."""
+
+    cursor: models.ColumnDataSource
+    points: models.ColumnDataSource
+    outlines: models.ColumnDataSource
+    sources: models.ColumnDataSource
+
+    @classmethod
+    def empty(cls) -> "Overlays":
+        return cls(
+            cursor=browser_source("xs", "ys"),
+            points=browser_source("x", "y"),
+            outlines=browser_source("xs", "ys", "colour"),
+            sources=browser_source("x", "y", "text", "alpha"),
+        )
+
+
+@dataclass
+class Map:
+    """One image with its colour bar. `shown` holds the plane in view."""
+
+    plot: figure
+    shown: models.ColumnDataSource
+    bar: models.ColorBar
+
+
+def draw_map(
+    layer: Layer,
+    ranges: list[models.Range1d],
+    overlays: Overlays,
+    grid: ImageGrid | None,
+    tooltips: list[tuple[str, str]],
+) -> Map:
+    wheel = models.WheelZoomTool(modifiers="ctrl", zoom_on_axis=False)
+    box = models.BoxZoomTool(match_aspect=True)
+    plot = figure(
+        name=f"map {layer.key}",
+        title=layer.title,
+        x_range=ranges[0],
+        y_range=ranges[1],
+        tools=[box, models.PanTool(), wheel, models.ResetTool()],
+        active_drag=box,
+        active_scroll=wheel,
+        toolbar_location="above",
+        sizing_mode="stretch_width",
+        frame_height=260,
+        frame_align=False,
+        min_border_left=52,
+        min_border_right=12,
+        background_fill_color="#f2f5f8",
+        syncable=False,
+    )
+    plot.grid.visible = False
+    shown = browser_source("colour", "value", "x", "y", "dw", "dh", "across", "up")
+    # The script scales values to 0..1 and labels the bar, so one mapper serves every scale.
+    mapper = models.LinearColorMapper(palette=Viridis256, low=0, high=1, nan_color="#f2f5f8")
+    image = plot.image("colour", "x", "y", "dw", "dh", source=shown, color_mapper=mapper)
+    hover = models.HoverTool(
+        renderers=[image], tooltips=[*tooltips, (layer.units, "@value{%.4g}")], visible=False
+    )
+    hover.formatters = {"@value": "printf"}
+    plot.add_tools(hover)
+    bar = _colour_bar(mapper, layer.units)
+    plot.add_layout(bar, "below")
+    if grid is not None and not is_centred(grid):
+        _draw_graticule(plot, grid)
+    _draw_overlays(plot, overlays)
+    label_longitudes(plot, grid)
+    dress(plot)
+    return Map(plot, shown, bar)
+
+
+def position_tooltips(grid: ImageGrid | None) -> list[tuple[str, str]]:
+    """The pixel's absolute coordinates, or its place in the slice of a volume."""
+    if grid is None:
+        return [("across, up", "@across{0.0}, @up{0.0} mm")]
+    across, up = ANGLE_NAMES[grid.frame]
+    return [(across, "@across{0.00}°"), (up, "@up{0.00}°")]
+
+
+def label_longitudes(plot: figure, grid: ImageGrid | None) -> None:
+    """Where the horizontal axis is a sky longitude, count it from 0° to 360°."""
+    if grid is not None and grid.frame != "camera" and is_centred(grid):
+        code = "return `${+((tick + 360) % 360).toFixed(4)}`"
+        plot.xaxis.formatter = models.CustomJSTickFormatter(code=code)
+        plot.xaxis.ticker = models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
+
+
+def _colour_bar(mapper: models.ColorMapper, units: str) -> models.ColorBar:
+    return models.ColorBar(
+        color_mapper=mapper,
+        ticker=models.FixedTicker(ticks=[], syncable=False),
+        height=10,
+        padding=4,
+        title=units,
+        title_text_font=FONT,
+        title_text_font_style="normal",
+        title_text_font_size="12px",
+        title_text_color=MUTED,
+        major_label_text_font=FONT,
+        major_label_text_color=MUTED,
+        background_fill_color=None,
+        syncable=False,
+    )
+
+
+def _draw_graticule(plot: figure, grid: ImageGrid) -> None:
+    lines = models.ColumnDataSource(graticule(grid))
+    plot.multi_line("xs", "ys", source=lines, color="white", alpha=0.22)
+    plot.text(
+        "x", "y", "text", source=lines, anchor="anchor", padding=2, text_color="white",
+        text_alpha=0.8, text_font_size="10px", text_font={"value": FONT},
+    )
+
+
+def _draw_overlays(plot: figure, overlays: Overlays) -> None:
+    plot.multi_line("xs", "ys", source=overlays.cursor, color="white", alpha=0.4, line_dash=[2, 4])
+    plot.multi_line("xs", "ys", source=overlays.outlines, color="colour", line_width=1.2)
+    plot.scatter("x", "y", source=overlays.points, size=20, fill_color=None, line_color="white")
+    plot.scatter(
+        "x", "y", source=overlays.sources, marker="cross", size=7, color=SOURCE_COLOUR,
+        alpha="alpha",
+    )
+    plot.text(
+        "x", "y", "text", source=overlays.sources, x_offset=9, y_offset=-8, text_alpha="alpha",
+        text_color=SOURCE_COLOUR, text_font_size="12px", text_font={"value": FONT},
+    )
+
+
+@dataclass
+class Profile:
+    """Every method along one axis of the maps, over the truth."""
+
+    plot: figure
+    curves: models.ColumnDataSource
+    truth: models.ColumnDataSource
+
+
+def draw_profile(name: str, axis_range: models.Range1d) -> Profile:
+    plot = figure(
+        name=name,
+        title="",
+        x_range=axis_range,
+        y_range=models.Range1d(0, 1.05),
+        y_axis_label="share of the brightest pixel",
+        height=230,
+        tools=[],
+        toolbar_location=None,
+        sizing_mode="stretch_width",
+        min_border_left=52,
+        min_border_right=12,
+        syncable=False,
+    )
+    truth = browser_source("left", "right", "top")
+    plot.quad("left", "right", "top", 0, source=truth, color=TRUTH, fill_alpha=0.4, line_alpha=0)
+    curves = browser_source("xs", "ys", "colour")
+    plot.multi_line("xs", "ys", source=curves, color="colour", line_width=2, line_join="round")
+    dress(plot)
+    plot.title.update(text_font_size="13px", text_font_style="normal", syncable=False)
+    return Profile(plot, curves, truth)

@@ -1,0 +1,59 @@
+"""Small pieces of HTML. Plain strings are escaped, so text from a file stays text."""
+
+import math
+from collections.abc import Iterable, Mapping, Sequence
+
+from markupsafe import Markup
+
+NOTHING = "–"
+
+
+def number(value: float, form: str = ".3g") -> str:
+    """`value` with a real minus sign, or a dash where there is none."""
+    if not math.isfinite(value):
+        return NOTHING
+    text = format(value, form)
+    if float(text.replace(",", "")) == 0:
+        text = text.lstrip("-")
+    return text.replace("-", "−")
+
+
+def amount(value: float) -> str:
+    """A count or a fluence, to three figures or to the unit, whichever is finer."""
+    return number(value, ",.0f" if 100 <= abs(value) < 1e12 else ".3g")
+
+
+def heading(title: str, remark: str = "") -> Markup:
+    return Markup("<h2>{}</h2>").format(title) + (note(remark) if remark else "")
+
+
+def note(text: str) -> Markup:
+    return Markup('<p class="note">{}</p>').format(text)
+
+
+def alert(text: str, *, error: bool = False) -> Markup:
+    kind = "alert error" if error else "alert"
+    return Markup('<p class="{}" role="alert">{}</p>').format(kind, text)
+
+
+def key(label: str, colour: str) -> Markup:
+    """A legend entry."""
+    swatch = Markup('<span class="swatch" style="background:{}"></span>').format(colour)
+    return Markup('<span class="key">{}{}</span>').format(swatch, label)
+
+
+def facts(items: Mapping[str, str]) -> Markup:
+    """Labelled values in a row that wraps."""
+    pairs = (Markup("<div><dt>{}</dt><dd>{}</dd></div>").format(*item) for item in items.items())
+    return Markup('<dl class="facts">{}</dl>').format(Markup().join(pairs))
+
+
+def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
+    """A table that scrolls sideways where the screen is too narrow for it."""
+
+    def row(cell: str, texts: Sequence[str]) -> Markup:
+        return Markup("<tr>{}</tr>").format(Markup().join(map(Markup(cell).format, texts)))
+
+    body = Markup().join(row("<td>{}</td>", texts) for texts in rows)
+    layout = Markup('<div class="scroll"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
+    return layout.format(row("<th>{}</th>", header), body)

@@ -1,0 +1,31 @@
+"""The comparison as one HTML file that needs no server and no network."""
+
+from pathlib import Path
+
+import xarray as xr
+from bokeh.embed import file_html
+from bokeh.resources import Resources
+
+from conebin.schema import require_kind
+from conebin.storage.destination import staged_file
+from conebin.views.comparison.comparison import Comparison, View
+from conebin.views.style import FONT, asset
+
+
+def page_html(images: xr.Dataset, heading: str = "", view: View | None = None) -> str:
+    """The page's text, with the images and Bokeh's scripts inside it."""
+    require_kind(images, "images")
+    return file_html(
+        Comparison(images.compute(), view=view).layout,
+        Resources(mode="inline", log_level="warn"),
+        title=f"{heading} · conebin" if heading else "conebin",
+        template=asset("page.html"),
+        template_variables={"heading": heading, "font": FONT},
+    )
+
+
+def write_page(images: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
+    """Write the side-by-side view of `images` to `path` as a page that works offline."""
+    html = page_html(images, Path(path).stem)
+    with staged_file(path, overwrite=overwrite) as temporary:
+        Path(temporary).write_text(html, encoding="utf-8")

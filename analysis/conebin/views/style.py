@@ -1,0 +1,84 @@
+"""The look that every view shares: colours, plot defaults and a layout that wraps."""
+
+from functools import cache
+from importlib.resources import files
+from typing import Any
+
+from bokeh.models import Column, Div, InlineStyleSheet, Plot, UIElement
+
+FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
+INK = "#1c2430"
+MUTED = "#5b6675"
+RULE = "#dde2e9"
+ACCENT = "#0b62a4"
+TRUTH = "#9aa4b1"
+
+# Okabe and Ito's colours, which stay distinct for colour-blind readers.
+METHODS = {
+    "mle": ("MLE", "#0072b2"),
+    "map": ("MAP", "#d55e00"),
+    "back-projection": ("Back-projection", "#009e73"),
+    "smooth": ("Smooth", "#cc79a7"),
+    "em": ("EM", "#e69f00"),
+    "accelerated-em": ("Accelerated EM", "#56b4e9"),
+}
+
+
+def method_title(method: str) -> str:
+    return METHODS.get(method, (method, INK))[0]
+
+
+def method_colour(method: str) -> str:
+    return METHODS.get(method, (method, INK))[1]
+
+
+@cache
+def asset(name: str) -> str:
+    """The text of a script, style sheet or template that ships with the views."""
+    return files("conebin.views").joinpath("assets", name).read_text(encoding="utf-8")
+
+
+def dress(plot: Plot) -> None:
+    """Give a Bokeh plot the shared fonts and quiet axes."""
+    plot.update(outline_line_color=RULE, border_fill_color=None)
+    plot.toolbar.logo = None
+    plot.title.update(text_font=FONT, text_font_size="14px", text_color=INK)
+    for axis in plot.axis:
+        axis.update(
+            axis_line_color=None,
+            major_tick_line_color=TRUTH,
+            major_tick_in=0,
+            major_tick_out=4,
+            minor_tick_line_color=None,
+            major_label_text_font=FONT,
+            major_label_text_color=MUTED,
+            axis_label_text_font=FONT,
+            axis_label_text_font_size="12px",
+            axis_label_text_font_style="normal",
+            axis_label_text_color=MUTED,
+        )
+    for grid in plot.grid:
+        grid.grid_line_color = "#eef1f5"
+
+
+def wrapping(least_width: int) -> str:
+    """CSS for equal columns, as many as fit at `least_width` pixels each."""
+    return (
+        ":host { display: grid !important; gap: 12px 16px; align-items: start;"
+        f" grid-template-columns: repeat(auto-fit, minmax(min({least_width}px, 100%), 1fr)); }}"
+    )
+
+
+def tiles(children: list[UIElement], least_width: int) -> Column:
+    """Plots side by side on a laptop and one under another on a phone."""
+    sheet = InlineStyleSheet(css=wrapping(least_width))
+    return Column(children=children, sizing_mode="stretch_width", stylesheets=[sheet])
+
+
+def html_block(html: str = "", **options: Any) -> Div:
+    """A block of HTML. Its author escapes whatever came from a file or a visitor."""
+    sheet = InlineStyleSheet(css=asset("text.css"))
+    return Div(
+        text=html, disable_math=True, sizing_mode="stretch_width", margin=0, stylesheets=[sheet],
+        **options,
+    )

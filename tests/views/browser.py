@@ -1,0 +1,111 @@
+"""Real Chromium for the tests, the benchmark and the screenshot, and ways to read what it drew."""
+
+import shutil
+from contextlib import contextmanager
+from urllib.parse import urlsplit
+
+from playwright.sync_api import sync_playwright
+
+PATIENCE_MS = 180_000
+LAPTOP = {"width": 1440, "height": 900}
+PHONE = {"width": 390, "height": 844}
+FLAGS = [
+    "--disable-gpu",
+    "--disable-quic",
+    "--no-first-run",
+    "--disable-background-networking",
+    "--disable-component-update",
+    "--disable-sync",
+]
+
+# Scripts in the page find Bokeh's models by name, and the views that draw them.
+HELPERS = """
+window.model = (name) => (window.Bokeh?.documents ?? [])
+  .flatMap((doc) => [...doc.all_models]).findLast((found) => found.name == name)
+window.viewOf = (name) => model(name) && Bokeh.index.find_one(model(name))
+window.shown = (method) => model(`map ${method}`)?.renderers[0].data_source.data.value[0]
+window.screenPoint = (name, x, y) => {
+  const view = viewOf(name), box = view.canvas_view.el.getBoundingClientRect()
+  return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
+}
+// How bright the canvas is at a data point, from 0 at the foot of viridis to 1 at its top.
+window.brightness = (name, x, y) => {
+  const view = viewOf(name), layer = view.canvas_view.primary
+  const at = [view.frame.x_scale.compute(x), view.frame.y_scale.compute(y)]
+  const pixel = layer.canvas.getContext("2d", {willReadFrequently: true})
+    .getImageData(...at.map((value) => value * devicePixelRatio), 1, 1).data
+  return pixel[3] == 0 || pixel[2] > 200 ? NaN : pixel[1] / 231
+}
+"""
+
+
+@contextmanager
+def chromium():
+    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    if executable is None:
+        raise RuntimeError("Chromium is not on PATH. Install it: apt-get install chromium")
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=executable, args=FLAGS)
+        try:
+            yield browser
+        finally:
+            browser.close()
+
+
+@contextmanager
+def visitor(browser, viewport=LAPTOP, **options):
+    """A page with cookies of its own. Console errors and requests beyond loopback fail it."""
+    context = browser.new_context(viewport=viewport, **options)
+    context.set_default_timeout(PATIENCE_MS)
+    context.add_init_script(HELPERS)
+    faults = []
+
+    def stop(route):
+        faults.append(f"request to {route.request.url}")
+        route.abort()
+
+    def hear(message):
+        if message.type == "error":
+            faults.append(f"{message.text} at {message.location['url'][:200]}")
+
+    context.route(lambda url: urlsplit(url).hostname not in (None, "127.0.0.1", "localhost"), stop)
+    page = context.new_page()
+    page.on("console", hear)
+    page.on("pageerror", lambda error: faults.append(error.stack or str(error)))
+    try:
+        yield page
+    except Exception as error:
+        error.add_note(f"The browser reported: {faults}")
+        raise
+    finally:
+        context.close()
+    assert not faults, faults
+
+
+def wait_for_maps(page, methods=("mle", "map", "back-projection")):
+    """Wait until each method has an image with something in it, painted on its canvas."""
+    page.wait_for_function(
+        """(methods) => methods.every((method) => shown(method)?.some((value) => value > 0)
+            && viewOf(`map ${method}`)?.has_finished())""",
+        arg=list(methods),
+    )
+
+
+def image_of(page, method):
+    return page.evaluate("(method) => Array.from(shown(method))", method)
+
+
+def click_map(page, method, x, y):
+    page.mouse.click(*screen_point(page, method, x, y))
+
+
+def screen_point(page, method, x, y):
+    return page.evaluate("(place) => screenPoint(...place)", [f"map {method}", x, y])
+
+
+def wait_for_brightness(page, method, x, y, low, high):
+    """Wait until the colour painted at a data point is between two heights on the colour bar."""
+    page.wait_for_function(
+        "([place, low, high]) => low <= brightness(...place) && brightness(...place) <= high",
+        arg=[[f"map {method}", x, y], low, high],
+    )

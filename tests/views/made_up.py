@@ -1,0 +1,65 @@
+"""Images datasets with blobs at chosen places, so that tests of drawing need no solver."""
+
+import numpy as np
+import xarray as xr
+
+from conebin.binning.directions import separation, to_vector
+from conebin.binning.grid import ImageGrid
+
+WIDTHS = {"mle": 1.0, "map": 0.6, "back-projection": 5.0, "smooth": 2.0, "em": 1.2}
+
+
+def made_up_images(
+    space=None, peaks=((8, -5), (-14, 12)), methods=("mle", "map", "back-projection"), lines=()
+):
+    """The first peak is twice as bright as the rest. With `lines`, each line has one peak."""
+    space = space or ImageGrid()
+    is_sky = isinstance(space, ImageGrid)
+    points = space.points()
+    distances = np.array([
+        separation(points, to_vector(*peak)) if is_sky else np.linalg.norm(points - peak, axis=1)
+        for peak in peaks
+    ]).reshape(len(peaks), *space.shape) / max(space.pixel_size)
+    fluxes = np.array([4000.0] + [2000.0] * (len(peaks) - 1))
+    blobs = np.array([np.exp(-((distances / WIDTHS[method]) ** 2) / 2) for method in methods])
+    blobs = np.einsum("mp...,p->mp...", blobs, fluxes)
+    dims = ("method", "line", *space.dims) if lines else ("method", *space.dims)
+    intensity = xr.Variable(dims, blobs if lines else blobs.sum(1), {"units": "photons/cm²"})
+
+    step = np.arange(1.0, 21.0)
+    iterates = np.array([1 if method != "back-projection" else np.nan for method in methods])
+    certifies = np.array([1 if method in ("mle", "em") else np.nan for method in methods])
+    history = {
+        "iteration": np.outer(iterates, step),
+        "seconds": np.outer(iterates, step / 100),
+        "log_likelihood": -1e6 - np.outer(iterates, 1e4 / step**4) - 9 * np.isnan(certifies)[:, None],
+        "gap": np.outer(certifies, 1e5 / step**6),
+    }
+    variables = {f"history_{name}": (("method", "step"), rows) for name, rows in history.items()}
+    variables |= {
+        "seconds": ("method", np.full(len(methods), 0.2)),
+        "iterations": ("method", 20 * iterates),
+        "converged": ("method", np.ones(len(methods), bool)),
+        "log_likelihood": ("method", history["log_likelihood"][:, -1]),
+        "optimality_gap": ("method", history["gap"][:, -1]),
+        "positive_pixels": ("method", np.full(len(methods), 98)),
+    }
+    for dim, position in zip(space.dims, peaks[0], strict=True):
+        variables[f"peak_{dim}"] = ("method", np.full(len(methods), float(position)))
+    attrs = {
+        "kind": "images",
+        "arm_fwhm": 2.6,
+        "response": "monte-carlo",
+        "line": list(lines) or [661.657],
+        "events": {"read": 108_557, "used": 91_000, "dropped": {"outside the bins": 17_557}},
+        **space.attrs(),
+    }
+    if is_sky:
+        attrs["sky"] = [
+            {"shape": "point", "alpha": alpha, "delta": delta, "flux": flux, "line": line}
+            for (alpha, delta), flux, line in zip(
+                peaks, fluxes.tolist(), lines or [None] * len(peaks), strict=True
+            )
+        ]
+    images = xr.Dataset({"intensity": intensity, **variables}, space.coords(), attrs)
+    return images.assign_coords(method=list(methods), **({"line": list(lines)} if lines else {}))
