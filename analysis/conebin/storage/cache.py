@@ -1,0 +1,141 @@
+"""The user's cache: stores that are built once and found again by a key."""
+
+import logging
+import os
+import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import platformdirs
+import xarray as xr
+from filelock import FileLock, Timeout
+
+from conebin.errors import InputError
+from conebin.parallel import thread_map
+from conebin.progress import track
+from conebin.storage.chunks import Chunk
+from conebin.storage.header import read_header
+from conebin.storage.location import remove_folder
+from conebin.storage.store import load_store
+from conebin.storage.swap import staging_folder
+
+logger = logging.getLogger(__name__)
+
+KEY_LENGTH = 32
+
+# CONEBIN_CACHE may name a folder that holds other things; only these are ours.
+_ENTRY = re.compile(rf"\.?(response-[0-9a-f]{{{KEY_LENGTH}}}\.zarr)(\.partial)?")
+
+
+@dataclass(frozen=True)
+class CacheEntry:
+    path: Path
+    state: str  # "ready", "unfinished" or "damaged"
+    size: int
+    attrs: dict[str, Any]
+
+
+def cache_folder() -> Path:
+    folder = os.environ.get("CONEBIN_CACHE") or platformdirs.user_cache_dir("conebin", False)
+    return Path(os.path.realpath(Path(folder).expanduser()))
+
+
+def fetch_or_build(key: str, build: Callable[[Path], object]) -> xr.Dataset:
+    """The cached store of this key. If there is no sound one, `build(path)` makes it first.
+
+    Of several processes that want it, one builds and the others wait. Raises OSError if the
+    cache cannot be written.
+    """
+    path = cache_folder() / f"response-{key}.zarr"
+    if not _is_sound(path):
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with _waiting_for(_lock(path)):
+            if not _is_sound(path):
+                if path.exists():
+                    logger.warning("The cached %s is damaged, so it is built again.", path)
+                    _remove(path)
+                build(path)
+    return load_store(path)
+
+
+def list_cache() -> list[CacheEntry]:
+    folder = cache_folder()
+    matches = (_ENTRY.fullmatch(path.name) for path in folder.glob("*"))
+    return [_describe(folder / name) for name in sorted({match[1] for match in matches if match})]
+
+
+def clear_cache() -> list[CacheEntry]:
+    """Remove every entry that is not being built right now, and return those removed."""
+    removed = []
+    for entry in list_cache():
+        try:
+            with _lock(entry.path).acquire(timeout=0):
+                _remove(entry.path)
+                remove_folder(str(staging_folder(entry.path)))
+        except Timeout:
+            logger.warning("%s is being built, so it stays.", entry.path)
+        else:
+            removed.append(entry)
+    return removed
+
+
+def _is_sound(path: Path) -> bool:
+    """Checks every chunk now, while building again is still an option."""
+    try:
+        header = read_header(str(path))
+        chunks = [chunk for array in header.arrays for _, chunk in array.written_chunks(str(path))]
+        return header.attrs_intact and all(thread_map(Chunk.is_intact, chunks))
+    except (InputError, OSError):
+        return False
+
+
+def _describe(path: Path) -> CacheEntry:
+    size = 0
+    for folder in (path, staging_folder(path)):
+        for file in folder.rglob("*"):
+            try:
+                size += file.stat().st_size if file.is_file() else 0
+            except OSError:  # Renamed by a build that is under way.
+                continue
+    if not path.exists():
+        return CacheEntry(path, "unfinished", size, {})
+    if not _is_sound(path):
+        return CacheEntry(path, "damaged", size, {})
+    return CacheEntry(path, "ready", size, read_header(str(path)).attrs)
+
+
+def _remove(path: Path) -> None:
+    if path.is_dir():
+        remove_folder(str(path))
+    else:
+        path.unlink(missing_ok=True)
+    if path.exists():
+        raise PermissionError(f"{path} cannot be removed")
+
+
+def _lock(path: Path) -> FileLock:
+    return FileLock(path.with_name(f".{path.name}.lock"))
+
+
+@contextmanager
+def _waiting_for(lock: FileLock) -> Iterator[None]:
+    if not _acquire(lock):
+        logger.info("Another process is building this response, so this one waits for it.")
+        with track("Waiting for the response") as advance:
+            while not _acquire(lock):
+                advance(0)  # Lets a listener cancel.
+    try:
+        yield
+    finally:
+        lock.release()
+
+
+def _acquire(lock: FileLock) -> bool:
+    try:
+        lock.acquire(timeout=0.2)
+    except Timeout:
+        return False
+    return True

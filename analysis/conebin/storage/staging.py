@@ -1,0 +1,139 @@
+"""The folder in which a store is built, and from which an interrupted build resumes."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from filelock import FileLock, Timeout
+
+from conebin.errors import InputError
+from conebin.storage.destination import check_destination, reporting_failed_writes
+from conebin.storage.location import (
+    PathOrUrl,
+    is_url,
+    locate,
+    make_folder,
+    read_bytes,
+    remove_folder,
+    write_bytes,
+)
+from conebin.storage.swap import (
+    flush_to_disk,
+    is_set_aside,
+    replace_store,
+    restore_old_store,
+    staging_folder,
+)
+
+logger = logging.getLogger(__name__)
+
+_LOCK = "lock"
+_RECIPE = "recipe"
+
+
+@dataclass(frozen=True)
+class Staging:
+    store: str  # Becomes the store.
+    scratch: str  # Holds what a build needs to resume, and goes when the store is whole.
+
+
+@contextmanager
+def staged_store(path: PathOrUrl, *, overwrite: bool, recipe: str = "") -> Iterator[Staging]:
+    """Build a store beside `path`, and move it there if the block ends without an error.
+
+    A `recipe` names everything that decides the content. With one, what a failed build leaves
+    is kept, and the next build of the same recipe finds it in place.
+    """
+    location = locate(path)
+    recover(location)
+    check_destination(path, overwrite=overwrite, store=True)
+    if is_url(location):
+        # Object stores cannot rename, but nothing opens before the header, which comes last.
+        staging = Staging(location, f"{location}.partial")
+        _prepare(staging, recipe, path, stale=[staging.scratch])
+        yield staging
+        remove_folder(staging.scratch)
+        return
+    destination = Path(location)
+    folder = staging_folder(destination)
+    staging = Staging(str(folder / "store"), str(folder / "scratch"))
+    with reporting_failed_writes(path), _only_writer(folder, path):
+        try:
+            _prepare(staging, recipe, path, stale=_contents(destination))
+            yield staging
+        except BaseException:
+            if not recipe:
+                _clear(destination)
+            raise
+        check_destination(path, overwrite=overwrite, store=True)
+        _publish(staging, destination)
+
+
+def recover(location: str) -> None:
+    """Put back a store whose replacement was killed midway, where that takes two steps."""
+    if not is_url(location) and is_set_aside(Path(location)):
+        with FileLock(staging_folder(Path(location)) / _LOCK):
+            restore_old_store(Path(location))
+
+
+def _prepare(staging: Staging, recipe: str, path: PathOrUrl, stale: list[str]) -> None:
+    if recipe and read_bytes(staging.scratch, _RECIPE) == recipe.encode():
+        logger.info("Resuming the interrupted build of %s.", path)
+    else:
+        for folder in stale:
+            remove_folder(folder)
+    make_folder(staging.store, "")
+    make_folder(staging.scratch, "")
+    write_bytes(staging.scratch, _RECIPE, recipe.encode())
+
+
+def _publish(staging: Staging, destination: Path) -> None:
+    store = Path(staging.store)
+    replacing = destination.exists()
+    for file in list(store.rglob("*")):
+        if file.suffix == ".tmp":  # Left by a writer that was killed.
+            file.unlink()
+        elif replacing and file.is_file():
+            flush_to_disk(file)
+    # Without its recipe, no later build takes the old store for its own unfinished work.
+    Path(staging.scratch, _RECIPE).unlink()
+    if replacing:
+        replace_store(store, destination)
+    else:
+        store.rename(destination)
+    _clear(destination)
+
+
+def _clear(destination: Path) -> None:
+    for folder in _contents(destination):
+        remove_folder(folder)
+
+
+def _contents(destination: Path) -> list[str]:
+    return [str(staging_folder(destination) / name) for name in ("scratch", "store", "old")]
+
+
+@contextmanager
+def _only_writer(folder: Path, path: PathOrUrl) -> Iterator[None]:
+    """Hold a lock that the system drops if this process dies."""
+    folder.mkdir(parents=True, exist_ok=True)
+    lock = FileLock(folder / _LOCK)
+    try:
+        lock.acquire(timeout=0)
+    except Timeout:
+        raise InputError(
+            f"{path} is being written by another process. Wait for it, or choose another output."
+        ) from None
+    try:
+        yield
+    finally:
+        finished = {entry.name for entry in folder.iterdir()} <= {_LOCK}
+        if finished:
+            # Still holding the lock where an open file can be removed, so no one else takes it.
+            remove_folder(str(folder))
+        lock.release()
+        if finished:
+            with suppress(OSError):
+                folder.rmdir()
