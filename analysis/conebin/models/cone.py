@@ -1,0 +1,150 @@
+"""The model of far-field events from a camera that has no response of its own."""
+
+import logging
+import time
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Matrix
+from conebin.binning.grid import ImageGrid
+from conebin.binning.volume import Volume
+from conebin.estimation.operator import DenseOperator
+from conebin.estimation.problem import Problem
+from conebin.limits import require_memory
+from conebin.models.cone_kernels import Points
+from conebin.models.cone_response import ConeResponse
+from conebin.models.cones import Cones, cone_blocks, cones_of, sample_events
+from conebin.models.field import Field, cap_round, check_field, choose_grid, find_emission
+from conebin.models.merging import merge_cones
+from conebin.models.model import Model
+from conebin.models.search import Emission
+from conebin.progress import track
+
+logger = logging.getLogger(__name__)
+
+MAX_CELLS = 200_000_000
+"""Cones are binned, and pixels chosen, to keep the matrix within this many cells (800 MB)."""
+FEWEST_BINS = 20_000
+"""A grid with very many pixels still gets this many bins, if the memory is there."""
+UNMODELLED = "unmodelled"
+
+_UNBINNED_EVENTS = 40_000
+_SHUFFLED_EVENTS = 120_000
+_PIXELS_PER_FWHM = 4
+_PIXEL_RANGE = (3_300, 8_100)
+_CELLS_PER_REPORT = 30_000_000
+
+
+@dataclass(frozen=True, kw_only=True)
+class ConeModel(Model):
+    """Columns are ratios to the density of shuffled events, so the background column is 1."""
+
+    response: ConeResponse
+    cones: Cones
+    """One cone for each of the problem's bins."""
+    bin_size: float
+    """Radians; zero where every event is its own bin."""
+
+    def columns_at(self, points: Matrix) -> Matrix:
+        place = Points.near if isinstance(self.grid, Volume) else Points.far
+        return self.response.columns(self.cones, place(points, self.bin_size)).T
+
+
+def cone_model(
+    events: xr.Dataset,
+    *,
+    frame: str = "camera",
+    centre: Sequence[float] | None = None,
+    field: Field = None,
+    grid: ImageGrid | None = None,
+    seed: int = 0,
+) -> ConeModel:
+    """The cone response of selected events, on `grid` or on one chosen round the emission.
+
+    `centre` and `field`, the full width or "all-sky", are in degrees in `frame`.
+    """
+    started = time.perf_counter()
+    frame = frame if grid is None else grid.frame
+    check_field(frame, centre, field)
+    total = events.sizes["event"]
+    emission = find_emission(events, frame, seed)
+    report_profile(emission)
+    profile = emission.profile
+    grid = grid or choose_grid(
+        emission.sources,
+        profile.fwhm,
+        frame=frame,
+        centre=centre,
+        field=field,
+        pixel_size=profile.fwhm / _PIXELS_PER_FWHM,
+        most_pixels=int(np.clip(MAX_CELLS / total, *_PIXEL_RANGE)),
+    )
+    most_bins = max(MAX_CELLS // grid.pixels, FEWEST_BINS)
+    require_cells(min(total, most_bins), grid.pixels, "Use fewer pixels.")
+
+    outside = emission.sources[grid.locate(emission.sources) < 0]
+    pixel_size = np.radians(max(grid.pixel_size))
+    sample = cones_of(sample_events(events, _SHUFFLED_EVENTS, seed), frame)
+    cones, bin_size = sample, 0.0
+    if total > min(most_bins, _UNBINNED_EVENTS):
+        cones, bin_size = merge_cones(
+            cone_blocks(events, frame), cap_round(grid, outside), profile.half_width / 2, most_bins
+        )
+    return assemble(
+        ConeResponse(profile, sample),
+        cones,
+        pixels=Points.far(grid.points(), float(np.hypot(pixel_size, bin_size))),
+        outside=Points.far(outside, bin_size),
+        started=started,
+        grid=grid,
+        events=events,
+        bin_size=bin_size,
+    )
+
+
+def report_profile(emission: Emission) -> None:
+    origin = "fitted to the events" if len(emission.sources) else "assumed: no source to fit it to"
+    logger.info(
+        "Using the cone response, with an ARM of %.1f° FWHM (%s). Images are in counts.",
+        *(emission.profile.fwhm, origin),
+    )
+
+
+def require_cells(bins: int, pixels: int, remedy: str) -> None:
+    what = f"a response of {bins:,} bins × {pixels:,} pixels"
+    require_memory(4.0 * bins * pixels, what, remedy)
+
+
+def assemble(
+    response: ConeResponse,
+    cones: Cones,
+    *,
+    pixels: Points,
+    outside: Points,
+    started: float,
+    **fields: Any,
+) -> ConeModel:
+    """Columns for the pixels, for clear sources `outside` them, and for all other events."""
+    matrix = np.ones((len(cones), len(pixels) + len(outside) + 1), np.float32)
+    step = max(1, _CELLS_PER_REPORT // len(cones))
+    with track("Computing the cone response", total=len(pixels)) as advance:
+        for start in range(0, len(pixels), step):
+            part = Points(pixels.coordinates[start : start + step], pixels.size)
+            response.fill(cones, part, matrix, start)
+            advance(len(part))
+    response.fill(cones, outside, matrix, len(pixels))
+    names = (*(f"outside source {n + 1}" for n in range(len(outside))), UNMODELLED)
+    return ConeModel(
+        problem=Problem(DenseOperator(matrix), cones.weights, len(names), normalised=False),
+        response_method="cone",
+        arm_fwhm=response.profile.fwhm,
+        backgrounds=names,
+        response=response,
+        cones=cones,
+        seconds=time.perf_counter() - started,
+        **fields,
+    )

@@ -1,0 +1,142 @@
+"""Sources near the camera: the model of a volume, and noticing when one is needed."""
+
+import logging
+import math
+import time
+import warnings
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Matrix, Vector
+from conebin.binning.volume import Bounds, Volume, checked_bounds
+from conebin.errors import ConebinWarning, InputError
+from conebin.events.table import has_positions
+from conebin.models.cone import (
+    FEWEST_BINS,
+    MAX_CELLS,
+    ConeModel,
+    assemble,
+    report_profile,
+    require_cells,
+)
+from conebin.models.cone_kernels import Points
+from conebin.models.cone_response import ConeResponse
+from conebin.models.cones import cones_of, sample_events, thin_events
+from conebin.models.model import Model
+from conebin.models.search import CLEAR_GAIN, find_directions, find_positions
+from conebin.progress import listening
+
+logger = logging.getLogger(__name__)
+
+_VOXEL_RANGE = (4_096, 32_768)
+_VOXELS_PER_FWHM = 3
+_FEWEST_ACROSS = 15
+_SEARCHED_EVENTS = 15_000
+_CHECKED_EVENTS = 2_000
+
+
+def near_field_model(
+    events: xr.Dataset, volume: Volume | Sequence[Any], *, seed: int = 0
+) -> ConeModel:
+    """The cone response of selected events on voxels.
+
+    `volume` is a Volume, or only its bounds in mm, for which voxels are then chosen.
+    """
+    started = time.perf_counter()
+    bounds = volume.bounds if isinstance(volume, Volume) else checked_bounds(volume)
+    if not has_positions(events):
+        raise InputError(
+            "The events give each cone's axis but not the positions of its hits, "
+            "which the near field needs. Leave out --volume."
+        )
+    sample = cones_of(sample_events(events, _SEARCHED_EVENTS, seed))
+    emission = find_positions(sample)
+    report_profile(emission)
+    if not isinstance(volume, Volume):
+        assert sample.apexes is not None
+        most = int(np.clip(MAX_CELLS / 2 / events.sizes["event"], *_VOXEL_RANGE))
+        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * emission.profile.half_width * 2
+        volume = _choose_voxels(bounds, blur / _VOXELS_PER_FWHM, most)
+
+    most_events = max(MAX_CELLS // volume.pixels, FEWEST_BINS)
+    require_cells(min(events.sizes["event"], most_events), volume.pixels, "Use fewer voxels.")
+    events = thin_events(events, most_events, seed, f"a volume of {volume.pixels:,} voxels")
+    cones = cones_of(events)
+    outside = emission.sources[~_inside(volume, emission.sources)]
+    if len(outside):
+        logger.info(
+            "Clear emission at %d of %d places is outside the volume.",
+            *(len(outside), len(emission.sources)),
+        )
+    return assemble(
+        ConeResponse(emission.profile, cones),
+        cones,
+        pixels=Points.near(volume.points(), max(volume.pixel_size)),
+        outside=Points(outside / np.linalg.norm(outside[:, :3], axis=1, keepdims=True)),
+        started=started,
+        grid=volume,
+        events=events,
+        bin_size=0.0,
+    )
+
+
+def warn_if_near(model: Model, *, seed: int = 0) -> None:
+    """Warn if the cones of a far-field model meet at a finite distance, and name a volume."""
+    if isinstance(model.grid, Volume) or model.grid.frame != "camera":
+        return
+    if not has_positions(model.events):
+        return
+    cones = cones_of(sample_events(model.events, _CHECKED_EVENTS, seed))
+    assert cones.apexes is not None
+    middle, radius = cones.apexes.mean(axis=0), np.sqrt(cones.apexes.var(axis=0).sum())
+    with listening(lambda *_: None):
+        near = find_positions(cones, most=2)
+        places, w = near.sources[:, :3], near.sources[:, 3:]
+        # Near enough that parallax across the camera blurs a far-field image.
+        offsets = np.linalg.norm(places - w * middle, axis=1)
+        close = radius * w[:, 0] > near.profile.half_width * offsets
+        if not close.any() or near.gain < 1.05 * find_directions(cones, most=4).gain + CLEAR_GAIN:
+            return
+    positions = places[close] / w[close]
+    margin = 0.3 * _distance(cones.apexes, positions[0])
+    digits = 1 - math.ceil(math.log10(margin))
+    low, high = (
+        np.round(p, digits) for p in (positions.min(0) - margin, positions.max(0) + margin)
+    )
+    warnings.warn(
+        "The cones meet near ({:z.0f}, {:z.0f}, {:z.0f}) mm, too close for a far-field image, "
+        "which will be blurred or wrong. Try --volume={}".format(
+            *positions[0], ",".join(f"{a:zg}:{b:zg}" for a, b in zip(low, high, strict=True))
+        ),
+        ConebinWarning,
+        stacklevel=2,
+    )
+
+
+def _distance(apexes: Matrix, position: Vector) -> float:
+    return max(float(np.median(np.linalg.norm(apexes - position, axis=1))), 1.0)
+
+
+def _choose_voxels(bounds: Bounds, side: float, most: int) -> Volume:
+    """Voxels that are near cubes, `side` mm or finer if no more than `most` are needed."""
+    lengths = np.ptp(bounds, axis=1)
+    side = min(side, lengths.max() / _FEWEST_ACROSS) or 1.0
+    while np.prod(counts := 2 * np.floor(lengths / side / 2) + 1) > most:
+        side *= 1.05
+    volume = Volume(bounds, tuple(counts.astype(int).tolist()))
+    logger.info(
+        "Imaging %d × %d × %d voxels of %.2g mm. A smaller --volume gets finer ones.",
+        *(*volume.shape, max(volume.pixel_size)),
+    )
+    return volume
+
+
+def _inside(volume: Volume, sources: Matrix) -> np.ndarray:
+    """Which (x, y, z, w) lie in the volume, or too near it to be told from a source that does."""
+    low, high = np.transpose(volume.bounds)
+    margin = 0.25 * (high - low).max()
+    places, w = sources[:, :3], sources[:, 3:]
+    return ((places >= (low - margin) * w) & (places <= (high + margin) * w)).all(axis=1)

@@ -1,0 +1,110 @@
+"""Finds the clear sources among some cones, over the whole sphere or at any distance."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from conebin.arrays import Matrix, Vector
+from conebin.models.arm_profile import ArmProfile
+from conebin.models.cones import Cones
+from conebin.models.point_fit import PointFit, as_points, refine
+from conebin.progress import track
+
+CLEAR_GAIN = 16.0
+"""Nats that a clear source adds to the likelihood. The best spot of an empty sky adds under 10."""
+
+# Hits taken in the wrong order give a bright source ghosts with about 1% of its events.
+_LEAST_RELATIVE_GAIN = 0.015
+_LEAST_RELATIVE_SHARE = 0.03
+
+_MOST_SOURCES = 12
+_TRIAL_DIRECTIONS = 3000
+_TRIAL_POINTS = 6000
+
+
+@dataclass(frozen=True)
+class Emission:
+    """Clear `sources`, brightest first, with the profile and the `gain` in nats of their fit."""
+
+    sources: Matrix
+    profile: ArmProfile
+    gain: float
+
+
+def find_directions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
+    """Far sources, as unit vectors."""
+    turn = np.arange(_TRIAL_DIRECTIONS) + 0.5
+    z, azimuth = 1 - 2 * turn / len(turn), turn * np.pi * (3 - np.sqrt(5))
+    across = np.sqrt(1 - z**2)
+    spiral = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), z])
+    return _find(cones, spiral, np.sqrt(4 * np.pi / len(spiral)), most)
+
+
+def find_positions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
+    """Sources at any distance, as (x, y, z, w) with (x, y, z)/w in mm; w = 0 is infinitely far.
+
+    With the apexes scaled to a unit cloud, evenly spread unit 4-vectors are trials that lie
+    densely near the camera and become directions far from it.
+    """
+    assert cones.apexes is not None
+    middle = cones.apexes.mean(axis=0)
+    radius = max(float(np.sqrt(cones.apexes.var(axis=0).sum())), 1.0)
+    scaled = replace(cones, apexes=(cones.apexes - middle) / radius)
+
+    # Alexa's super-Fibonacci spiral, on the half of the 3-sphere with w ≥ 0.
+    turn = np.arange(_TRIAL_POINTS) + 0.5
+    first = np.sqrt(turn / len(turn)) * np.exp(2j * np.pi * turn / np.sqrt(2))
+    second = np.sqrt(1 - turn / len(turn)) * np.exp(2j * np.pi * turn / 1.533751168755204)
+    spiral = np.column_stack([first.real, first.imag, second.real, second.imag])
+    spiral *= np.sign(spiral[:, 3:])
+
+    found = _find(scaled, spiral, np.cbrt(np.pi**2 / len(spiral)), most)
+    w = np.maximum(found.sources[:, 3:], 0)
+    return replace(found, sources=np.hstack([found.sources[:, :3] * radius + w * middle, w]))
+
+
+def _find(cones: Cones, trials: Matrix, spacing: float, most: int) -> Emission:
+    """Add sources one by one, each where the fit so far leaves most unexplained."""
+    # Scaled to their effective number, weighted events gain nats as plain ones do.
+    weights = cones.weights
+    cones = replace(cones, weights=weights * (weights.sum() / (weights @ weights)))
+    fit, gain = PointFit(cones, trials[:0], np.ones(1)), 0.0
+    with track("Finding the emission", total=most) as advance:
+        while len(fit.sources) < most:
+            needed = gain + CLEAR_GAIN + _LEAST_RELATIVE_GAIN * gain
+            larger = (refine(start) for start in _starts(fit, trials, spacing))
+            better = next((f for f in larger if _is_clear(f, needed)), None)
+            if better is None:
+                break
+            fit, gain = better, better.log_likelihood()
+            advance(1)
+        advance(most - len(fit.sources))
+    return Emission(fit.sources[np.argsort(-fit.shares[:-1])], fit.profile, gain)
+
+
+def _is_clear(fit: PointFit, needed: float) -> bool:
+    bright = fit.shares[-2] >= _LEAST_RELATIVE_SHARE * fit.shares[:-1].max()
+    return bool(bright and fit.log_likelihood() >= needed)
+
+
+def _starts(fit: PointFit, trials: Matrix, spacing: float) -> Iterator[PointFit]:
+    """`fit` with one more source, at each of the few most promising trials."""
+    slope, curvature = _slopes(fit, trials, spacing)
+    promise = np.maximum(slope, 0) ** 2 / (2 * curvature)
+    for _ in range(1 if len(fit.sources) else 3):
+        best = promise.argmax()
+        if promise[best] <= 1:
+            return
+        share = min(slope[best] / curvature[best], 0.5)
+        shares = np.insert(fit.shares * (1 - share), -1, share)
+        yield replace(fit, sources=np.vstack([fit.sources, trials[best]]), shares=shares)
+        promise[trials @ trials[best] > np.cos(3 * spacing)] = 0
+
+
+def _slopes(fit: PointFit, trials: Matrix, spacing: float) -> tuple[Vector, Vector]:
+    """The first derivative of the likelihood by a new source's share, and minus the second."""
+    weights, ratios = fit.cones.weights, fit.ratios()
+    factors = np.array([weights / ratios, weights / ratios**2])
+    linear, quadratic = fit.response.moments(fit.cones, as_points(trials, spacing), factors)
+    return linear - weights.sum(), np.maximum(quadratic - 2 * linear + weights.sum(), 1e-9)
