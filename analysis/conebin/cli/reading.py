@@ -1,0 +1,33 @@
+"""The options that say how to read event files."""
+
+from pathlib import Path
+
+import click
+
+from conebin.cli.gathering import gathered
+
+reading = gathered(
+    "reading",
+    columns=click.option(
+        "--columns",
+        metavar="NAMES",
+        help="A table's columns in order, such as time,x1,y1,z1,e1,x2,y2,z2,e2, with - to leave "
+        "one out; or pairs, such as e1=EnergyA,e2=EnergyB.",
+    ),
+    length_unit=click.option(
+        "--length-unit",
+        metavar="um|mm|cm|m",
+        help="A table's unit of length.  [default: as it states, else mm]",
+    ),
+    energy_unit=click.option(
+        "--energy-unit",
+        metavar="eV|keV|MeV|GeV",
+        help="A table's unit of energy.  [default: as it states, else keV]",
+    ),
+    orientation=click.option(
+        "--orientation",
+        type=click.Path(path_type=Path, readable=False),
+        metavar="FILE",
+        help="A MEGAlib .ori file with the camera's attitude over time.",
+    ),
+)

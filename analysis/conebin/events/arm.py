@@ -1,0 +1,211 @@
+"""The angular resolution measure: how far each cone misses a source."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Matrix, Vector
+from conebin.binning.directions import to_vector
+from conebin.errors import InputError
+from conebin.events.orientation import attitudes
+from conebin.events.table import (
+    POSITIONS,
+    blocks,
+    cone_axes,
+    cone_cosines,
+    has_pointing,
+    has_positions,
+    stacked,
+)
+from conebin.schema import Variable, label, require_kind
+
+FEWEST_EVENTS = 20
+
+_STEP = 0.005
+_EDGES = np.linspace(-180, 180, round(360 / _STEP) + 1)
+_VARIABLES = {
+    "arm": Variable("ARM", "deg"),
+    "histogram": Variable("events per bin", "counts"),
+    "fit": Variable("fitted events per bin", "counts"),
+    "fwhm": Variable("full width at half maximum", "deg"),
+    "fwhm_error": Variable("standard error of the FWHM", "deg"),
+    "centre": Variable("centre of the peak", "deg"),
+    "containment": Variable("|ARM| that holds 68% of the events", "deg"),
+}
+
+
+def arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "camera") -> Vector:
+    """θ minus the angle between each cone's axis and the source, in degrees; NaN without a cone.
+
+    `position` is (α, δ) in degrees in `frame`, or (x, y, z) in mm for a source nearby.
+    """
+    towards = _towards(events, _checked(position), frame)
+    with np.errstate(invalid="ignore"):
+        cosines = np.sum(cone_axes(events) * towards, axis=-1).clip(-1, 1)
+        return np.degrees(np.arccos(cone_cosines(events)) - np.arccos(cosines))
+
+
+def _checked(position: Sequence[float]) -> Vector:
+    try:
+        values = np.asarray(position, dtype=float)
+    except (TypeError, ValueError):
+        values = np.empty(0)
+    if values.shape not in ((2,), (3,)) or not (np.abs(values) < 1e12).all():
+        raise InputError(f"--position takes α,δ in degrees or x,y,z in mm, not {position!r}.")
+    if len(values) == 2 and abs(values[1]) > 90:
+        raise InputError(f"--position: δ = {values[1]:g}° lies beyond ±90°. Give α first.")
+    return values
+
+
+def _towards(events: xr.Dataset, position: Vector, frame: str) -> Matrix:
+    if frame not in ("camera", "icrs", "galactic"):
+        raise InputError(f"--frame {frame!r} is not known. Use camera, icrs or galactic.")
+    if len(position) == 3:
+        if not has_positions(events):
+            raise InputError("These events have no positions. Give --position as α,δ in degrees.")
+        offsets = position - stacked(events, POSITIONS[:3])
+        with np.errstate(invalid="ignore"):
+            return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+    direction = to_vector(*position)
+    if frame == "camera":
+        return direction
+    if not has_pointing(events):
+        raise InputError(f"--frame {frame} needs pointing. Add --orientation, or use camera.")
+    from conebin.binning.frames import frame_rotation
+
+    return (frame_rotation(frame, "galactic") @ direction) @ attitudes(events)
+
+
+def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "camera") -> xr.Dataset:
+    """Fit the distribution of the ARM for a source at a known position.
+
+    The peak is a Gaussian plus a Lorentzian with one centre, over a flat background, fitted to
+    the histogram by Poisson likelihood. Every event counts once, whatever its weight.
+
+    Parameters
+    ----------
+    events
+        Usually those of one line: see `select_events`.
+    position
+        (α, δ) in degrees, or (x, y, z) in mm for a source nearby.
+    frame
+        The frame of α and δ: "camera", or for events with pointing "icrs" or "galactic".
+
+    Returns
+    -------
+    xarray.Dataset
+        ``histogram`` and ``fit`` along ``arm``, and in degrees the peak's ``fwhm``,
+        ``fwhm_error`` and ``centre``, and the ``containment`` of 68% of the events.
+
+    Examples
+    --------
+    >>> import conebin as cb
+    >>> events = cb.simulate(cb.load_camera("reference"), cb.point(10, 0), events=3000)
+    >>> 2 < cb.fit_arm(events, (10, 0)).fwhm.item() < 3.2
+    True
+    """
+    require_kind(events, "events")
+    fine = np.zeros(len(_EDGES) - 1)
+    for block in blocks(events):
+        misses = arm(block, position, frame=frame)
+        fine += np.histogram(misses[np.isfinite(misses)], len(fine), (-180, 180))[0]
+    if fine.sum() < FEWEST_EVENTS:
+        raise InputError(
+            f"{fine.sum():.0f} events are too few to fit the ARM, which needs {FEWEST_EVENTS}. "
+            "Widen the selection or add files."
+        )
+    running = np.concatenate([[0], np.cumsum(fine)])
+    centre, fwhm = _first_guess(running)
+    for _ in range(2):  # The second fit has bins and a range that suit the first one's width.
+        edges, counts = _histogram(running, centre, fwhm)
+        fit, centre, fwhm, error = _fit(edges, counts, centre, fwhm)
+    middle = len(fine) // 2
+    within = running[middle:] - running[middle::-1]
+    result = xr.Dataset(
+        {
+            "histogram": ("arm", counts),
+            "fit": ("arm", fit),
+            "fwhm": fwhm,
+            "fwhm_error": error,
+            "centre": centre,
+            "containment": _STEP * np.searchsorted(within, 0.68 * running[-1]),
+        },
+        coords={"arm": (edges[:-1] + edges[1:]) / 2},
+        attrs={"position": [*map(float, position)], "frame": frame, "events": int(fine.sum())},
+    )
+    label(result, _VARIABLES)
+    return result
+
+
+def _first_guess(running: Vector) -> tuple[float, float]:
+    """The window near zero that stands out most from the windows on either side of it."""
+    best = (-np.inf, 0.0, 10.0)
+    for width in np.geomspace(0.05, 60, 32):
+        centres = np.linspace(-1, 1, 41) * max(width, 5)
+        steps = np.interp(centres + width * np.c_[[-1.5, -0.5, 0.5, 1.5]], _EDGES, running)
+        left, inside, right = np.diff(steps, axis=0)
+        score = (inside - (left + right) / 2) / np.sqrt(inside + (left + right) / 4 + 1)
+        best = max(best, (score.max(), centres[score.argmax()], 0.7 * width))
+    return best[1], best[2]
+
+
+def _histogram(running: Vector, centre: float, fwhm: float) -> tuple[Vector, Vector]:
+    per_fwhm = np.clip(running[-1] ** (1 / 3) / 2, 4, 16)
+    merged = max(1, round(fwhm / per_fwhm / _STEP))
+    each_side = max(8, int(min(4 * fwhm, 90) / (merged * _STEP)))
+    indices = np.searchsorted(_EDGES, centre) + merged * np.arange(-each_side, each_side + 1)
+    indices = indices[(indices >= 0) & (indices < len(_EDGES))]
+    return _EDGES[indices], np.diff(running[indices])
+
+
+def _peak(offsets: Vector, parameters: Vector) -> Vector:
+    _, gauss, lorentz, gauss_fwhm, lorentz_fwhm, _ = parameters
+    return gauss * 0.5 ** ((2 * offsets / gauss_fwhm) ** 2) + lorentz / (
+        1 + (2 * offsets / lorentz_fwhm) ** 2
+    )
+
+
+def _fwhm(parameters: Vector) -> float:
+    offsets = np.linspace(0, parameters[3:5].max(), 4001)
+    profile = _peak(offsets, parameters)
+    return 2 * float(np.interp(-profile[0] / 2, -profile, offsets))
+
+
+def _fit(
+    edges: Vector, counts: Vector, centre: float, fwhm: float
+) -> tuple[Vector, float, float, float]:
+    """The fitted counts, the centre, the FWHM and its error."""
+    from scipy.optimize import least_squares
+    from scipy.special import xlogy
+
+    step = edges[1] - edges[0]
+    samples = edges[:-1, None] + step * np.array([1, 3, 5]) / 6
+
+    def model(parameters: Vector) -> Vector:
+        return _peak(samples - parameters[0], parameters).mean(axis=1) + parameters[5]
+
+    def deviance(parameters: Vector) -> Vector:
+        expected = model(parameters)
+        twice_log = 2 * (expected - counts + xlogy(counts, counts / expected))
+        return np.sign(counts - expected) * np.sqrt(np.maximum(twice_log, 0))
+
+    # A component narrower than this would fit the noise of single bins.
+    height, narrowest, widest = max(counts.max(), 1), 2 * step, edges[-1] - edges[0]
+    lower = np.array([edges[0], 0, 0, narrowest, narrowest, 1e-9])
+    upper = np.array([edges[-1], 10 * height, 10 * height, widest, widest, 10 * height])
+    starts = [
+        np.clip([centre, height / 2, height / 2, g * fwhm, w * fwhm, height / 50], lower, upper)
+        for g, w in ((0.8, 1.5), (2.0, 0.8))
+    ]
+    fits = [
+        least_squares(deviance, start, bounds=(lower, upper), x_scale="jac") for start in starts
+    ]
+    best = min(fits, key=lambda fit: fit.cost)
+    nudges = np.diag(1e-4 * (upper - lower))
+    slopes = (
+        np.array([_fwhm(best.x + nudge) - _fwhm(best.x) for nudge in nudges]) / nudges.diagonal()
+    )
+    free = best.active_mask == 0
+    spread = slopes[free] @ np.linalg.pinv(best.jac[:, free], rcond=1e-8)
+    return model(best.x), float(best.x[0]), _fwhm(best.x), float(np.linalg.norm(spread))

@@ -1,0 +1,127 @@
+"""Tell a file's format from its content, and hand it to that format's reader."""
+
+import re
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from conebin.errors import InputError
+from conebin.events.formats.columns import NotEvents, assign
+from conebin.events.formats.compression import byte_chunks, seekable
+from conebin.events.formats.coresi import coresi_events, is_coresi
+from conebin.events.formats.cosipy import cosipy_events, is_cosipy
+from conebin.events.formats.delimited import text_table
+from conebin.events.formats.fits import fits_tables
+from conebin.events.formats.gate import gate_events, is_gate
+from conebin.events.formats.hdf5 import hdf5_tables
+from conebin.events.formats.names import interpret
+from conebin.events.formats.parquet import parquet_tables
+from conebin.events.formats.reading import Columns, Reading
+from conebin.events.formats.root import root_tables
+from conebin.events.formats.tables import Table, table_events
+from conebin.events.formats.text import gathered, line_chunks, wide_encoding
+from conebin.events.formats.tra import is_tra, read_tra
+from conebin.events.formats.workbook import workbook_tables
+
+Container = Callable[[Path, Reading], Iterator[Table]]
+
+# Formats that hold tables, by their first bytes. HDF5 may follow a block of the user's.
+_CONTAINERS: dict[bytes, tuple[str, Container]] = {
+    rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
+    rb"SIMPLE  =": ("FITS", fits_tables),
+    rb"root\x00": ("ROOT", root_tables),
+    rb"PAR1": ("Parquet", parquet_tables),
+    rb"PK\x03\x04": ("xlsx", workbook_tables),
+}
+_OTHER_FILES = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
+    rb"CDF[\x01\x02\x05]": "a classic NetCDF file. Save it as NetCDF-4",
+    rb"(?s).{257}ustar": "a tar archive. Unpack it and give the event files",
+    rb"\x1f\x8b": "compressed twice. Decompress it once",
+    rb"\x93NUMPY": "a NumPy array. Load it, and save it as CSV or Parquet with named columns",
+    rb"\x80[\x02-\x05]": "a pickle, which is never opened. Save the table as Parquet or CSV",
+    rb"\x89PNG|%PDF|\xff\xd8\xff": "a picture or a document, not events",
+    rb"(?i)\s*<(?:!doctype|html|\?xml)": "a web page or XML, not events. Check the download",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
+    rb"(?i)\s*(?:type\s+orientations|OG\s+\d)": "an attitude file. Give it as --orientation",
+}
+_LAYOUTS = ((is_cosipy, cosipy_events), (is_gate, gate_events), (is_coresi, coresi_events))
+
+
+def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
+    """The complete Compton events in a file, in pieces of bounded size."""
+    with closing(byte_chunks(path, reading)) as raw:
+        rest = gathered(raw)
+        start = next(rest, b"")
+        chunks = chain([start], rest)
+        for magic, (name, container) in _CONTAINERS.items():
+            if re.match(magic, start):
+                with seekable(path, chunks) as plain:
+                    reading.format, reading.expanded_bytes = name, 0
+                    yield from _container_events(plain, container, reading)
+                return
+        _require_text(start, reading.name)
+        lines = line_chunks(chunks, reading.name)
+        first = next(lines, None)
+        if first is None or (len(start) < 1 << 16 and first.text.isspace() and start.isspace()):
+            raise InputError(f"{reading.name}: the file is empty. Check the run or the export.")
+        if is_tra(first.text[: 1 << 18]):
+            yield from read_tra(path, chain([first], lines), reading)
+        else:
+            yield from events_among([text_table(chain([first], lines), reading)], reading)
+
+
+def _require_text(start: bytes, name: str) -> None:
+    for magic, description in _OTHER_FILES.items():
+        if re.match(magic, start[:4096]):
+            raise InputError(f"{name}: {description}.")
+    if b"\x00" in start[:4096].rstrip(b"\x00")[:512] and wide_encoding(start) is None:
+        raise InputError(
+            f"{name}: a binary file of unknown format. Events can be in .tra, CSV or other text, "
+            "xlsx, Parquet, HDF5, FITS or ROOT."
+        )
+
+
+def _container_events(path: Path, container: Container, reading: Reading) -> Iterator[Columns]:
+    tables = container(path, reading)
+    try:
+        with closing(tables):  # type: ignore[type-var]
+            yield from events_among(tables, reading)
+    except (InputError, Warning):
+        raise
+    except Exception as error:  # On a damaged file, these libraries raise errors of every kind.
+        cause = str(error).replace(str(path), reading.name).strip().split("\n")[0][:200]
+        raise InputError(
+            f"{reading.name}: cannot be read as {reading.format} "
+            f"({cause or type(error).__name__}). It may be damaged or cut off: copy it again."
+        ) from error
+
+
+def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]:
+    """The events of the first table that has any. If none has, the closest one's fault."""
+    used = None
+    closest = (-1, NotEvents(f"{reading.name}: holds no table of events. Check the file."))
+    for table in tables:
+        try:
+            pieces = _events_of(table, reading)
+        except NotEvents as fault:
+            score = sum(interpret(name).variable is not None for name in table.names)
+            closest = max(closest, (score, fault), key=lambda pair: pair[0])
+            continue
+        if used:
+            reading.warn(f"only {used} is read. Save {table.place} apart to read it too.")
+            continue
+        for piece in pieces:
+            used = table.place
+            yield piece
+        closest = (1 << 30, NotEvents(f"{table.place}: a header, but no events below it."))
+    if not used:
+        raise closest[1]
+
+
+def _events_of(table: Table, reading: Reading) -> Iterator[Columns]:
+    for recognises, events in _LAYOUTS:
+        if recognises(table) and (any(table.names) or reading.options.columns is None):
+            return events(table, reading)
+    return table_events(table, assign(table.names, reading.options.columns, table.place), reading)

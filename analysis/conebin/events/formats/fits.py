@@ -1,0 +1,58 @@
+"""FITS files: each table extension is a table."""
+
+import warnings
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from conebin.errors import InputError
+from conebin.events.formats.arrays import array_table
+from conebin.events.formats.reading import Reading
+from conebin.events.formats.tables import Table
+
+
+def fits_tables(path: Path, reading: Reading) -> Iterator[Table]:
+    from astropy.io import fits
+    from astropy.utils.exceptions import AstropyWarning
+
+    with path.open("rb") as stream:
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", AstropyWarning)  # A cut-off file is named below.
+            file = fits.open(stream, memmap=False, lazy_load_hdus=False)
+        with file:
+            for number, extension in enumerate(file):
+                if "CONEBIN" in extension.header:
+                    reading.recall(str(extension.header["CONEBIN"]))
+                if isinstance(extension, fits.BinTableHDU | fits.TableHDU):
+                    place = f"{reading.name}, extension {extension.name or number}"
+                    start = extension.fileinfo()["datLoc"]
+                    if start + extension.size > path.stat().st_size:
+                        raise InputError(f"{place}: the file is cut off. Copy it again.")
+                    yield _table(extension, path, start, place, reading)
+
+
+def _table(extension: Any, path: Path, start: int, place: str, reading: Reading) -> Table:
+    columns = extension.columns
+    row_type = columns.dtype.newbyteorder(">")
+    held: dict[int, Any] = {}
+
+    def column(index: int, rows: slice) -> Any:
+        if extension.header["XTENSION"] != "BINTABLE":
+            return extension.data.field(index)[rows]
+        # Mapping the file would keep every page that was read; this holds one piece.
+        if rows.start not in held:
+            held.clear()
+            offset = start + rows.start * extension.header["NAXIS1"]
+            held[rows.start] = np.fromfile(path, row_type, rows.stop - rows.start, offset=offset)
+        values, about = held[rows.start][row_type.names[index]], columns[index]
+        if "P" in about.format or "Q" in about.format:
+            raise InputError(f"{place}: {about.name} holds several values a row. Give it one.")
+        if values.dtype.kind not in "fiu":
+            return values
+        numbers = values if about.null is None else np.where(values == about.null, np.nan, values)
+        return numbers.astype(float) * (about.bscale or 1.0) + (about.bzero or 0.0)
+
+    units = dict(enumerate(columns.units))
+    return array_table(place, columns.names, extension.header["NAXIS2"], column, reading, units)

@@ -1,0 +1,150 @@
+"""The camera's attitude: MEGAlib .ori files, and each event's rotation onto the sky."""
+
+import os
+import warnings
+from array import array
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Matrix, Vector
+from conebin.binning.directions import to_angles, to_vector
+from conebin.errors import ConebinWarning, InputError
+from conebin.events.confinement import current_confinement
+from conebin.events.formats.compression import byte_chunks
+from conebin.events.formats.reading import Reading
+from conebin.events.formats.text import decode, excerpt, line_chunks
+from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
+from conebin.schema import label
+
+# Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
+_SKEW_TOLERANCE = 2.0
+
+
+def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The rows of a MEGAlib .ori file: the four pointing variables along a sorted `time`."""
+    path = Path(path).expanduser()
+    name = current_confinement().display(path)
+    numbers, rows = _rows(path, name)
+    if not len(rows):
+        raise InputError(
+            f"{name}: holds no galactic attitudes. --orientation takes a MEGAlib .ori file with "
+            "rows of the form: OG time lat_x lon_x lat_z lon_z"
+        )
+    time, x_lat, x_lon, z_lat, z_lon = rows.T
+    with np.errstate(invalid="ignore"):
+        skew = np.abs(np.sum(to_vector(x_lon, x_lat) * to_vector(z_lon, z_lat), axis=1))
+    for wrong, cause in (
+        (~np.isfinite(rows).all(axis=1), "a value is not finite"),
+        (np.maximum(abs(x_lat), abs(z_lat)) > 90.001, "a latitude lies beyond 90°"),
+        (skew > np.sin(np.radians(_SKEW_TOLERANCE)), "the x and z axes are not at right angles"),
+    ):
+        if wrong.any():
+            raise InputError(
+                f"{name}, line {numbers[wrong.argmax()]}: {cause}. "
+                "A row is OG time lat_x lon_x lat_z lon_z, in degrees, latitude first."
+            )
+    time, order = np.unique(time, return_index=True)
+    angles = zip(POINTING, (x_lon, x_lat, z_lon, z_lat), strict=True)
+    orientation = xr.Dataset(
+        {key: ("time", values[order]) for key, values in angles}, {"time": time}, {"inputs": [name]}
+    )
+    label(orientation, {key: VARIABLES[key] for key in (*POINTING, "time")})
+    return orientation
+
+
+def _rows(path: Path, name: str) -> tuple[array, Matrix]:
+    numbers, values = array("q"), array("d")
+    with closing(byte_chunks(path, Reading(name))) as chunks:
+        for lines in line_chunks(chunks, name):
+            for number, line in enumerate(lines.text.split(b"\n"), lines.first):
+                words = line.split(None, 6)
+                if not words or words[0].upper() != b"OG":
+                    continue
+                try:
+                    time, x_lat, x_lon, z_lat, z_lon = map(float, words[1:6])
+                except ValueError:
+                    raise InputError(
+                        f"{name}, line {number}: {excerpt(decode(line))} does not hold five "
+                        "numbers. A row is OG time lat_x lon_x lat_z lon_z."
+                    ) from None
+                numbers.append(number)
+                values.extend((time, x_lat, x_lon, z_lat, z_lon))
+    return numbers, np.array(values).reshape(-1, 5)
+
+
+def attitudes(events: xr.Dataset) -> Matrix:
+    """Rotations (events, 3, 3) from camera to galactic vectors; also for an orientation's rows."""
+    x_lon, x_lat, z_lon, z_lat = stacked(events, POINTING).T
+    z = to_vector(z_lon, z_lat)
+    y = np.cross(z, to_vector(x_lon, x_lat))
+    with np.errstate(all="ignore"):
+        y /= np.linalg.norm(y, axis=-1, keepdims=True)
+    return np.stack([np.cross(y, z), y, z], axis=-1)
+
+
+def pointing_at(time: Vector, orientation: xr.Dataset) -> Matrix:
+    """The pointing variables (times, 4), turning evenly from each row to the next."""
+    from scipy.spatial.transform import Rotation, Slerp
+
+    known = orientation["time"].to_numpy()
+    if len(known) == 1 or not len(time):
+        return np.tile(stacked(orientation, POINTING)[0], (len(time), 1))
+    # Only the rows that these times need: a mission's file has millions.
+    first, last = np.searchsorted(known, [time.min(), time.max()])
+    near = orientation.isel(time=slice(max(min(first, len(known) - 1) - 1, 0), max(last, 1) + 1))
+    known = near["time"].to_numpy()
+    turn = Slerp(known - known[0], Rotation.from_matrix(attitudes(near)))
+    matrices = turn(np.clip(time, known[0], known[-1]) - known[0]).as_matrix()
+    (x_lon, x_lat), (z_lon, z_lat) = to_angles(matrices[:, :, 0]), to_angles(matrices[:, :, 2])
+    return np.stack([x_lon % 360, x_lat, z_lon % 360, z_lat], axis=-1)
+
+
+def with_orientation(events: xr.Dataset, orientation: xr.Dataset) -> xr.Dataset:
+    """Give the events their pointing. An orientation of one row holds at all times."""
+    name, known = orientation.attrs["inputs"][0], orientation["time"].to_numpy()
+    if len(known) > 1:
+        events = _within(events, known[0], known[-1], name)
+    time = events["time" if "time" in events else "e1"].data
+    if is_lazy(events):
+        pointing = time.map_blocks(
+            _Pointing(orientation), new_axis=1, chunks=(time.chunks[0], 4), meta=np.empty((0, 4))
+        )
+    else:
+        pointing = pointing_at(time, orientation)
+    events = events.assign({key: ("event", pointing[:, k]) for k, key in enumerate(POINTING)})
+    label(events, {key: VARIABLES[key] for key in POINTING})
+    return events.assign_attrs(inputs=[*events.attrs["inputs"], name])
+
+
+class _Pointing:
+    """Hides the orientation from Dask, which would take a Dataset for a collection to compute."""
+
+    def __init__(self, orientation: xr.Dataset) -> None:
+        self.orientation = orientation
+
+    def __call__(self, time: Vector) -> Matrix:
+        return pointing_at(time, self.orientation)
+
+
+def _within(events: xr.Dataset, start: float, stop: float, name: str) -> xr.Dataset:
+    if "time" not in events:
+        raise InputError(
+            f"The events have no times, so the attitudes in {name} cannot be matched to them. "
+            "Name the time column (--columns), or leave out --orientation."
+        )
+    time = events["time"]
+    inside = keep(events, (time >= start) & (time <= stop), "no pointing")
+    span = f"{name} covers {start:.12g} s to {stop:.12g} s"
+    if not inside.sizes["event"]:
+        raise InputError(
+            f"{span}, but the events run from {float(time.min()):.12g} s to "
+            f"{float(time.max()):.12g} s. Give the attitude file of this run."
+        )
+    if outside := events.sizes["event"] - inside.sizes["event"]:
+        warnings.warn(
+            f"{span}; {outside:,} events outside that are dropped.", ConebinWarning, stacklevel=2
+        )
+    return inside

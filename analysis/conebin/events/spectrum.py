@@ -1,0 +1,133 @@
+"""The spectrum of total energy, and the lines in it."""
+
+from typing import NamedTuple
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Vector
+from conebin.events.table import ENERGIES, blocks
+
+# Bins are even in ln E, so a width in bins is a share of the energy.
+_LOWEST, _HIGHEST, _STEP = 5.0, 200_000.0, 2.5e-4
+_BINS = round(np.log(_HIGHEST / _LOWEST) / _STEP)
+_WIDTHS = np.unique(np.geomspace(0.002, 0.2, 21) / _STEP / 2).astype(int)  # Half widths in bins.
+_SIGNIFICANCE = 4.5
+_FWHM_PER_SIGMA = 2.3548
+
+
+class Line(NamedTuple):
+    """A peak's centre and full width at half maximum in keV, and its events above the rest."""
+
+    energy: float
+    fwhm: float
+    counts: float
+
+
+def find_lines(events: xr.Dataset, *, least_share: float = 0.03) -> list[Line]:
+    """The peaks in E₁ + E₂ that are 20% wide or less, strongest first. A continuum has none.
+
+    Peaks with less than `least_share` of the events are left out. By default that passes over
+    an instrument's own background lines, such as 511 keV, under a source's continuum.
+    """
+    counts = _spectrum(events)
+    running = np.concatenate([[0], np.cumsum(counts)])
+    candidates = [peak for half in _WIDTHS for peak in _peaks(running, int(half))]
+    lines: list[Line] = []
+    for _, centre, half in sorted(candidates, reverse=True):
+        energy, reach = _energy(centre + 0.5), half * _STEP
+        if all(abs(energy - line.energy) > line.fwhm + reach * energy for line in lines):
+            line = _measure(counts, centre, half)
+            if all(abs(line.energy - other.energy) > other.fwhm for other in lines):
+                lines.append(line)
+    strong = [line for line in lines if line.counts >= least_share * running[-1]]
+    return sorted(strong, key=lambda line: -line.counts)
+
+
+def _energy(position: float) -> float:
+    return float(_LOWEST * np.exp(_STEP * position))
+
+
+def _spectrum(events: xr.Dataset) -> Vector:
+    counts = np.zeros(_BINS)
+    random = np.random.default_rng(0)
+    for block in blocks(events[list(ENERGIES)]):
+        with np.errstate(over="ignore", invalid="ignore"):
+            total = block["e1"].to_numpy().astype(float) + block["e2"].to_numpy()
+        total = total[(total > _LOWEST) & (total < _HIGHEST)]
+        # Energies in whole channels form a comb, whose teeth are no lines.
+        if channel := _channel_width(total):
+            total = np.maximum(total + channel * (random.random(len(total)) - 0.5), _LOWEST)
+        bins = (np.log(total / _LOWEST) / _STEP).astype(np.intp)
+        counts += np.bincount(bins, minlength=_BINS)[:_BINS]
+    return counts
+
+
+def _channel_width(total: Vector) -> float:
+    sample = total[:20_000]
+    distinct = np.unique(sample.round(3))
+    if not 12 <= len(distinct) < 0.9 * len(sample):
+        return 0.0
+    return float(np.quantile(np.diff(distinct), 0.25))
+
+
+def _peaks(running: Vector, half: int) -> list[tuple[float, int, int]]:
+    """(significance, bin, half) of windows that stand above their neighbours on both sides.
+
+    An edge or a threshold stands above one side only.
+    """
+    centres = np.arange(0, _BINS, max(1, half // 4))
+
+    def between(start: int, stop: int) -> Vector:
+        return running[(centres + stop).clip(0, _BINS)] - running[(centres + start).clip(0, _BINS)]
+
+    width = 2 * half + 1
+    inside = between(-half, half + 1)
+    gap = half + half // 2
+    # Narrow sides follow a steep continuum; wide ones lend weight to a handful of events.
+    significance = np.zeros(len(centres))
+    near = np.maximum(between(-gap - width, -gap), between(gap + 1, gap + 1 + width))
+    for ratio in (1, 3):
+        reach = ratio * width
+        side = np.maximum(between(-gap - reach, -gap), between(gap + 1, gap + 1 + reach))
+        significance = np.maximum(
+            significance, _excess(inside, np.maximum(side, ratio * near), ratio)
+        )
+    # The hump of a continuum is significant too, but shallow for its width.
+    sharp = inside > near * (1 + 5 * width * _STEP)
+    alone = (inside >= 3) & (inside >= 0.75 * running[-1])
+    score = np.where(sharp & ((significance > _SIGNIFICANCE) | alone), significance, 0)
+    highest = (score > np.roll(score, 1)) & (score >= np.roll(score, -1))
+    return [(float(score[k]), int(centres[k]), half) for k in np.flatnonzero(highest)]
+
+
+def _excess(on: Vector, off: Vector, ratio: int) -> Vector:
+    """Li and Ma's significance of `on` over `off`, which was counted `ratio` times as wide."""
+    mean = np.maximum((on + off) / (1 + ratio), 1e-300)
+    twice_log = 2 * on * np.log(np.maximum(on, 1e-300) / mean)
+    twice_log += 2 * off * np.log(np.maximum(off, 1e-300) / (ratio * mean))
+    return np.where(on * ratio > off, np.sqrt(np.maximum(twice_log, 0)), 0)
+
+
+def _measure(counts: Vector, centre: int, half: int) -> Line:
+    """Where the smoothed peak falls to half its height over a straight baseline."""
+    reach = 5 * half
+    part = np.pad(counts, reach)[centre : centre + 2 * reach + 1]
+    offsets = np.arange(-reach, reach + 1)
+    baseline = np.interp(
+        offsets, [-4 * half, 4 * half], [part[: 2 * half].mean(), part[-2 * half :].mean()]
+    )
+    window = np.abs(offsets) <= half
+    # Enough smoothing to quieten the counts, and no more.
+    sigma = half * float(np.clip(1.5 * part[window].sum() ** -0.3, 0.08, 0.8))
+    kernel = np.exp(-0.5 * (offsets / sigma) ** 2)
+    smooth = np.convolve(part - baseline, kernel / kernel.sum(), "same")
+    top = int(np.argmax(np.where(window, smooth, -np.inf)))
+    below = np.flatnonzero(smooth < smooth[top] / 2)
+    left = below[below < top].max(initial=-1) + 0.5
+    right = below[below > top].min(initial=len(part)) - 0.5
+    width = np.sqrt(max((right - left) ** 2 - (_FWHM_PER_SIGMA * sigma) ** 2, (half / 2) ** 2))
+    middle = (left + right) / 2 - reach
+    energy = _energy(centre + middle + 0.5)
+    net = (part - baseline)[np.abs(offsets - middle) <= 1.25 * width].sum()
+    return Line(energy, float(energy * width * _STEP), max(float(net), 1.0))
