@@ -1,0 +1,1 @@
+"""Files that other programs read: FITS, tables, NetCDF, .tra and figures."""
