@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import platformdirs
 import xarray as xr
@@ -17,7 +16,7 @@ from conebin.errors import InputError
 from conebin.parallel import thread_map
 from conebin.progress import track
 from conebin.storage.chunks import Chunk
-from conebin.storage.header import read_header
+from conebin.storage.header import Header, read_header
 from conebin.storage.location import remove_folder
 from conebin.storage.store import load_store
 from conebin.storage.swap import staging_folder
@@ -35,7 +34,7 @@ class CacheEntry:
     path: Path
     state: str  # "ready", "unfinished" or "damaged"
     size: int
-    attrs: dict[str, Any]
+    header: Header | None = None
 
 
 def cache_folder() -> Path:
@@ -101,10 +100,10 @@ def _describe(path: Path) -> CacheEntry:
             except OSError:  # Renamed by a build that is under way.
                 continue
     if not path.exists():
-        return CacheEntry(path, "unfinished", size, {})
+        return CacheEntry(path, "unfinished", size)
     if not _is_sound(path):
-        return CacheEntry(path, "damaged", size, {})
-    return CacheEntry(path, "ready", size, read_header(str(path)).attrs)
+        return CacheEntry(path, "damaged", size)
+    return CacheEntry(path, "ready", size, read_header(str(path)))
 
 
 def _remove(path: Path) -> None:

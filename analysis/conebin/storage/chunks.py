@@ -164,7 +164,7 @@ class StoredArray:
             "data_type": self.data_type,
             "chunk_grid": {
                 "name": "regular",
-                "configuration": {"chunk_shape": [*self.chunk_shape]},
+                "configuration": {"chunk_shape": self.chunk_shape},
             },
             "chunk_key_encoding": {"name": "default", "configuration": {"separator": "."}},
             "fill_value": fill,

@@ -1,6 +1,7 @@
 """What may be written where, and single files that appear whole or not at all."""
 
 import os
+import re
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -11,6 +12,7 @@ from conebin.storage.header import HEADER_FILE, read_header
 from conebin.storage.location import PathOrUrl, is_url, locate, read_bytes
 from conebin.storage.swap import flush_to_disk
 
+_OWN_FILE = re.compile(r"zarr\.json|c(\.\d+)*|[0-9a-f]{32}\.tmp")
 # Left in folders by file managers, and nobody's work.
 _LITTER = frozenset([".DS_Store", "Thumbs.db", "desktop.ini"])
 
@@ -115,11 +117,10 @@ def _check_own_store(path: PathOrUrl, target: Path) -> None:
             f"{path} exists and is not a store that this conebin can read, "
             f"so not even --overwrite replaces it. {remedy}"
         ) from None
-    strangers = [entry for entry in target.iterdir() if entry.name not in variables]
-    for name in variables:
-        strangers += [e for e in (target / name).glob("*") if e.name.split(".")[0] != "c"]
-    for entry in strangers:
-        if entry.name not in {HEADER_FILE, *_LITTER} and entry.suffix != ".tmp":
+    entries = [entry for entry in target.iterdir() if entry.name not in variables]
+    entries += [entry for name in variables for entry in (target / name).glob("*")]
+    for entry in entries:
+        if entry.name not in _LITTER and not (_OWN_FILE.fullmatch(entry.name) and entry.is_file()):
             raise InputError(
                 f"{path} exists and holds {entry.relative_to(target)}, which is no part of the "
                 f"store and would be lost. {remedy}"

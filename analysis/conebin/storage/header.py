@@ -121,7 +121,8 @@ def _read_root(location: str) -> dict[str, Any]:
         software = str(root.get("attributes", {}).get("software"))
     except (AttributeError, RecursionError, ValueError):
         raise InputError(
-            f"{location}: {HEADER_FILE} is corrupt. Restore the store from a copy, or make it again."
+            f"{location}: {HEADER_FILE} is corrupt. "
+            "Restore the store from a copy, or make it again."
         ) from None
     if not software.startswith("conebin"):
         raise InputError(f"{location}: a Zarr store, but not one that conebin wrote. {_ADOPT}")

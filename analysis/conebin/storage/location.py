@@ -6,6 +6,7 @@ import shutil
 import uuid
 from pathlib import Path
 from typing import Any
+from urllib.parse import unquote
 
 from conebin.errors import InputError
 
@@ -22,7 +23,7 @@ def locate(path: PathOrUrl) -> str:
     """The URL, or the absolute path, so that a worker in another folder finds the same place."""
     text = os.fspath(path)
     if text.startswith("file://"):
-        text = _remote(text)[1]
+        text = _remote(unquote(text))[1]
     return text.rstrip("/") if is_url(text) else os.path.realpath(Path(text).expanduser())
 
 

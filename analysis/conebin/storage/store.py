@@ -23,8 +23,8 @@ def save_store(dataset: xr.Dataset, path: PathOrUrl, *, overwrite: bool = False)
         write_dataset(staging.store, dataset)
 
 
-def load_store(path: PathOrUrl) -> xr.Dataset:
-    """Open a store. Variables of one chunk are read now; the others are Dask arrays.
+def load_store(path: PathOrUrl, *, lazy: bool = False) -> xr.Dataset:
+    """Open a store. Variables are Dask arrays, but unless `lazy`, those of one chunk are read now.
 
     A chunk that is missing or corrupt raises an InputError that names it, when it is read.
     """
@@ -41,7 +41,7 @@ def load_store(path: PathOrUrl) -> xr.Dataset:
     require_memory(eager, f"Opening {location}", "Open it on a machine with more memory.")
     variables = {
         array.name: xr.Variable(
-            array.dims, _data(location, array), array.attrs, {"chunks": array.chunk_shape}
+            array.dims, _data(location, array, lazy), array.attrs, {"chunks": array.chunk_shape}
         )
         for array in header.arrays
     }
@@ -64,10 +64,10 @@ def is_store(path: PathOrUrl) -> bool:
     return marked or (folder.is_dir() and folder.suffix.lower() == ".zarr")
 
 
-def _data(location: str, array: StoredArray) -> Any:
+def _data(location: str, array: StoredArray, lazy: bool) -> Any:
     dtype = dtype_of(array.data_type)
     chunks = dict(array.written_chunks(location))
-    if len(chunks) <= 1:
+    if not chunks or (len(chunks) == 1 and not lazy):
         values = chunks.popitem()[1].read() if chunks else np.empty(array.shape, dtype)
         return values.astype(str) if array.data_type == TEXT else values
 

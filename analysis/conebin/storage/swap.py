@@ -50,7 +50,5 @@ def _exchange(first: Path, second: Path) -> bool:
     if sys.platform != "linux":
         return False
     rename = getattr(ctypes.CDLL(None), "renameat2", None)
-    one, other = os.fsencode(first), os.fsencode(second)
-    return rename is not None and not rename(
-        _CURRENT_FOLDER, one, _CURRENT_FOLDER, other, _EXCHANGE
-    )
+    paths = (_CURRENT_FOLDER, os.fsencode(first), _CURRENT_FOLDER, os.fsencode(second))
+    return rename is not None and rename(*paths, _EXCHANGE) == 0

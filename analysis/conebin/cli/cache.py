@@ -1,0 +1,60 @@
+"""conebin cache"""
+
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.printing import emit_json, emit_table, printable
+
+if TYPE_CHECKING:
+    from conebin.storage.cache import CacheEntry
+
+
+@click.command(short_help="List or clear the cached responses.")
+@click.argument("action", type=click.Choice(["list", "clear"]), default="list")
+@options.as_json
+def command(action: str, as_json: bool) -> None:
+    """List or clear the responses that `conebin image` has built and kept.
+
+    The variable CONEBIN_CACHE chooses their folder.
+    """
+    from conebin.limits import format_bytes
+    from conebin.storage.cache import cache_folder, clear_cache, list_cache
+
+    entries = [_describe(entry) for entry in (clear_cache if action == "clear" else list_cache)()]
+    if as_json:
+        emit_json({"folder": str(cache_folder()), "entries": entries})
+        return
+    if entries:
+        rows = [
+            [
+                entry["name"],
+                entry["camera"] or "",
+                ", ".join(f"{line:g}" for line in entry["line"]),
+                "×".join(map(str, entry["shape"])),
+                format_bytes(entry["bytes"]),
+                entry["state"],
+            ]
+            for entry in entries
+        ]
+        emit_table(["store", "camera", "keV", "shape", "size", "state"], rows)
+    count = f"{len(entries)} response{'' if len(entries) == 1 else 's'}"
+    size = format_bytes(sum(entry["bytes"] for entry in entries))
+    place = "removed from" if action == "clear" else "in"
+    click.echo(printable(f"{count} ({size}) {place} {cache_folder()}"))
+
+
+def _describe(entry: "CacheEntry") -> dict[str, Any]:
+    import tomllib
+
+    attrs, arrays = (entry.header.attrs, entry.header.arrays) if entry.header else ({}, ())
+    return {
+        "name": entry.path.name,
+        "state": entry.state,
+        "bytes": entry.size,
+        "camera": tomllib.loads(attrs.get("camera", "")).get("name"),
+        "line": attrs.get("line", []),
+        "shape": next((array.shape for array in arrays if array.name == "probability"), ()),
+        "seeds": attrs.get("seeds", []),
+    }

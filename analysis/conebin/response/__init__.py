@@ -1,0 +1,1 @@
+"""The response t(v, u) of a camera: one module for each way of getting it."""

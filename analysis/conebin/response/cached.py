@@ -1,0 +1,47 @@
+"""A camera's response, built once and then kept in the user's cache."""
+
+import os
+import warnings
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from conebin.binning.settings import Binning, load_binning
+from conebin.cameras.camera import Camera
+from conebin.cameras.load import load_camera
+from conebin.errors import ConebinWarning
+from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
+from conebin.response.recipe import digest
+from conebin.storage.cache import cache_folder, fetch_or_build
+
+
+def cached_response(
+    camera: str | os.PathLike[str] | Camera,
+    *,
+    line: Lines = DEFAULT_LINE,
+    binning: str | os.PathLike[str] | Binning = "paper",
+    seed: int = 0,
+) -> xr.Dataset:
+    """The Monte Carlo response with the binning's default statistics."""
+    camera, lines, binning = load_camera(camera), parse_lines(line), load_binning(binning)
+    build = partial(_build, camera=camera, line=lines, binning=binning, seed=seed)
+    try:
+        response = fetch_or_build(digest(camera.fingerprint(), lines, repr(binning), seed), build)
+    except OSError as error:
+        warnings.warn(
+            f"The cache at {cache_folder()} cannot be written ({error.strerror or error}), so the "
+            "response is built in memory and not kept. Set CONEBIN_CACHE to another folder.",
+            ConebinWarning,
+            stacklevel=2,
+        )
+        return build(None)
+    # Cameras that differ only in name share a response.
+    return response.assign_attrs(camera=camera.to_toml())
+
+
+def _build(store: Path | None, **settings: Any) -> xr.Dataset:
+    from conebin.response.build import build_response  # A warm cache needs no transport.
+
+    return build_response(store=store, **settings)

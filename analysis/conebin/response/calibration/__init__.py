@@ -1,0 +1,1 @@
+"""A response from recorded events whose true directions and exposures are known."""
