@@ -1,33 +1,66 @@
-"""The operator of a response cube on the occupied bins."""
+"""The operator of a response cube on the occupied bins, in memory or on Dask."""
 
+import logging
 from typing import Any
 
 import numpy as np
 
 from conebin.arrays import Index, Matrix
-from conebin.errors import InputError, did_you_mean
+from conebin.errors import one_of
 from conebin.estimation import kernels
 from conebin.estimation.operator import DenseOperator, Operator, row_parts
-from conebin.parallel import thread_map
+from conebin.limits import available_memory, format_bytes, require_memory
+from conebin.parallel import active_client, thread_map
+
+logger = logging.getLogger(__name__)
 
 ENGINES = ("auto", "memory", "dask")
 
-FLOOR = 1e-10
-"""Empty cells of a covered pixel's column are raised to this, so that no event is impossible."""
+MEMORY_SHARE = 0.4
+"""The part of free memory that the operator may take: `map` copies most of it as pixels drop."""
+
+MAX_BYTES_BESIDE_CLUSTER = 1_000_000_000
+"""With a cluster at hand, anything larger stays there: the client may be a login node."""
 
 
 def cube_operator(probability: Any, occupied: Index, *, engine: str = "auto") -> Operator:
     """The operator of `probability` (columns, all bins; NumPy or Dask) on the `occupied` bins."""
-    if engine not in ENGINES:
-        raise InputError(f"Unknown --engine {engine!r}. {did_you_mean(engine, ENGINES)}")
-    occupied = np.arange(probability.shape[1])[occupied]
-    return DenseOperator(occupied_part(np.asarray(probability), occupied))
+    engine = one_of(engine, ENGINES, "--engine")
+    columns, all_bins = probability.shape
+    occupied = np.arange(all_bins)[occupied]
+    size = 4 * columns * occupied.size
+    if engine == "memory":
+        require_memory(size, "the response on the occupied bins", "Use --engine dask.")
+    elif engine == "auto":
+        engine = _choose_engine(size, is_lazy=not isinstance(probability, np.ndarray))
+    if engine == "memory" and isinstance(probability, np.ndarray):
+        return DenseOperator(_occupied_part(probability, occupied))
+
+    from conebin.estimation.blocks import ColumnBlocks
+    from conebin.estimation.dask_operator import DaskOperator
+
+    operator = DaskOperator(ColumnBlocks(probability, occupied, keep=engine == "dask"))
+    return operator if engine == "dask" else DenseOperator(operator.columns(np.arange(columns)))
 
 
-def occupied_part(cube: Matrix, occupied: Index) -> Matrix:
-    """cube[:, occupied] transposed and floored. Columns that are zero in all bins stay zero."""
+def _choose_engine(size: int, *, is_lazy: bool) -> str:
+    room = MEMORY_SHARE * available_memory()
+    if is_lazy and active_client() is not None:
+        room = min(room, MAX_BYTES_BESIDE_CLUSTER)
+    if size <= room:
+        return "memory"
+    logger.info(
+        "The response takes %s on the occupied bins, so the solve runs on Dask "
+        "(--engine memory changes that).",
+        format_bytes(size),
+    )
+    return "dask"
+
+
+def _occupied_part(cube: Matrix, occupied: Index) -> Matrix:
+    """cube[:, occupied], floored and transposed."""
     cube = np.ascontiguousarray(cube, dtype=np.float32)
-    floors = np.float32(FLOOR) * kernels.nonzero_rows(cube)
+    floors = kernels.column_floors(cube)
     out = np.empty((occupied.size, cube.shape[0]), np.float32)
     thread_map(
         lambda rows: kernels.take_bins(cube, occupied[rows], floors, out[rows]),

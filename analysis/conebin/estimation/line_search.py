@@ -5,8 +5,8 @@ import numpy as np
 from conebin.arrays import Vector
 
 
-def best_length(frequency: Vector, relative: Vector, cost: float, longest: float) -> float:
-    """The t in [0, longest] that maximises Σ f log(1 + t·relative) − t·cost, to 1%.
+def best_length(frequency: Vector, relative: Vector, cost: float) -> float:
+    """The t in [0, 1] that maximises Σ f log(1 + t·relative) − t·cost, to 1%.
 
     The function is concave, so this bisects on the sign of its slope. Unlike differences of
     likelihoods, the slope is still accurate next to the optimum. The result never loses ground.
@@ -16,11 +16,11 @@ def best_length(frequency: Vector, relative: Vector, cost: float, longest: float
     def rises(length: float) -> bool:
         return bool((weighted / np.maximum(1 + length * relative, 1e-30)).sum() > cost)
 
-    if rises(longest):
-        return longest
+    if rises(1.0):
+        return 1.0
     if not rises(0.0):
         return 0.0
-    low, high = 0.0, longest
+    low, high = 0.0, 1.0
     for _ in range(60):
         middle = (low + high) / 2
         low, high = (middle, high) if rises(middle) else (low, middle)

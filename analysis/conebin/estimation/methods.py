@@ -1,9 +1,9 @@
 """Run an estimator by name, with its history, progress and checkpoints."""
 
+import logging
 import math
 import time
-from collections.abc import Iterator
-from itertools import islice
+from collections.abc import Callable, Iterator
 from os import PathLike
 
 import numpy as np
@@ -11,15 +11,19 @@ import numpy as np
 from conebin.errors import InputError, one_of
 from conebin.estimation.accelerated_em import accelerated_em
 from conebin.estimation.blas import one_blas_thread
+from conebin.estimation.checkpoint import Checkpoint
 from conebin.estimation.em import em
 from conebin.estimation.estimate import Estimate, History
 from conebin.estimation.map import map_steps
 from conebin.estimation.mle import mle
 from conebin.estimation.problem import Problem
+from conebin.estimation.smooth import smooth
 from conebin.estimation.step import Memory, Step
-from conebin.progress import track
+from conebin.progress import Cancelled, track
 
-METHODS = ("mle", "map", "em", "accelerated-em")
+logger = logging.getLogger(__name__)
+
+METHODS = ("mle", "map", "em", "accelerated-em", "smooth")
 
 MAX_ITERATIONS = 50_000
 MAX_BETA = 1e9
@@ -35,32 +39,30 @@ def estimate(
     seed: int = 0,
     checkpoint: str | PathLike[str] | None = None,
 ) -> Estimate:
-    """Solve `problem` by `method`."""
+    """Solve `problem` by `method`.
+
+    `tolerance` replaces the threshold of the method's own stopping rule: the optimality gap in
+    nats for `mle`, and the change in one step for `em`, `accelerated-em` and `map`. `beta` is for
+    `map`. `smooth` needs `seed`, and the `shape` of one image; several may follow one another.
+    A long solve keeps its state in the file `checkpoint`, resumes from it, and then deletes it.
+    """
     method = one_of(method, METHODS, "method")
     check_settings(beta, tolerance)
-    started = time.perf_counter()
-    rows = []
-    with one_blas_thread(), track(f"Solving ({method})") as advance:
-        steps = islice(_steps(problem, method, beta, tolerance, {}), MAX_ITERATIONS)
-        for iteration, step in enumerate(steps, 1):
-            row = (iteration, time.perf_counter() - started, step.log_likelihood, step.gap)
-            if step.converged or _is_recorded(iteration):
-                rows.append(row)
-            advance(1)
-            if step.converged:
-                break
-    if rows[-1] is not row:
-        rows.append(row)
-    return Estimate(
-        share=step.share,
-        iterations=iteration,
-        converged=step.converged,
-        log_likelihood=step.log_likelihood,
-        optimality_gap=step.gap,
-        history=History(*np.array(rows).T),
-        seconds=time.perf_counter() - started,
-        chosen=step.chosen,
-    )
+    estimators: dict[str, Callable[[Memory], Iterator[Step]]] = {
+        "mle": lambda memory: mle(problem, tolerance, memory),
+        "map": lambda memory: map_steps(problem, beta, tolerance, memory),
+        "em": lambda memory: em(problem, tolerance, memory),
+        "accelerated-em": lambda memory: accelerated_em(problem, tolerance, memory),
+        "smooth": lambda memory: smooth(problem, shape or (problem.pixels,), seed, memory),
+    }
+    limit = None if tolerance is None else float(tolerance)
+    settings = (method, float(beta), limit, [int(n) for n in shape or ()], int(seed))
+    file = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    memory, history = ({}, []) if file is None else file.load()
+    if history:
+        logger.info("Resuming %s after iteration %d, from %s.", method, history[-1][0], checkpoint)
+    with one_blas_thread():
+        return _run(estimators[method](memory), f"Solving ({method})", history, file)
 
 
 def check_settings(beta: float, tolerance: float | None) -> None:
@@ -74,16 +76,44 @@ def check_settings(beta: float, tolerance: float | None) -> None:
         raise InputError(f"--tolerance is {tolerance}. Give a finite number that is not negative.")
 
 
-def _steps(
-    problem: Problem, method: str, beta: float, tolerance: float | None, memory: Memory
-) -> Iterator[Step]:
-    if method == "map":
-        return map_steps(problem, beta, tolerance, memory)
-    return {"em": em, "accelerated-em": accelerated_em, "mle": mle}[method](
-        problem, tolerance, memory
+def _run(
+    steps: Iterator[Step], description: str, history: list[tuple], file: Checkpoint | None
+) -> Estimate:
+    done, earlier = (int(history[-1][0]), history[-1][1]) if history else (0, 0.0)
+    started = time.perf_counter() - earlier
+    resumable: tuple[Memory, list[tuple]] | None = None
+    try:
+        with track(description) as advance:
+            for iteration, step in enumerate(steps, done + 1):
+                if history and not _is_kept(int(history[-1][0])):
+                    history.pop()
+                seconds = time.perf_counter() - started
+                history.append((iteration, seconds, step.log_likelihood, step.gap))
+                if step.converged or iteration >= MAX_ITERATIONS:
+                    break
+                if file is not None and step.memory:
+                    resumable = (step.memory, history.copy())
+                    if file.is_due:
+                        file.save(*resumable)
+                advance(1)
+    except (KeyboardInterrupt, Cancelled):
+        if file is not None and resumable is not None:
+            file.save(*resumable)
+        raise
+    if file is not None:
+        file.remove()
+    return Estimate(
+        share=step.share,
+        iterations=iteration,
+        converged=step.converged,
+        log_likelihood=step.log_likelihood,
+        optimality_gap=step.gap,
+        history=History(*np.array(history).T),
+        seconds=time.perf_counter() - started,
+        chosen=step.chosen,
     )
 
 
-def _is_recorded(iteration: int) -> bool:
-    """All of the first 128 iterations, then 64 for each doubling."""
+def _is_kept(iteration: int) -> bool:
+    """The history keeps all of the first 128 iterations, then 64 for each doubling."""
     return iteration % (1 << max(iteration.bit_length() - 7, 0)) == 0

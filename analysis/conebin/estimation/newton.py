@@ -1,51 +1,119 @@
-"""One Newton step for the likelihood, on a few columns held in memory."""
+"""Active-set Newton steps for an operator in memory.
+
+Maximising L over shares is maximising Σ f log(Px) − Σ x over x ≥ 0, whose optimum sums to 1 by
+itself. Its gradient is g − 1 and its curvature Pᵀ diag(f / q²) P.
+"""
+
+from collections.abc import Iterator
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
+from conebin.arrays import Index, Vector
 from conebin.estimation import quadratic
+from conebin.estimation.em import to_shares
+from conebin.estimation.hessian import Hessian, updated_hessian
 from conebin.estimation.line_search import best_length
-from conebin.estimation.operator import row_parts
 from conebin.estimation.problem import Fit, Problem
-from conebin.parallel import thread_map
+from conebin.estimation.step import Memory, Step
+from conebin.estimation.warm_up import largest, scattered
 
-GRAM_PARTS = 4
-ROWS_PER_PRODUCT = 2048
+MAX_COLUMNS = 10_000
+"""The most columns in one step. Its matrices then take about 3 GB."""
 
+MAX_STEPS = 200
+PATIENCE = 8
+"""Steps that improve neither the likelihood nor the gap, after which rounding has the last word."""
 
-def gram(matrix: Matrix, weights: Vector, precision: type = np.float64) -> Matrix:
-    """Pᵀ diag(w) P."""
-    roots = np.sqrt(weights).astype(precision)[:, None]
+MIN_ENTERING, ENTERING_SHARE = 50, 0.3
+SAFE_CHANGE = 0.2
+"""If no bin's model changes by more than this part, the full step is sure to gain."""
 
-    def of_part(rows: slice) -> Matrix:
-        total = np.zeros((matrix.shape[1],) * 2)
-        for first in range(rows.start, rows.stop, ROWS_PER_PRODUCT):
-            block = slice(first, min(first + ROWS_PER_PRODUCT, rows.stop))
-            scaled = matrix[block] * roots[block]
-            total += scaled.T @ scaled
-        return total
-
-    return sum(thread_map(of_part, row_parts(*matrix.shape)))
+RIDGE = {np.float32: 1e-6, np.float64: 1e-12}
+FLOAT32_STEPS, FLOAT32_FROM = 12, 200
+"""The first steps sum the curvature in float32 if it has this many columns: twice as fast."""
 
 
-def newton_step(problem: Problem, fit: Fit, slack: float) -> Fit:
-    """Maximise the quadratic model of Σ f log Px − Σ x over x ≥ 0, then search along the way."""
-    hessian = gram(problem.operator.matrix, problem.frequency / fit.model**2)
-    scale = np.sqrt(np.maximum(hessian.diagonal(), 1e-30))
-    hessian /= scale
-    hessian /= scale[:, None]
-    start = fit.share * scale
-    ridge = 1e-11
+def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator[Step]:
+    """Newton steps from memory["share"], which is sparse."""
+    frequency = problem.frequency
+    fit = problem.fit(memory["share"])
+    ratio = memory.get("ratio", frequency / fit.model)
+    target = memory.get("target", fit.share * (fit.gradient > 0.995))
+    hessian = Hessian(*(memory[name] for name in _HESSIAN)) if "chosen" in memory else None
+    done, idle, best_gap, best_likelihood = memory.get("record", (0, 0, np.inf, -np.inf))
     while True:
-        np.fill_diagonal(hessian, 1 + ridge)
-        linear = (fit.gradient - 1) / scale + hessian @ start
+        chosen = working_set(fit)
+        is_single = done < FLOAT32_STEPS and chosen.size >= FLOAT32_FROM
+        precision = np.float32 if is_single else np.float64
+        if hessian is not None and hessian.matrix.dtype != precision:
+            hessian = None
+        hessian = updated_hessian(problem.operator, hessian, chosen, ratio / fit.model, precision)
+        target = newton_target(fit, hessian, target, slack=0.1 * tolerance / problem.total)
+        fit, ratio = move_towards(problem, fit, ratio, target)
+
+        gap, likelihood = problem.optimality_gap(fit), problem.log_likelihood(fit.model)
+        gained = gap < best_gap or likelihood > best_likelihood + 1e-13 * abs(likelihood)
+        done, idle = done + 1, 0 if gained else idle + 1
+        best_gap, best_likelihood = min(gap, best_gap), max(likelihood, best_likelihood)
+        memory = {"share": fit.share, "ratio": ratio, "target": target}
+        memory |= {name: getattr(hessian, name) for name in _HESSIAN}
+        memory["record"] = np.array([done, idle, best_gap, best_likelihood])
+        yield Step(fit.share, likelihood, gap < tolerance, gap, memory)
+        if done >= MAX_STEPS or idle >= PATIENCE:
+            return
+
+
+_HESSIAN = ("chosen", "weights", "matrix")
+
+
+def working_set(fit: Fit) -> Index:
+    """The positive columns, and those zero ones whose gradient is largest."""
+    positive = np.flatnonzero(fit.share)
+    count = min(max(MIN_ENTERING, int(ENTERING_SHARE * positive.size)), MAX_COLUMNS - positive.size)
+    return np.union1d(positive, entering(fit, count))
+
+
+def entering(fit: Fit, count: int) -> Index:
+    """Up to `count` zero columns that would raise the likelihood, those with the largest g."""
+    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > 1))
+    return rising[largest(fit.gradient[rising], max(count, 0))]
+
+
+def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Vector:
+    """The x ≥ 0 that maximises (g − 1)ᵀd − ½ dᵀHd, with d = x − ρ, on the Hessian's columns."""
+    chosen = hessian.chosen
+    scale = np.sqrt(np.maximum(hessian.matrix.diagonal(), 1e-30), dtype=np.float64)
+    scaled = hessian.matrix / scale
+    scaled /= scale[:, None]
+    # Columns may repeat or nearly so. The ridge shortens the step, and leaves the optimum alone.
+    ridge = RIDGE[hessian.matrix.dtype.type]
+    while True:
+        np.fill_diagonal(scaled, 1 + ridge)
+        linear = (fit.gradient[chosen] - 1) / scale + scaled @ (fit.share[chosen] * scale)
         try:
-            target = quadratic.minimise(hessian, linear, start, slack / scale) / scale
-            break
+            x = quadratic.minimise(scaled, linear, guess[chosen] * scale, slack / scale)
         except np.linalg.LinAlgError:
-            ridge *= 100
-    direction = target - fit.share
-    relative = problem.operator.forward(direction) / fit.model
-    length = best_length(problem.frequency, relative, direction.sum(), 1.0)
-    share = fit.share + length * direction
-    return problem.fit(share / share.sum())
+            if ridge > chosen.size:
+                return fit.share
+            ridge *= 30
+        else:
+            return scattered(x / scale, chosen, guess.size)
+
+
+def move_towards(problem: Problem, fit: Fit, ratio: Vector, target: Vector) -> tuple[Fit, Vector]:
+    """The best fit on the way to `target`, and a new estimate of f / q at the optimum.
+
+    With that estimate in place of one factor f / q of the curvature (a primal-dual step), a bin
+    whose model has fallen far too low recovers at once, instead of doubling step by step.
+    """
+    frequency, direction = problem.frequency, target - fit.share
+    moved = problem.fit(to_shares(target)) if target.any() else fit
+    relative = moved.model * target.sum() / fit.model - 1
+    length = 1.0
+    if np.abs(relative).max() > SAFE_CHANGE:
+        length = best_length(frequency, relative, direction.sum())
+    if length < 1:
+        moved = problem.fit(to_shares(fit.share + length * direction))
+    ratio = ratio + length * (frequency / fit.model - ratio * (1 + relative))
+    actual = frequency / moved.model
+    return moved, ratio.clip(actual / 10, actual * 10)

@@ -25,6 +25,10 @@ class Operator(Protocol):
     def shape(self) -> tuple[int, int]:
         """(bins, columns)."""
 
+    @property
+    def in_memory(self) -> bool:
+        """False if every product is a slow pass over chunks that lie elsewhere."""
+
     def forward(self, share: Vector) -> Vector:
         """Pρ."""
 
@@ -37,8 +41,8 @@ class Operator(Protocol):
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         """Pd and Pᵀ(w · Pd)."""
 
-    def columns(self, chosen: Index) -> Matrix:
-        """P[:, chosen] in memory, as a float32 C array."""
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        """P[:, chosen], or its rows `bins`, as a new float32 C array."""
 
     def restrict(self, chosen: Index) -> "Operator":
         """The operator of the `chosen` columns, which are given in rising order."""
@@ -53,6 +57,8 @@ def row_parts(bins: int, columns: int) -> list[slice]:
 
 class DenseOperator:
     """An operator over a (bins, columns) matrix in memory, stored as float32."""
+
+    in_memory = True
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = np.ascontiguousarray(matrix, dtype=np.float32)
@@ -75,11 +81,14 @@ class DenseOperator:
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         return self._sweep(kernels.CURVATURE, direction, weights)
 
-    def columns(self, chosen: Index) -> Matrix:
-        chosen = np.arange(self.shape[1])[chosen]  # NumPy checks the range; the kernel does not
-        out = np.empty((self.shape[0], chosen.size), np.float32)
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        # NumPy checks the ranges here; the kernel does not.
+        chosen = np.arange(self.shape[1])[chosen]
+        rows = np.arange(self.shape[0])[slice(None) if bins is None else bins]
+        out = np.empty((rows.size, chosen.size), np.float32)
         thread_map(
-            lambda rows: kernels.take_columns(self.matrix[rows], chosen, out[rows]), self._parts
+            lambda part: kernels.take_columns(self.matrix, rows[part], chosen, out[part]),
+            row_parts(rows.size, self.shape[1]),
         )
         return out
 
@@ -124,6 +133,7 @@ class JoinedOperator(TwoPassOperator):
 
     def __init__(self, left: Operator, right: Operator) -> None:
         self.left, self.right = left, right
+        self.in_memory = left.in_memory and right.in_memory
         self._split = left.shape[1]
 
     @property
@@ -136,20 +146,23 @@ class JoinedOperator(TwoPassOperator):
     def adjoint(self, weights: Vector) -> Vector:
         return np.concatenate([self.left.adjoint(weights), self.right.adjoint(weights)])
 
-    def columns(self, chosen: Index) -> Matrix:
-        chosen = np.asarray(chosen)
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        chosen = np.arange(self.shape[1])[chosen]
         on_left = chosen < self._split
-        out = self.left.columns(np.where(on_left, chosen, chosen[on_left][:1].sum()))
-        out[:, ~on_left] = self.right.columns(chosen[~on_left] - self._split)
+        right = self.right.columns(chosen[~on_left] - self._split, bins)
+        if not on_left.any():
+            return right
+        # A column that is wanted anyway holds the places of the right ones, which saves a copy.
+        out = self.left.columns(np.where(on_left, chosen, chosen[on_left][0]), bins)
+        out[:, ~on_left] = right
         return out
 
     def restrict(self, chosen: Index) -> Operator:
+        if self.in_memory:
+            return DenseOperator(self.columns(chosen))
         on_left = chosen < self._split
-        left = self.left.restrict(chosen[on_left])
         right = self.right.columns(chosen[~on_left] - self._split)
-        if isinstance(left, DenseOperator):
-            return DenseOperator(np.hstack([left.matrix, right]))
-        return with_columns(left, right)
+        return with_columns(self.left.restrict(chosen[on_left]), right)
 
 
 def with_columns(operator: Operator, extra: Matrix) -> Operator:

@@ -7,7 +7,7 @@ import numpy as np
 
 from conebin.arrays import Index, Vector
 from conebin.errors import InputError
-from conebin.estimation.operator import Operator
+from conebin.estimation.operator import DenseOperator, Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -93,5 +93,11 @@ class Problem:
 
     def restrict(self, chosen: Index) -> "Problem":
         """The same counts, explained by the `chosen` columns (in rising order) alone."""
-        background = int((chosen >= self.pixels).sum())
-        return replace(self, operator=self.operator.restrict(chosen), background=background)
+        return self._on(self.operator.restrict(chosen), chosen)
+
+    def fetch(self, chosen: Index) -> "Problem":
+        """`restrict`, with the columns brought into memory whatever their size."""
+        return self._on(DenseOperator(self.operator.columns(chosen)), chosen)
+
+    def _on(self, operator: Operator, chosen: Index) -> "Problem":
+        return replace(self, operator=operator, background=int((chosen >= self.pixels).sum()))

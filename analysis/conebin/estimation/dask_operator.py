@@ -1,0 +1,85 @@
+"""The operator of a response that stays in its chunks. Only vectors and chosen columns travel."""
+
+import numpy as np
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.estimation import kernels
+from conebin.estimation.blocks import ColumnBlocks
+from conebin.estimation.operator import DenseOperator, Operator, TwoPassOperator
+
+LOCAL_BYTES = 256_000_000
+"""A restriction up to this size is fetched into memory."""
+
+SUM_OF = 16
+"""Partial models are added up on the workers, so many at a time."""
+
+
+class DaskOperator(TwoPassOperator):
+    """An operator over the `live` columns of `blocks`; all of them by default."""
+
+    in_memory = False
+
+    def __init__(self, blocks: ColumnBlocks, live: Index | None = None) -> None:
+        self.blocks = blocks
+        self._live = np.arange(blocks.edges[-1]) if live is None else live
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.blocks.bins, self._live.size
+
+    def forward(self, share: Vector) -> Vector:
+        used = np.flatnonzero(share)
+        own = {
+            k: (columns, share[used[places]].astype(np.float64))
+            for k, (columns, places) in self._by_block(used).items()
+        }
+        return sum(self.blocks.map(_forward, own, sum_of=SUM_OF), np.zeros(self.shape[0]))
+
+    def adjoint(self, weights: Vector) -> Vector:
+        own = {k: columns for k, (columns, _) in self._by_block(np.arange(self.shape[1])).items()}
+        weights = np.ascontiguousarray(weights, dtype=np.float64)
+        return np.concatenate([np.zeros(0), *self.blocks.map(_adjoint, own, weights)])
+
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        wanted = self._by_block(chosen)
+        out = np.empty((self.shape[0] if bins is None else len(bins), len(chosen)), np.float32)
+        parts = self.blocks.map(_columns, {k: columns for k, (columns, _) in wanted.items()}, bins)
+        for (_, places), part in zip(wanted.values(), parts, strict=True):
+            out[:, places] = part.T
+        return out
+
+    def restrict(self, chosen: Index) -> Operator:
+        if 4 * self.shape[0] * chosen.size <= LOCAL_BYTES:
+            return DenseOperator(self.columns(chosen))
+        return DaskOperator(self.blocks, self._live[chosen])
+
+    def _by_block(self, chosen: Index) -> dict[int, tuple[Index, Index]]:
+        """For each block with `chosen` columns: their numbers in it, and their places in `chosen`."""
+        columns, edges = self._live[chosen], self.blocks.edges
+        order = np.argsort(columns, kind="stable")
+        groups = np.split(order, np.searchsorted(columns[order], edges[1:-1]))
+        return {
+            k: (columns[places] - edges[k], places)
+            for k, places in enumerate(groups)
+            if places.size
+        }
+
+
+# A block holds P transposed, so the kernel's forward is the operator's adjoint and the reverse.
+
+
+def _forward(block: Matrix, own: tuple[Index, Vector], _: None) -> Vector:
+    columns, values = own
+    share = np.zeros(block.shape[0])
+    share[columns] = values
+    return kernels.sweep(block, kernels.ADJOINT, np.zeros(block.shape[1]), share, share.copy())
+
+
+def _adjoint(block: Matrix, columns: Index, weights: Vector) -> Vector:
+    back = np.zeros(block.shape[0])
+    kernels.sweep(block, kernels.FORWARD, weights, back.copy(), back)
+    return back[columns]
+
+
+def _columns(block: Matrix, columns: Index, bins: Index | None) -> Matrix:
+    return block[columns] if bins is None else block[np.ix_(columns, bins)]
