@@ -7,7 +7,9 @@ import xarray as xr
 
 from conebin.arrays import Matrix, Vector
 from conebin.binning.directions import to_vector
-from conebin.errors import InputError
+from conebin.binning.frames import frame_rotation
+from conebin.binning.grid import FRAMES
+from conebin.errors import InputError, one_of
 from conebin.events.orientation import attitudes
 from conebin.events.table import (
     POSITIONS,
@@ -59,11 +61,12 @@ def _checked(position: Sequence[float]) -> Vector:
 
 
 def _towards(events: xr.Dataset, position: Vector, frame: str) -> Matrix:
-    if frame not in ("camera", "icrs", "galactic"):
-        raise InputError(f"--frame {frame!r} is not known. Use camera, icrs or galactic.")
+    frame = one_of(frame, FRAMES, "frame")
     if len(position) == 3:
         if not has_positions(events):
             raise InputError("These events have no positions. Give --position as α,δ in degrees.")
+        if frame != "camera":
+            raise InputError(f"x,y,z are in the camera frame. Leave out --frame {frame}.")
         offsets = position - stacked(events, POSITIONS[:3])
         with np.errstate(invalid="ignore"):
             return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
@@ -72,8 +75,6 @@ def _towards(events: xr.Dataset, position: Vector, frame: str) -> Matrix:
         return direction
     if not has_pointing(events):
         raise InputError(f"--frame {frame} needs pointing. Add --orientation, or use camera.")
-    from conebin.binning.frames import frame_rotation
-
     return (frame_rotation(frame, "galactic") @ direction) @ attitudes(events)
 
 
@@ -136,6 +137,13 @@ def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "came
     )
     label(result, _VARIABLES)
     return result
+
+
+def describe_position(fit: xr.Dataset) -> str:
+    position = fit.attrs["position"]
+    if len(position) == 3:
+        return "({:g}, {:g}, {:g}) mm".format(*position)
+    return "({:g}°, {:g}°), {} frame".format(*position, fit.attrs["frame"])
 
 
 def _first_guess(running: Vector) -> tuple[float, float]:

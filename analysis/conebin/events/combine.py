@@ -92,7 +92,9 @@ def _attrs(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
         attrs["camera"] = cameras.pop()
     if all("line" in part for part in parts):
         attrs["line"] = sorted({line for part in parts for line in part["line"]})
-    if all("sky" in part for part in parts):
+    frames = {part.get("sky_frame", "camera") for part in parts}
+    if all("sky" in part for part in parts) and len(frames) == 1:
+        attrs["sky_frame"] = frames.pop()
         attrs["sky"] = _summed_sky([record for part in parts for record in part["sky"]])
     return attrs
 

@@ -97,6 +97,14 @@ def select_events(
     ranges = {
         name: _checked(name, span, events) for name, span in given.items() if span is not None
     }
+    selected = within(events, ranges)
+    if not selected.sizes["event"]:
+        raise InputError(_nothing_left(events, selected, ranges))
+    return selected if first is None else _first(selected, first)
+
+
+def within(events: xr.Dataset, ranges: Mapping[str, tuple[float, float]]) -> xr.Dataset:
+    """The sound events inside checked ranges, even if that is none."""
     names = [*ENERGIES, *(POSITIONS if has_positions(events) else AXIS)]
     names += POINTING if has_pointing(events) else ()
     names += [name for name in ("weight", *ranges) if name in events and name not in names]
@@ -109,10 +117,7 @@ def select_events(
     else:
         codes = judge(*(events[name].to_numpy() for name in names))
     reasons = [*_FAULTS, *(f"{name.replace('_', ' ')} out of range" for name in ranges)]
-    selected = drop(events, codes, reasons)
-    if not selected.sizes["event"]:
-        raise InputError(_nothing_left(events, selected, ranges))
-    return selected if first is None else _first(selected, first)
+    return drop(events, codes, reasons)
 
 
 def _first(events: xr.Dataset, count: int) -> xr.Dataset:

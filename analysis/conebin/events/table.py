@@ -61,6 +61,16 @@ def make_events(columns: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
     return events
 
 
+def event_counts(events: xr.Dataset) -> dict[str, Any]:
+    """How many events were read and are left, and why the others went."""
+    return {
+        "read": events.attrs["read"],
+        "used": events.sizes["event"],
+        "dropped": dict(events.attrs["dropped"]),
+        "skipped": dict(events.attrs.get("skipped", {})),
+    }
+
+
 def has_positions(events: xr.Dataset) -> bool:
     return all(name in events for name in POSITIONS)
 

@@ -12,7 +12,7 @@ _COLUMNS = {"energy": "energies", "theta": "phi", "colatitude": "psi local", "az
 _OPTIONAL = {
     "time": "timetags",
     "distance": "distance",
-    "hits": "compton seq",
+    "hits": "co seq",
     "x": "xpointings",
     "z": "zpointings",
 }
@@ -20,7 +20,7 @@ _MM_PER_CM = 10.0
 
 
 def _names(table: Table) -> list[str]:
-    return [name.lower().removesuffix(" (glon,glat)") for name in table.names]
+    return [name.lower().removesuffix(" (glon,glat)").replace("_", " ") for name in table.names]
 
 
 def is_cosipy(table: Table) -> bool:
@@ -34,8 +34,11 @@ def cosipy_events(table: Table, reading: Reading) -> Iterator[Columns]:
         key: names.index(name) for key, name in (_COLUMNS | _OPTIONAL).items() if name in names
     }
     for piece in table.pieces(wanted):
+        # cosipy keeps events that have no angle, but their two deposits are lost with it.
+        impossible = np.isnan(piece["theta"]) & (piece["energy"] > 0)
+        reading.dropped["impossible angle"] += int(impossible.sum())
         with np.errstate(all="ignore"):
-            columns = _columns(piece)
+            columns = _columns({key: values[~impossible] for key, values in piece.items()})
         yield complete_rows(columns, reading)
 
 

@@ -113,5 +113,6 @@ _RECORDED = {
     "sky": lambda value: (
         _list_of(value, dict) and _list_of([v.get("flux") for v in value], int | float)
     ),
+    "sky_frame": lambda value: value in ("camera", "icrs", "galactic"),
     "events": lambda value: isinstance(value, int),
 }

@@ -186,7 +186,7 @@ def scan(
             if key | 0x2020 == 0x7479 and end - at > 4 and _byte(text, at + 4) <= _SPACE:
                 event[ENDED] = 0  # "Type": the header of another file, joined to this one.
             continue
-        if key == _SE or key == _EN or (key == _IN and not event[ENDED]):
+        if key == _SE or key == _EN or (key == _IN and not event[ENDED]):  # noqa: SIM109
             if count == len(rows):
                 return FULL, start, count
             count = close_event(event, rows, count, tallies)

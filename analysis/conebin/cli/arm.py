@@ -1,0 +1,116 @@
+"""`conebin arm`: the angular resolution for a source at a known position."""
+
+import logging
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.printing import emit_json
+from conebin.cli.reading import reading
+from conebin.cli.selection import selection
+from conebin.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+logger = logging.getLogger(__name__)
+
+_FIGURES = ("fwhm", "fwhm_error", "centre", "containment")
+
+
+@click.command(short_help="Fit and plot the angular resolution (ARM).")
+@click.argument("paths", nargs=-1, required=True, metavar="EVENTS...")
+@click.option(
+    "--position",
+    type=options.Numbers(2, 3),
+    metavar="ALPHA,DELTA|X,Y,Z",
+    help="The source: a direction in degrees, or a place nearby in mm.  "
+    "[default: the brightest source]",
+)
+@click.option(
+    "--frame",
+    metavar="camera|icrs|galactic",
+    help="The frame of the direction.  [default: icrs with pointing, else camera]",
+)
+@click.option(
+    "--line",
+    metavar="KEV|ISOTOPE",
+    help="The line whose events to use.  [default: the recorded one, else the strongest]",
+)
+@selection
+@reading
+@options.output(None, "Plot the fit to this PNG, PDF or SVG file.")
+@options.overwrite
+@options.seed
+@options.scheduler
+@options.as_json
+def command(
+    paths: tuple[str, ...],
+    position: tuple[float, ...] | None,
+    frame: str | None,
+    line: str | None,
+    selection: dict[str, Any],
+    reading: dict[str, Any],
+    output: Path | None,
+    overwrite: bool,
+    seed: int,
+    as_json: bool,
+) -> None:
+    """Fit the angular resolution measure: by how much each event's cone misses the source."""
+    from conebin.events.arm import fit_arm
+    from conebin.events.read import read_events
+    from conebin.events.select import select_events
+    from conebin.exports.arm_figure import check_figure_path, write_arm_figure
+    from conebin.imaging.lines import cone_window
+    from conebin.imaging.prepare import choose_frame
+
+    if output is not None:
+        check_figure_path(output, overwrite=overwrite, inputs=paths)
+    events = read_events(list(paths), **reading)
+    nearby = position is not None and len(position) == 3
+    frame = choose_frame(events, frame or ("camera" if nearby else None))
+    _, window = cone_window(events, line, selection.get("energy"))
+    events = select_events(events, **selection | {"energy": window})
+    fit = fit_arm(events, position or _brightest(events, frame, seed), frame=frame)
+    if output is not None:
+        write_arm_figure(fit, output, overwrite=overwrite)
+        logger.info("Wrote %s", output)
+    _report(events, fit, as_json)
+    if output is None and not as_json:
+        logger.info("-o arm.png plots the fit.")
+
+
+def _brightest(events: "xr.Dataset", frame: str, seed: int) -> tuple[float, float]:
+    from conebin.binning.directions import to_angles
+    from conebin.models.field import find_emission
+
+    sources = find_emission(events, frame, seed).sources
+    if not len(sources):
+        raise InputError("The events show no clear source. Give its place with --position.")
+    alpha, delta = (round(float(angle), 2) + 0.0 for angle in to_angles(sources[0]))
+    alpha = alpha if frame == "camera" else round(alpha % 360, 2)
+    logger.info("Using the brightest source, at (%g°, %g°). --position changes that.", alpha, delta)
+    return alpha, delta
+
+
+def _report(events: "xr.Dataset", fit: "xr.Dataset", as_json: bool) -> None:
+    from conebin.events.arm import describe_position
+    from conebin.events.table import event_counts
+
+    figures = {name: fit[name].item() for name in _FIGURES}
+    counts, position = event_counts(events), fit.attrs["position"]
+    if as_json:
+        axes = ("alpha", "delta") if len(position) == 2 else "xyz"
+        place = dict(zip(axes, position, strict=True))
+        emit_json({"events": counts, "frame": fit.attrs["frame"], "position": place} | figures)
+        return
+    dropped = ", ".join(f"{count:,} {reason}" for reason, count in counts["dropped"].items())
+    click.echo(f"Events    {counts['used']:,} of {counts['read']:,}")
+    if dropped:
+        click.echo(f"Dropped   {dropped}")
+    click.echo(f"Source    {describe_position(fit)}")
+    click.echo(f"FWHM      {figures['fwhm']:.2f}° ± {figures['fwhm_error']:.2f}°")
+    click.echo(f"Centre    {figures['centre']:+.2f}°")
+    click.echo(f"68% in    ±{figures['containment']:.2f}°")

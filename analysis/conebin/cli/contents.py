@@ -1,0 +1,56 @@
+"""What `conebin info` finds in event files and in stores of each kind."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.events.read import read_events
+from conebin.events.summary import summarise_events
+from conebin.storage.header import read_header
+from conebin.storage.location import locate
+from conebin.storage.store import is_store, load_store
+
+
+def describe(paths: Sequence[str], reading: Mapping[str, Any]) -> dict[str, Any]:
+    header = read_header(locate(paths[0])) if len(paths) == 1 and is_store(paths[0]) else None
+    if header and header.attrs["kind"] != "events":
+        dataset = load_store(paths[0], lazy=True)
+        contents = _response(dataset) if header.attrs["kind"] == "response" else _images(dataset)
+    else:
+        dataset = read_events(list(paths), **reading)
+        contents = summarise_events(dataset)
+    attrs = dataset.attrs
+    recorded = {"camera": _camera_name(attrs.get("camera")), "line": attrs.get("line")}
+    version = {"format": "store", "format_version": header.format_version} if header else {}
+    return (
+        {"kind": attrs["kind"], "inputs": attrs.get("inputs", [])} | recorded | contents | version
+    )
+
+
+def _camera_name(text: str | None) -> str | None:
+    if text is None:
+        return None
+    from conebin.cameras.load import camera_from_toml
+
+    return camera_from_toml(text).name
+
+
+def _response(response: xr.Dataset) -> dict[str, Any]:
+    covered = response["covered"].to_numpy()
+    area = response["sensitivity"].to_numpy()[covered] if covered.any() else np.zeros(1)
+    events = float(response["effective_events"].to_numpy().sum())
+    return {key: response.attrs.get(key) for key in ("method", "frame", "arm_fwhm")} | {
+        "shape": dict(response["probability"].sizes),
+        "energy_window": response.attrs["energy_window"],
+        "sensitivity": {"min": area.min(), "max": area.max()},
+        "covered": covered.mean(),
+        "effective_events": events if np.isfinite(events) else None,
+    }
+
+
+def _images(images: xr.Dataset) -> dict[str, Any]:
+    from conebin.imaging.summary import summarise
+
+    return summarise(images) | {"shape": dict(images["intensity"].sizes)}

@@ -1,0 +1,115 @@
+"""`conebin info`: what an event file or a store holds."""
+
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.printing import emit_json, emit_table, printable
+from conebin.cli.reading import reading
+from conebin.errors import InputError
+
+
+@click.command(short_help="Show what event files or a store hold.")
+@click.argument("paths", nargs=-1, required=True, metavar="PATH...")
+@click.option("--verify", is_flag=True, help="Read a whole store, and list all its problems.")
+@reading
+@options.as_json
+def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_json: bool) -> None:
+    """Show what event files hold, with their spectral lines, or a store of any kind.
+
+    With --verify, the exit status is 2 if a store has a missing or corrupt part.
+    """
+    from conebin.cli.contents import describe
+    from conebin.storage.store import is_store
+    from conebin.storage.verify import verify_store
+
+    stores = filter(is_store, paths) if verify else ()
+    problems = [f"{path}: {problem}" for path in stores for problem in verify_store(path)]
+    if problems:
+        if as_json:
+            emit_json({"problems": problems})
+        listed = "".join(f"\n  {problem}" for problem in problems)
+        raise InputError(
+            f"{len(problems)} problem{'s' * (len(problems) > 1)}:{listed}\n"
+            "Restore the store from a copy, or make it again."
+        )
+    contents = describe(paths, reading) | ({"problems": []} if verify else {})
+    if as_json:
+        emit_json(contents)
+        return
+    for name, text in _facts(contents):
+        click.echo(printable(f"{name:<12}{text}"))
+    for header, rows in _tables(contents):
+        click.echo()
+        emit_table(header, rows)
+
+
+def _counted(reasons: Mapping[str, int]) -> str:
+    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+
+
+def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    version = contents.get("format_version")
+    form = f"store, format version {version}" if version else contents["format"]
+    yield "Holds", f"{contents['kind']} ({form})"
+    for key, name in (("camera", "Camera"), ("method", "Method"), ("response", "Response")):
+        if contents.get(key):
+            yield name, contents[key]
+    if contents.get("line"):
+        yield "Line", ", ".join(f"{line:g} keV" for line in contents["line"])
+    if events := contents.get("events"):
+        yield "Events", f"{events['read']:,} read, {events['used']:,} usable"
+        for key in ("dropped", "skipped"):
+            if events.get(key):
+                yield key.title(), _counted(events[key])
+    if contents["kind"] == "events":
+        yield "Pointing", "yes" if contents["pointing"] else "no"
+        if not contents["lines"]:
+            yield "Spectrum", "no line stands out"
+    else:
+        yield "Shape", " × ".join(f"{size} {dim}" for dim, size in contents["shape"].items())
+        yield "Frame", contents["frame"]
+    if contents["kind"] == "response":
+        yield from _response_facts(contents)
+    if contents.get("arm_fwhm"):
+        yield "ARM", f"{contents['arm_fwhm']:.2f}° FWHM"
+    if "problems" in contents:
+        yield "Verified", "no problems"
+
+
+def _response_facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    windows = ", ".join(f"{low:.1f} to {high:.1f}" for low, high in contents["energy_window"])
+    yield "Energies", f"{windows} keV"
+    area, events = contents["sensitivity"], contents["effective_events"]
+    yield "Area", f"{area['min']:.3g} to {area['max']:.3g} cm²"
+    yield "Covered", f"{contents['covered']:.0%} of the pixels"
+    yield "Statistics", f"{events:,.0f} effective events" if events else "no counting noise"
+
+
+def _tables(contents: Mapping[str, Any]) -> Iterator[tuple[list[str], list[list[str]]]]:
+    if lines := contents.get("lines"):
+        rows = [[f"{n['energy']:.1f}", f"{n['fwhm']:.1f}", f"{n['counts']:,.0f}"] for n in lines]
+        yield ["Line (keV)", "FWHM (keV)", "Events"], rows
+    if variables := contents.get("variables"):
+        rows = [
+            [
+                name if span["units"] in ("", "1") else f"{name} ({span['units']})",
+                *(f"{span[end]:.{14 if name == 'time' else 6}g}" for end in ("min", "max")),
+            ]
+            for name, span in variables.items()
+        ]
+        yield ["Variable", "Least", "Most"], rows
+    if methods := contents.get("methods"):
+        rows = [
+            [
+                method,
+                ", ".join(f"{value:.2f}" for value in figures["peak"].values()),
+                f"{figures['positive_pixels']:,}",
+                f"{figures['iterations']:,}",
+                "yes" if figures["converged"] else "no",
+            ]
+            for method, figures in methods.items()
+        ]
+        yield ["Method", "Peak", "Pixels > 0", "Iterations", "Converged"], rows
