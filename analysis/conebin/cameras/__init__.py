@@ -1,0 +1,1 @@
+"""Cameras: stacks of pixelated layers, described in TOML."""

@@ -1,0 +1,228 @@
+"""A camera: stacks of pixelated layers. The fields are the keys of its TOML file."""
+
+import hashlib
+import json
+from itertools import combinations
+from typing import Annotated, Any, Literal, Self
+
+import numpy as np
+from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
+
+from conebin.arrays import Vector
+from conebin.errors import InputError
+from conebin.physics.materials import Material, find_material
+
+MAX_STACKS = 200
+MAX_LAYERS = 1000  # in one stack
+MAX_LENGTH = 5000.0  # mm
+# Transport is in float32, which resolves about 1 µm at MAX_LENGTH.
+MIN_LENGTH = 0.01  # mm
+
+ROLES = ("scatterer", "absorber", "both", "passive")
+_TOUCHING = 1e-6  # mm
+_LEAST_HALF_WINDOW = 0.5  # keV; a camera with perfect resolution still has a window
+
+
+def _as_pair(value: Any) -> Any:
+    return value if isinstance(value, list | tuple) else (value, value)
+
+
+def _lower_case(value: Any) -> Any:
+    return value.strip().lower() if isinstance(value, str) else value
+
+
+def _whole(value: Any) -> Any:
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Length = Annotated[Number, Field(ge=MIN_LENGTH, le=MAX_LENGTH)]
+Position = Annotated[Number, Field(ge=-MAX_LENGTH, le=MAX_LENGTH)]
+Lengths = Annotated[tuple[Length, Length], BeforeValidator(_as_pair)]
+Role = Annotated[Literal["scatterer", "absorber", "both", "passive"], BeforeValidator(_lower_case)]
+
+
+class _Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Resolution(_Settings):
+    """FWHM² = constant² + statistical² E + (proportional E)², with E and the FWHM in keV."""
+
+    constant: Annotated[Number, Field(ge=0, le=1000)] = 0.0
+    statistical: Annotated[Number, Field(ge=0, le=30)] = 0.0
+    proportional: Annotated[Number, Field(ge=0, lt=1)] = 0.0
+
+    def fwhm(self, energy: Any) -> Any:
+        variance = self.constant**2 + self.statistical**2 * energy
+        return np.sqrt(variance + (self.proportional * energy) ** 2)
+
+
+class Stack(_Settings):
+    """`count` identical layers, one below the other: a [[layers]] table."""
+
+    material: Annotated[str, Field(max_length=200)]
+    role: Role
+    size: Lengths
+    thickness: Length
+    pitch: Lengths | None = None
+    top: Position = 0.0
+    offset: tuple[Position, Position] = (0.0, 0.0)
+    count: Annotated[int, Field(strict=True, ge=1, le=MAX_LAYERS), BeforeValidator(_whole)] = 1
+    spacing: Length | None = None
+    density: Annotated[Number, Field(gt=0, le=25)] | None = None
+    resolution: Resolution = Resolution()
+    threshold: Annotated[Number, Field(ge=0, le=5000)] = 0.0
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        find_material(self.material, self.density)
+        if self.pitch is None and self.role != "passive":
+            raise InputError("pitch is missing. Give the width of a pixel in mm.")
+        if self.spacing is None and self.count > 1:
+            raise InputError("spacing is missing. Give the mm from one layer's top to the next's.")
+        if self.step < self.thickness:
+            raise InputError(
+                f"Layers {self.thickness:g} mm thick overlap at a spacing of {self.step:g} mm. "
+                "The spacing runs from one layer's top to the next's, so it includes the thickness."
+            )
+        if self.top - self.bottom > MAX_LENGTH:
+            raise InputError(f"The stack is over {MAX_LENGTH:g} mm deep. Lengths are in mm.")
+        for size, pitch in zip(self.size, self.pitch or self.size, strict=True):
+            if abs(size / pitch - max(1, round(size / pitch))) > 0.01:
+                raise InputError(
+                    f"A size of {size:g} mm is not a whole number of {pitch:g} mm pixels. "
+                    f"Change the pitch, or the size to {max(1, round(size / pitch)) * pitch:g}."
+                )
+        return self
+
+    @property
+    def substance(self) -> Material:
+        return find_material(self.material, self.density)
+
+    @property
+    def scatters(self) -> bool:
+        return self.role in ("scatterer", "both")
+
+    @property
+    def absorbs(self) -> bool:
+        return self.role in ("absorber", "both")
+
+    @property
+    def step(self) -> float:
+        """The spacing, also for a single layer."""
+        return self.spacing if self.spacing and self.count > 1 else self.thickness
+
+    @property
+    def bottom(self) -> float:
+        return self.top - (self.count - 1) * self.step - self.thickness
+
+    @property
+    def shape(self) -> tuple[int, int, int]:
+        """Pixels along x and y, and layers."""
+        pitch = self.pitch or self.size
+        return round(self.size[0] / pitch[0]), round(self.size[1] / pitch[1]), self.count
+
+    @property
+    def cell(self) -> Vector:
+        """A pixel's extent along x, y and z."""
+        return np.array([*np.divide(self.size, self.shape[:2]), self.thickness])
+
+    @property
+    def corners(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest x, y and z."""
+        centre, half = np.array(self.offset), np.array(self.size) / 2
+        return np.append(centre - half, self.bottom), np.append(centre + half, self.top)
+
+    @property
+    def tops(self) -> Vector:
+        return self.top - self.step * np.arange(self.count)
+
+    def overlaps(self, other: "Stack") -> bool:
+        (low, high), (other_low, other_high) = self.corners, other.corners
+        if (np.minimum(high, other_high) - np.maximum(low, other_low) <= _TOUCHING).any():
+            return False
+        rise = self.tops[:, None] - other.tops
+        return bool(
+            ((rise < self.thickness - _TOUCHING) & (rise > _TOUCHING - other.thickness)).any()
+        )
+
+
+class Camera(_Settings):
+    """A validated, unchangeable camera. `load_camera` makes one; lengths are mm, energies keV.
+
+    >>> import conebin as cb
+    >>> low, high = cb.load_camera("reference").energy_window(661.657)
+    >>> print(f"{low:.1f} to {high:.1f} keV")
+    647.8 to 675.5 keV
+    """
+
+    name: Annotated[str, Field(max_length=200)] = "camera"
+    window: Annotated[Number, Field(gt=0, le=1000)] = 2.0
+    electron_range: Annotated[bool, Field(strict=True)] = False
+    layers: Annotated[tuple[Stack, ...], Field(min_length=1, max_length=MAX_STACKS)]
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        for role, present in (
+            ("scatterer", any(stack.scatters for stack in self.layers)),
+            ("absorber", any(stack.absorbs for stack in self.layers)),
+        ):
+            if not present:
+                raise InputError(
+                    f"No layer is the {role}, so the camera records nothing. "
+                    f'Give one role = "{role}" or role = "both".'
+                )
+        for (i, first), (j, second) in combinations(enumerate(self.layers, 1), 2):
+            if first.overlaps(second):
+                raise InputError(
+                    f"[[layers]] {i} (z from {first.top:g} to {first.bottom:g} mm) and {j} "
+                    f"({second.top:g} to {second.bottom:g} mm) overlap. "
+                    "Move one with top or offset; the camera looks along +z."
+                )
+        return self
+
+    @property
+    def corners(self) -> tuple[Vector, Vector]:
+        """The lowest and the highest x, y and z of any layer."""
+        lows, highs = zip(*(stack.corners for stack in self.layers), strict=True)
+        return np.min(lows, axis=0), np.max(highs, axis=0)
+
+    def energy_window(self, line: float) -> tuple[float, float]:
+        """The range of E₁ + E₂ that counts as the line: `window` FWHM of the worst layer."""
+        fwhm = max(stack.resolution.fwhm(line) for stack in self.layers if stack.role != "passive")
+        half = max(self.window * float(fwhm), _LEAST_HALF_WINDOW)
+        return max(line - half, 0.0), line + half
+
+    def to_toml(self) -> str:
+        """A TOML file that loads as this camera."""
+        settings = self.model_dump(exclude_none=True)
+        stacks = settings.pop("layers")
+        tables = [_toml_table(settings), *("[[layers]]\n" + _toml_table(each) for each in stacks)]
+        return "\n".join(tables)
+
+    def fingerprint(self) -> str:
+        """A hash of all that affects the physics; names and spellings do not count."""
+        stacks = [
+            [
+                each.substance.atoms,
+                each.substance.density,
+                each.shape,
+                each.step,
+                each.model_dump(exclude={"material", "density", "pitch", "spacing"}),
+            ]
+            for each in self.layers
+        ]
+        physics = json.dumps([self.window, self.electron_range, stacks], sort_keys=True)
+        return hashlib.sha256(physics.encode()).hexdigest()[:16]
+
+
+def _toml_table(settings: dict[str, Any]) -> str:
+    return "".join(f"{key} = {_toml_value(value)}\n" for key, value in settings.items())
+
+
+def _toml_value(value: Any) -> str:
+    if isinstance(value, dict):
+        return "{ " + ", ".join(_toml_table(value).splitlines()) + " }"
+    # JSON's numbers, lists and strings are TOML's too, but for the DEL character.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

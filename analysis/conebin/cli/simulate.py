@@ -1,0 +1,169 @@
+"""conebin simulate"""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.printing import emit_json, printable
+
+if TYPE_CHECKING:
+    from conebin.simulation.sky import Sky
+
+_DEFAULT_EVENTS = 100_000
+
+
+class _Source(click.ParamType):
+    """Numbers between commas, then perhaps @ and the source's own line."""
+
+    name = "source"
+
+    def __init__(self, least: int, most: int) -> None:
+        self.numbers = options.Numbers(least, most)
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[tuple[float, ...], str | None]:
+        numbers, at, line = value.partition("@")
+        return self.numbers.convert(numbers, param, ctx), line if at else None
+
+
+def _source(name: str, least: int, most: int, metavar: str, description: str) -> options.Decorator:
+    kind = _Source(least, most)
+    return click.option(f"--{name}", type=kind, multiple=True, metavar=metavar, help=description)
+
+
+@click.command(short_help="Simulate an observation of a known sky.")
+@_source("point", 2, 3, "A,D[,FLUX]", "A point source at α, δ.")
+@_source("ring", 2, 5, "IN,OUT[,A,D][,FLUX]", "A ring between two radii.")
+@_source("disc", 1, 4, "R[,A,D][,FLUX]", "A disc; a wide one is a flood for calibration.")
+@_source("near", 3, 4, "X,Y,Z[,FLUX]", "A point source at a position in mm.")
+@click.option("--image", type=Path, help="A sky from a picture, or a .npy, .csv or images store.")
+@click.option(
+    "--field", type=options.Numbers(1, 2), metavar="W[,H]", help="Its full width.  [default: 60]"
+)
+@click.option(
+    "--centre", type=options.Numbers(2), metavar="A,D", help="Its centre.  [default: 0,0]"
+)
+@click.option("--preset", metavar="point|A|B|C|D", help="One of the paper's five experiments.")
+@click.option(
+    "--camera", default="reference", show_default=True, metavar="NAME|TOML", help="The camera."
+)
+@options.line
+@click.option(
+    "--events", type=options.COUNT, help="Events to record.  [default: 100,000, or the preset's]"
+)
+@click.option("--orientation", type=Path, metavar="FILE", help="A .ori file: the camera turns.")
+@click.option(
+    "--frame", metavar="icrs|galactic", help="The sky's frame with --orientation.  [default: icrs]"
+)
+@click.option(
+    "-o",
+    "--output",
+    default="events.zarr",
+    show_default=True,
+    help="A store, or a file whose suffix gives its format.",
+)
+@options.overwrite
+@options.seed
+@options.scheduler
+@options.as_json
+def command(
+    camera: str,
+    line: str,
+    events: int | None,
+    orientation: Path | None,
+    frame: str | None,
+    output: str,
+    overwrite: bool,
+    seed: int,
+    as_json: bool,
+    preset: str | None,
+    **sources: Any,
+) -> None:
+    """Simulate the events that a camera records from a known sky.
+
+    Angles are in degrees and fluxes are relative. Sources add up, and their options may be
+    repeated. End one with @LINE to give it a line of its own, as in --point 8,0,0.5@Co-60.
+    """
+    from conebin.errors import one_of
+    from conebin.exports.formats import check_format
+    from conebin.exports.save import save
+    from conebin.simulation.experiments import EXPERIMENTS
+    from conebin.simulation.simulate import simulate
+    from conebin.storage.destination import check_destination
+
+    skies = _skies(**sources)
+    if preset is not None:
+        experiment = EXPERIMENTS[one_of(preset, EXPERIMENTS, "preset")]
+        skies, events = [experiment.sky, *skies], events or experiment.events
+    if not skies:
+        raise click.UsageError("The sky is empty. Give a source, as in --point 0,0, or a --preset.")
+    to_store = Path(output).suffix.lower() in ("", ".zarr")
+    if not to_store:
+        check_format(output, "events")
+    inputs = [each for each in (camera, orientation, sources["image"]) if each]
+    check_destination(output, overwrite=overwrite, inputs=inputs, store=to_store)
+
+    table = simulate(
+        camera,
+        sum(skies[1:], skies[0]),
+        line=line,
+        events=events or _DEFAULT_EVENTS,
+        seed=seed,
+        orientation=orientation,
+        frame=frame,
+        store=output if to_store else None,
+        overwrite=overwrite,
+    )
+    if not to_store:
+        save(table, output, overwrite=overwrite)
+    _report(output, table.attrs, as_json)
+
+
+def _skies(
+    point: tuple, ring: tuple, disc: tuple, near: tuple, image: Path | None, **placing: Any
+) -> list["Sky"]:
+    import math
+
+    from conebin.binning.directions import to_angles
+    from conebin.simulation import sky
+    from conebin.simulation.sky_file import read_sky_image
+
+    skies = [sky.point(*given[:2], **_rest(given[2:], line)) for given, line in point]
+    skies += [sky.ring(*given[:2], **_rest(given[2:], line)) for given, line in ring]
+    skies += [sky.disc(*given[:1], **_rest(given[1:], line)) for given, line in disc]
+    for given, line in near:
+        alpha, delta = map(float, to_angles(given[:3]))
+        distance = math.hypot(*given[:3])
+        skies.append(sky.point(alpha, delta, distance=distance, **_rest(given[3:], line)))
+    if image is not None:
+        skies.append(read_sky_image(image, **placing))
+    elif any(placing.values()):
+        raise click.UsageError("--field and --centre place an --image, and there is none.")
+    return skies
+
+
+def _rest(numbers: tuple[float, ...], line: str | None) -> dict[str, Any]:
+    """The keywords in [A,D][,FLUX]."""
+    centre = {"centre": numbers[:2]} if len(numbers) > 1 else {}
+    return {**centre, "flux": numbers[-1] if len(numbers) % 2 else 1, "line": line}
+
+
+def _report(output: str, attrs: dict[str, Any], as_json: bool) -> None:
+    sources = [
+        {("fluence" if key == "flux" else key): each[key] for key in each if key != "values"}
+        for each in attrs["sky"]
+    ]
+    if as_json:
+        emit_json(
+            {"output": output, "events": attrs["read"], "line": attrs["line"], "sky": sources}
+        )
+        return
+    lines = ", ".join(f"{line:g}" for line in attrs["line"])
+    fluence = sum(each["fluence"] for each in sources)
+    click.echo(
+        printable(
+            f"Wrote {output}: {attrs['read']:,} events at {lines} keV, "
+            f"from a fluence of {fluence:,.6g} photons/cm²."
+        )
+    )

@@ -1,0 +1,1 @@
+"""Photon physics: kinematics, lines, materials and scattering."""

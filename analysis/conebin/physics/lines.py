@@ -1,0 +1,93 @@
+"""Gamma-ray lines, given in keV or by the name of an isotope."""
+
+import math
+import re
+from collections.abc import Iterable
+from numbers import Real
+
+from conebin.errors import InputError, did_you_mean
+
+DEFAULT_LINE = "Cs-137"
+
+Lines = str | float | Iterable[str | float]
+
+# Each isotope's lines in keV: those that a Compton camera would image, strongest first.
+ISOTOPES: dict[str, tuple[float, ...]] = {
+    "Al-26": (1808.65,),
+    "Ba-133": (356.013,),
+    "Be-7": (477.604,),
+    "Co-57": (122.061,),
+    "Co-58": (810.759,),
+    "Co-60": (1332.492, 1173.228),
+    "Cr-51": (320.082,),
+    "Cs-134": (604.721, 795.864),
+    "Cs-137": (661.657,),
+    "F-18": (510.999,),
+    "Ga-68": (510.999,),
+    "Ge-68": (510.999,),
+    "I-123": (158.97,),
+    "I-131": (364.489,),
+    "In-111": (245.35, 171.28),
+    "Ir-192": (316.506,),
+    "K-40": (1460.82,),
+    "Lu-177": (208.366,),
+    "Mn-54": (834.848,),
+    "Na-22": (510.999, 1274.537),
+    "Tc-99m": (140.511,),
+    "Ti-44": (1157.02,),
+    "Tl-208": (2614.511,),
+    "Y-88": (1836.063, 898.042),
+    "Zn-65": (1115.539,),
+}
+
+_ELEMENT_NAMES = {
+    "aluminium": "al", "aluminum": "al", "barium": "ba", "beryllium": "be", "caesium": "cs",
+    "cesium": "cs", "chromium": "cr", "cobalt": "co", "fluorine": "f", "gallium": "ga",
+    "germanium": "ge", "indium": "in", "iodine": "i", "iridium": "ir", "lutetium": "lu",
+    "manganese": "mn", "potassium": "k", "sodium": "na", "technetium": "tc", "thallium": "tl",
+    "titanium": "ti", "yttrium": "y", "zinc": "zn",
+}  # fmt: skip
+_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹ᵐ", "0123456789m")
+_ENERGY = re.compile(r"(?P<number>[-+]?[\d.]+(?:e[-+]?\d+)?)\s*(?P<unit>kev|mev)?")
+
+
+def parse_lines(value: Lines) -> tuple[float, ...]:
+    """The energies in keV, in the order given and without repeats.
+
+    `value` is an energy ("662", "1.8 MeV"), an isotope ("Cs-137", "137cs"), or several of them
+    in a sequence or separated by commas.
+    """
+    if isinstance(value, str):
+        items: list = [item for item in re.split("[,;]", value) if item.strip()]
+    else:
+        items = list(value) if isinstance(value, Iterable) else [value]
+    if not items:
+        raise InputError("No line was given. Give --line in keV or as an isotope, such as Cs-137.")
+    return tuple(dict.fromkeys(energy for item in items for energy in _parse_line(item)))
+
+
+def _parse_line(item: object) -> tuple[float, ...]:
+    if isinstance(item, Real) and not isinstance(item, bool):
+        return (_positive(float(item), item),)
+    text = str(item).translate(_SUPERSCRIPTS).strip().lower()
+    match = _ENERGY.fullmatch(text)
+    if match and match["number"].count(".") <= 1 and match["number"].strip("+-."):
+        scale = 1000.0 if match["unit"] == "mev" else 1.0
+        return (_positive(round(float(match["number"]) * scale, 9), item),)
+    for name, symbol in _ELEMENT_NAMES.items():
+        text = text.replace(name, symbol)
+    text = re.sub(r"[\s_‐-―−-]", "", text)
+    for isotope, energies in ISOTOPES.items():
+        symbol, mass = isotope.lower().split("-")
+        if text in (symbol + mass, mass + symbol):
+            return energies
+    raise InputError(
+        f"Unknown line {item!r}. {did_you_mean(str(item), ISOTOPES)} "
+        "--line also takes an energy in keV."
+    )
+
+
+def _positive(energy: float, given: object) -> float:
+    if not (math.isfinite(energy) and energy > 0):
+        raise InputError(f"The line {given!r} is no energy. Give --line in keV, such as 662.")
+    return energy

@@ -1,0 +1,1 @@
+"""Skies, and the transport of their photons through a camera."""

@@ -1,0 +1,107 @@
+"""One block of a simulated observation: photons are thrown until it has its events."""
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.binning.directions import to_angles
+from conebin.cameras.camera import Camera
+from conebin.cameras.geometry import nearest_pixel_centres
+from conebin.simulation.analog import BEAM_NUMBER, TOWARD_SOURCE, Beams, record_events
+from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, STACK, Banks, make_banks
+from conebin.simulation.tables import centre_of, make_tables
+from conebin.simulation.turning import Turning
+
+_LARGEST_ROUND = 4_000_000  # photons
+
+
+@dataclass(frozen=True)
+class Setup:
+    """All that a block needs. `shares` are each beam's part of the photons."""
+
+    camera: Camera
+    beams: Beams
+    shares: Vector
+    windows: Matrix
+    turning: Turning | None
+    seed: int
+
+
+def expose(setup: Setup, efficiency: float, block: tuple[int, int]) -> tuple[dict[str, Any], float]:
+    """The columns of the block (its number, its events), and the photons that it took.
+
+    `efficiency`, a guess at the events per photon, only sets the size of the rounds.
+    """
+    number, missing = block
+    random, banks = _streams(setup, number + 1)
+    rounds, thrown = [], 0.0
+    while missing:
+        photons = min(math.ceil((missing + 2 * math.sqrt(missing)) / efficiency), _LARGEST_ROUND)
+        rows, energies, times = _round(setup, photons, random, banks)
+        # Transport takes the beams in turn; in truth their photons arrive in random order.
+        arrival = random.random(len(rows))
+        first = np.argsort(arrival)[:missing]
+        missing -= len(first)
+        thrown += photons if missing else photons * arrival[first[-1]]
+        rounds.append((rows[first], energies[first], times[first]))
+    rows, energies, times = (np.concatenate(parts) for parts in zip(*rounds, strict=True))
+    columns = _columns(setup.camera, rows)
+    if len(setup.windows) > 1:
+        columns["true_energy"] = energies
+    if setup.turning:
+        times = setup.turning.spread(times, random)
+        columns |= {"time": times, **setup.turning.pointing(times)}
+    return columns, thrown
+
+
+def try_photons(setup: Setup, enough: int, most: int) -> tuple[int, int]:
+    """The events from a trial that stops at `enough` of them or at `most` photons; its photons."""
+    random, banks = _streams(setup, 0)
+    events = thrown = 0
+    while events < enough and thrown < most:
+        photons = min(max(thrown, 20_000), _LARGEST_ROUND)
+        events += len(_round(setup, photons, random, banks)[0])
+        thrown += photons
+    return events, thrown
+
+
+def _streams(setup: Setup, number: int) -> tuple[np.random.Generator, Banks]:
+    one, other = np.random.SeedSequence(setup.seed, spawn_key=(number,)).spawn(2)
+    return np.random.default_rng(one), make_banks(len(setup.camera.layers), other)
+
+
+def _round(
+    setup: Setup, photons: int, random: np.random.Generator, banks: Banks
+) -> tuple[Matrix, Vector, Vector]:
+    """The events of so many photons, with the line and the time of each."""
+    counts: Index = random.multinomial(photons, setup.shares)
+    if setup.turning:
+        chosen, counts, times = setup.turning.bunches(counts, random)
+        beams = setup.beams[chosen]
+        beams["patch"]["rotation"] = setup.turning.to_camera(times) @ beams["patch"]["rotation"]
+    else:
+        beams, counts = setup.beams[counts > 0], counts[counts > 0]
+        times = np.zeros(len(beams))
+    rows = record_events(make_tables(setup.camera), banks, beams, counts, setup.windows)
+    beam = rows[:, BEAM_NUMBER].astype(np.intp)
+    return rows, beams["energy"][beam], times[beam]
+
+
+def _columns(camera: Camera, rows: Matrix) -> dict[str, Any]:
+    columns = {}
+    for label, hit in (("1", FIRST), ("2", SECOND)):
+        positions = rows[:, hit : hit + 3] + centre_of(camera)
+        for number, stack in enumerate(camera.layers):
+            here = rows[:, hit + STACK] == number
+            positions[here] = nearest_pixel_centres(stack, positions[here])
+        for axis, values in zip("xyz", positions.T, strict=True):
+            columns[axis + label] = values.astype(np.float32)
+        columns["e" + label] = rows[:, hit + DEPOSITED].copy()
+    alpha, delta = to_angles(rows[:, TOWARD_SOURCE : TOWARD_SOURCE + 3])
+    return columns | {
+        "true_alpha": alpha.astype(np.float32),
+        "true_delta": delta.astype(np.float32),
+    }

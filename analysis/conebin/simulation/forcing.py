@@ -1,0 +1,199 @@
+"""Forced flights and collisions: the steps in which weighted transport differs from analog."""
+
+from conebin.arrays import Matrix
+from conebin.simulation.bank import (
+    DEPOSITED,
+    DIRECTION,
+    ENDS,
+    ENERGY,
+    FIRST,
+    PIXEL,
+    POSITION,
+    SECOND,
+    STACK,
+    WEIGHT,
+    Banks,
+    load3,
+)
+from conebin.simulation.compiling import inlined, kernel
+from conebin.simulation.guide import LEAST_WORTH, Guide
+from conebin.simulation.lane_math import exp, log, where3
+from conebin.simulation.lanes import (
+    WIDTH,
+    LaneMask,
+    Lanes,
+    bits,
+    load,
+    look_up,
+    maximum,
+    minimum,
+    spread,
+    store,
+    uniform,
+    where,
+)
+from conebin.simulation.readout import can_pair, has_fired, is_hit, is_stray
+from conebin.simulation.tables import (
+    ATTENUATION,
+    COMPTON_SHARE,
+    PHOTO_SHARE,
+    STEPS,
+    THRESHOLD,
+    Tables,
+    energy_step,
+)
+from conebin.simulation.tracing import (
+    Ray,
+    cross,
+    make_ray,
+    material_on,
+    pixel_at,
+    place,
+    point_at,
+    reach,
+    to_pixel_edge,
+)
+
+# Rows of Banks.scratch, which holds a ray's crossing of each stack.
+_ENTER, _LEAVE, _DEPTH, _ATTENUATION = range(4)
+
+_NEAR_WINDOW = 0.5  # of a window's width; noise can carry a sum from this far outside into it
+
+
+@inlined
+def _is_event_already(guide: Guide, bank: Matrix, i: int) -> LaneMask:
+    """Whether the hits so far would do, if the photon were never seen again."""
+    total = load(bank, FIRST + DEPOSITED, i) + load(bank, SECOND + DEPOSITED, i)
+    inside = total < 0.0
+    for band in range(len(guide.windows)):
+        low, high = guide.windows[band, 0], guide.windows[band, 1]
+        inside |= abs(total - (low + high) / 2) < (high - low) * (0.5 + _NEAR_WINDOW)
+    return inside & has_fired(bank, i, SECOND)
+
+
+@inlined
+def _worth_of_stack(
+    tables: Tables, guide: Guide, bank: Matrix, i: int, stack: Lanes, done: LaneMask
+) -> Lanes:
+    """Of a collision in the stack, outside the photon's present pixel."""
+    threshold = look_up(tables.stacks, THRESHOLD, stack)
+    pairs = can_pair(tables.stacks, load(bank, FIRST + STACK, i), stack)
+    wanted = ~has_fired(bank, i, SECOND) & (pairs | ~has_fired(bank, i, FIRST))
+    harmless = done & (load(bank, ENERGY, i) < threshold)
+    return where(wanted | harmless, 1.0, look_up(guide.unseen, 0, stack))
+
+
+@inlined
+def _fly_on(
+    tables: Tables, guide: Guide, banks: Banks, i: int, ray: Ray, step: Lanes, done: LaneMask
+) -> tuple[Lanes, Lanes, Lanes, Lanes]:
+    """Choose the stack of the next collision, or escape, and then the place.
+
+    Returns the factor on the weight, the stack (−1 for escape), the distance and the layer's middle.
+    """
+    stacks, scratch, random = tables.stacks, banks.scratch, banks.random
+    total, optical_depth = spread(0.0), spread(0.0)
+    stack, worth, chance = spread(0.0), spread(1.0), spread(0.0)
+    depth, attenuation = spread(0.0), spread(1.0)
+    for each in range(tables.count):
+        crossing = cross(stacks, each, ray)
+        its_attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
+        for row in range(3):
+            store(scratch, row, each * WIDTH, crossing[row])
+        store(scratch, _ATTENUATION, each * WIDTH, its_attenuation)
+        its_depth = its_attenuation * material_on(stacks, each, ray, crossing)
+        its_chance = 1.0 - exp(-its_depth)
+        its_worth = _worth_of_stack(tables, guide, banks.flying, i, spread(each), done)
+        optical_depth += its_depth
+        total += its_chance * its_worth
+        chosen = uniform(random) * total < its_chance * its_worth
+        stack, worth = where(chosen, each, stack), where(chosen, its_worth, worth)
+        chance, depth = where(chosen, its_chance, chance), where(chosen, crossing[2], depth)
+        attenuation = where(chosen, its_attenuation, attenuation)
+
+    escape_worth = where(done, 1.0, where(has_fired(banks.flying, i, SECOND), LEAST_WORTH, 0.0))
+    escape = exp(-optical_depth) * escape_worth
+    total += escape
+    escapes = uniform(random) * total < escape
+
+    path = -log(1.0 - uniform(random) * chance) / attenuation
+    distance, middle = reach(stacks, stack, ray, depth - ray[1][2] * path)
+    # The place was drawn as if its stack were alone; the others shade it.
+    shade = spread(0.0)
+    for each in range(tables.count):
+        enter, leave = load(scratch, _ENTER, each * WIDTH), load(scratch, _LEAVE, each * WIDTH)
+        leave = maximum(minimum(leave, distance), enter)
+        passed = material_on(stacks, each, ray, (enter, leave, load(scratch, _DEPTH, each * WIDTH)))
+        shade += where(stack == each, 0.0, passed * load(scratch, _ATTENUATION, each * WIDTH))
+    factor = total * where(escapes, 1.0, exp(-shade)) / where(escapes, escape_worth, worth)
+    return factor, where(escapes, -1.0, stack), distance, middle
+
+
+@kernel
+def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None:
+    """Take each photon to its next collision, inside its pixel or beyond, or let it escape."""
+    stacks, bank, random = tables.stacks, banks.flying, banks.random
+    most_unseen = 0.0
+    for each in range(tables.count):
+        most_unseen = max(most_unseen, guide.unseen[0, each])
+    for i in range(0, count, WIDTH):
+        ray = make_ray(load3(bank, POSITION, i), load3(bank, DIRECTION, i))
+        pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
+        energy, weight = load(bank, ENERGY, i), load(bank, WEIGHT, i)
+        step = energy_step(energy)
+        attenuation = look_up(tables.collisions, ATTENUATION, stack * STEPS + step)
+        to_edge = to_pixel_edge(stacks, stack, pixel, ray)
+        inside = 1.0 - exp(-attenuation * to_edge)
+        done = _is_event_already(guide, bank, i)
+        leave_worth = where(has_fired(bank, i, SECOND) & ~done, 0.2 * most_unseen, 1.0)
+        total = inside + (1.0 - inside) * leave_worth
+        leaves = uniform(random) * total >= inside
+        distance = -log(1.0 - uniform(random) * inside) / attenuation
+        position, weight = point_at(ray, distance), weight * total
+
+        if bits(leaves & (weight > 0.0)):
+            ray = (point_at(ray, to_edge), ray[1], ray[2])
+            factor, next_stack, distance, middle = _fly_on(tables, guide, banks, i, ray, step, done)
+            beyond = point_at(ray, distance)
+            next_pixel = pixel_at(stacks, next_stack, beyond, middle)
+            position, pixel = where3(leaves, beyond, position), where3(leaves, next_pixel, pixel)
+            weight = where(leaves, weight * factor / leave_worth, weight)
+            energy = where(leaves & (next_stack < 0.0), 0.0, energy)
+            stack = where(leaves, maximum(next_stack, 0.0), stack)
+        place(bank, i, position, pixel, stack)
+        store(bank, WEIGHT, i, weight)
+        store(bank, ENERGY, i, energy)
+
+
+@kernel
+def force_collision(tables: Tables, guide: Guide, banks: Banks, count: int) -> None:
+    """Choose between absorption and a scatter, and thin out the histories that promise little."""
+    stacks, bank, random = tables.stacks, banks.flying, banks.random
+    for i in range(0, count, WIDTH):
+        pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
+        energy = load(bank, ENERGY, i)
+        column = stack * STEPS + energy_step(energy)
+        threshold, unseen = look_up(stacks, THRESHOLD, stack), look_up(guide.unseen, 0, stack)
+        stray = is_stray(stacks, bank, i, pixel, stack)
+        two_hits = has_fired(bank, i, SECOND)
+        last = two_hits | (has_fired(bank, i, FIRST) & ~is_hit(bank, i, FIRST, pixel))
+        scatter_worth = where(last, look_up(guide.second_scatter, 0, column), guide.first_scatter)
+        scatter_worth = where(stray, unseen * guide.first_scatter, scatter_worth)
+        photo_worth = where(last & ~stray, 1.0, LEAST_WORTH)
+        harmless = _is_event_already(guide, bank, i) & (energy < threshold)
+        photo = look_up(tables.collisions, PHOTO_SHARE, column)
+        scatter = look_up(tables.collisions, COMPTON_SHARE, column)
+        scatter_worth, photo_worth = (
+            where(harmless, 1.0, scatter_worth),
+            where(harmless, 1.0, photo_worth),
+        )
+
+        total = photo * photo_worth + scatter * scatter_worth
+        absorbed = uniform(random) * total < photo * photo_worth
+        escaped = energy == 0.0
+        promise = load(bank, WEIGHT, i) * where(escaped, 1.0, total)
+        survives = uniform(random) * guide.cutoff < promise
+        survives &= escaped | ~(stray & (threshold == 0.0))
+        worth = where(escaped, 1.0, where(absorbed, photo_worth, scatter_worth))
+        store(bank, WEIGHT, i, where(survives, maximum(promise, guide.cutoff) / worth, 0.0))
+        store(bank, ENDS, i, where(absorbed | escaped, 1.0, 0.0))

@@ -1,0 +1,273 @@
+"""SIMD for numba: sixteen float32 values that kernels treat as one number.
+
+Transport looks up tables and drops photons as it goes, and compilers do not vectorise such loops
+by themselves. `Lanes` map straight to LLVM vectors, which become AVX-512, AVX2 or NEON as the
+processor allows. They take arithmetic and comparisons, also with plain numbers; comparisons give a
+`LaneMask` for `where`, `&`, `|` and `~`. Nothing here can be called from Python.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any, TypeAlias
+
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+WIDTH = 16
+
+Lanes: TypeAlias = Any
+LaneMask: TypeAlias = Any
+
+_INT = ir.IntType(32)
+_FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_INTS = ir.VectorType(_INT, WIDTH)
+_BITS = ir.VectorType(ir.IntType(1), WIDTH)
+
+
+class _Vector(types.Type):
+    pass
+
+
+_lanes, _mask = _Vector("Lanes"), _Vector("LaneMask")
+
+
+@register_model(_Vector)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Vector) -> None:
+        super().__init__(manager, kind, _FLOATS if kind == _lanes else _BITS)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    undefined = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    first = builder.insert_element(undefined, value, _INT(0))
+    return builder.shuffle_vector(first, undefined, _INTS(None))
+
+
+def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
+    """The arguments, with each plain number spread over the lanes."""
+    return [
+        _spread(builder, context.cast(builder, value, kind, types.float32))
+        if isinstance(kind, types.Number)
+        else value
+        for kind, value in zip(signature.args, values, strict=True)
+    ]
+
+
+def _define(function: Any, result: _Vector, emit: Callable[..., Any], *forms: tuple) -> None:
+    """Let kernels call `function` with any of these forms of arguments."""
+
+    def match(*kinds: Any) -> _Vector | None:
+        general = tuple(types.Number if isinstance(k, types.Number) else k for k in kinds)
+        return result if general in forms else None
+
+    typers = {
+        1: lambda a: match(a),
+        2: lambda a, b: match(a, b),
+        3: lambda a, b, c: match(a, b, c),
+    }
+    type_callable(function)(lambda context: typers[len(forms[0])])
+    for form in forms:
+        lower_builtin(function, *form)(
+            lambda context, builder, *call: emit(builder, *_operands(context, builder, *call))
+        )
+
+
+def _llvm(name: str, builder: Any, value: Any) -> Any:
+    kind = ir.FunctionType(_FLOATS, [_FLOATS])
+    function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
+    return builder.call(function, [value])
+
+
+def _only_in_kernels(name: str) -> Callable[..., Any]:
+    def function(*arguments: Any) -> Any:
+        raise NotImplementedError(f"{name} works only inside a kernel")
+
+    function.__name__ = function.__qualname__ = name
+    return function
+
+
+where = _only_in_kernels("where")
+minimum = _only_in_kernels("minimum")  # the second argument, if the first is NaN
+maximum = _only_in_kernels("maximum")  # likewise
+sqrt = _only_in_kernels("sqrt")
+floor = _only_in_kernels("floor")
+spread = _only_in_kernels("spread")  # a plain number in every lane
+exponent = _only_in_kernels("exponent")  # floor(log₂ x)
+power_of_two = _only_in_kernels("power_of_two")  # of whole numbers from −126 to 127
+
+
+def _pick(comparison: str, builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(comparison, a, b), a, b)
+
+
+def _exponent(builder: Any, value: Any) -> Any:
+    biased = builder.lshr(builder.bitcast(value, _INTS), _INTS(23))
+    return builder.sitofp(builder.sub(biased, _INTS(127)), _FLOATS)
+
+
+def _power_of_two(builder: Any, value: Any) -> Any:
+    biased = builder.add(builder.fptosi(value, _INTS), _INTS(127))
+    return builder.bitcast(builder.shl(biased, _INTS(23)), _FLOATS)
+
+
+def _define_operations() -> None:
+    one, mixed = (_lanes,), [(_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)]
+    for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
+        for function in (getattr(operator, name), getattr(operator, f"i{name}")):
+            _define(
+                function,
+                _lanes,
+                lambda builder, a, b, code=code: getattr(builder, code)(a, b, flags=["contract"]),
+                *mixed,
+            )
+    for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
+        _define(
+            getattr(operator, name),
+            _mask,
+            lambda builder, a, b, sign=sign: builder.fcmp_ordered(sign, a, b),
+            *mixed,
+        )
+    for function in (operator.and_, operator.iand):
+        _define(function, _mask, ir.IRBuilder.and_, (_mask, _mask))
+    for function in (operator.or_, operator.ior):
+        _define(function, _mask, ir.IRBuilder.or_, (_mask, _mask))
+    _define(operator.invert, _mask, lambda builder, a: builder.xor(a, _BITS(1)), (_mask,))
+    _define(operator.neg, _lanes, ir.IRBuilder.fneg, one)
+    for function, name in ((abs, "fabs"), (sqrt, "sqrt"), (floor, "floor")):
+        _define(function, _lanes, lambda builder, a, name=name: _llvm(name, builder, a), one)
+    _define(minimum, _lanes, lambda *operands: _pick("<", *operands), *mixed)
+    _define(maximum, _lanes, lambda *operands: _pick(">", *operands), *mixed)
+    choices = [*mixed, (types.Number, types.Number)]
+    _define(where, _lanes, ir.IRBuilder.select, *[(_mask, *form) for form in choices])
+    _define(spread, _lanes, lambda builder, a: a, (types.Number,))
+    _define(exponent, _lanes, _exponent, one)
+    _define(power_of_two, _lanes, _power_of_two, one)
+
+
+_define_operations()
+
+
+def _address(context: Any, builder: Any, signature: Any, values: Any, column: Any) -> Any:
+    """Of array[row, column], where a 2-D C array and a row are a call's first two arguments."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    length = builder.extract_value(array.shape, 1)
+    return builder.gep(array.data, [builder.add(builder.mul(values[1], length), column)])
+
+
+def _vector_at(builder: Any, address: Any, kind: Any = _FLOATS) -> Any:
+    return builder.bitcast(address, kind.as_pointer())
+
+
+def _by_lane(builder: Any, indices: Any, fetch: Callable[[Any], Any]) -> Any:
+    result = _FLOATS(ir.Undefined)
+    for lane in map(_INT, range(WIDTH)):
+        result = builder.insert_element(result, fetch(builder.extract_element(indices, lane)), lane)
+    return result
+
+
+def _permute(builder: Any, values: Any, indices: Any) -> Any:
+    """LLVM turns this pattern into one instruction where there is one."""
+    return _by_lane(builder, indices, lambda index: builder.extract_element(values, index))
+
+
+@intrinsic
+def load(typing: Any, array: Any, row: Any, start: Any) -> Any:
+    """array[row, start : start + WIDTH] of a float32 array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, values[2])
+        return builder.load(_vector_at(builder, address), align=4)
+
+    return _lanes(array, types.intp, types.intp), emit
+
+
+@intrinsic
+def store(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """array[row, start : start + WIDTH] = lanes."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        address = _address(context, builder, signature, values, values[2])
+        lanes = _operands(context, builder, signature, values)[3]
+        builder.store(lanes, _vector_at(builder, address), align=4)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, types.intp, lanes), emit
+
+
+@intrinsic
+def look_up(typing: Any, table: Any, row: Any, index: Any) -> Any:
+    """table[row, index] in each lane. Indices are rounded down and kept inside, even NaN.
+
+    Rows of exactly WIDTH entries are the fastest.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        array = context.make_array(signature.args[0])(context, builder, values[0])
+        length = builder.extract_value(array.shape, 1)
+        first = _address(context, builder, signature, values, length.type(0))
+        last = _spread(builder, builder.sitofp(builder.sub(length, length.type(1)), ir.FloatType()))
+        inside = _pick("<", builder, _pick(">", builder, values[2], _FLOATS(0.0)), last)
+        indices = builder.fptosi(inside, _INTS)
+        result = cgutils.alloca_once(builder, _FLOATS)
+        with builder.if_else(builder.icmp_signed("==", length, length.type(WIDTH))) as branches:
+            with branches[0]:
+                whole_row = builder.load(_vector_at(builder, first), align=4)
+                builder.store(_permute(builder, whole_row, indices), result)
+            with branches[1]:
+                entries = _by_lane(
+                    builder, indices, lambda i: builder.load(builder.gep(first, [i]))
+                )
+                builder.store(entries, result)
+        return builder.load(result)
+
+    return _lanes(table, types.intp, _lanes), emit
+
+
+@intrinsic
+def permute(typing: Any, lanes: Any, order: Any) -> Any:
+    """lanes[order], for whole numbers below WIDTH."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _permute(builder, values[0], builder.fptosi(values[1], _INTS))
+
+    return _lanes(_lanes, _lanes), emit
+
+
+@intrinsic
+def bits(typing: Any, mask: Any) -> Any:
+    """The mask as an integer, lane 0 lowest; so true if any lane is."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        packed = builder.bitcast(values[0], ir.IntType(WIDTH))
+        return builder.zext(packed, context.get_value_type(types.intp))
+
+    return types.intp(_mask), emit
+
+
+@intrinsic
+def uniform(typing: Any, state: Any) -> Any:
+    """Random numbers strictly between 0 and 1, from a (4, WIDTH) uint32 state that it advances.
+
+    Each lane is its own SFC32 generator (C. Doty-Humphrey).
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        data = context.make_array(signature.args[0])(context, builder, values[0]).data
+        rows = [_vector_at(builder, builder.gep(data, [_INT(i * WIDTH)]), _INTS) for i in range(4)]
+        a, b, c, counter = (builder.load(row, align=4) for row in rows)
+        output = builder.add(builder.add(a, b), counter)
+        rotated = builder.or_(builder.shl(c, _INTS(21)), builder.lshr(c, _INTS(11)))
+        advanced = (
+            builder.xor(b, builder.lshr(b, _INTS(9))),
+            builder.add(c, builder.shl(c, _INTS(3))),
+            builder.add(rotated, output),
+            builder.add(counter, _INTS(1)),
+        )
+        for value, row in zip(advanced, rows, strict=True):
+            builder.store(value, row, align=4)
+        odd = builder.or_(builder.lshr(output, _INTS(8)), _INTS(1))
+        return builder.fmul(builder.sitofp(odd, _FLOATS), _FLOATS(2.0**-24))
+
+    return _lanes(state), emit

@@ -1,0 +1,212 @@
+"""Simulated observations."""
+
+import shutil
+from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.binning.grid import FRAMES
+from conebin.cameras.camera import Camera
+from conebin.cameras.load import CameraLike, load_camera
+from conebin.errors import InputError, one_of
+from conebin.events.table import make_events
+from conebin.limits import format_bytes, require_memory
+from conebin.parallel import active_client, run_tasks, thread_count
+from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
+from conebin.progress import listening, track
+from conebin.simulation.beams import make_beams
+from conebin.simulation.exposure import Setup, expose, try_photons
+from conebin.simulation.shapes import Point
+from conebin.simulation.sky import Sky
+from conebin.simulation.tables import require_line
+from conebin.simulation.turning import OrientationLike, Turning, load_orientation
+from conebin.storage.destination import check_destination
+from conebin.storage.location import PathOrUrl, is_url, locate
+from conebin.storage.store import load_store
+from conebin.storage.stream import save_blocks
+
+MAX_EVENTS = 10**10
+MAX_PHOTONS = 10**12
+_TRIAL_EVENTS, _TRIAL_PHOTONS = 100, 20_000_000
+_BLOCK_EVENTS, _BLOCK_PHOTONS = 50_000, 4_000_000  # whichever is reached first
+_BLOCKS_PER_THREAD = 4  # in flight at once
+_EVENTS_IN_MEMORY = 2_000_000  # more go to a store block by block
+_BYTES_IN_MEMORY, _BYTES_ON_DISK = 200, 20  # for each event
+
+
+def simulate(
+    camera: CameraLike,
+    sky: Sky,
+    *,
+    line: Lines = DEFAULT_LINE,
+    events: int = 100_000,
+    seed: int = 0,
+    orientation: OrientationLike | None = None,
+    frame: str | None = None,
+    store: PathOrUrl | None = None,
+    overwrite: bool = False,
+) -> xr.Dataset:
+    """Observe `sky` until the camera has recorded exactly `events` events (mm, keV, degrees).
+
+    `line` (keV or an isotope) serves the sources that have none of their own. An event is kept if
+    its energy lies in the camera's window round any of the sky's lines. `attrs["sky"]` gives each
+    source's true fluence, as its "flux" in photons/cm².
+
+    With an `orientation` (a MEGAlib .ori file) the camera turns, the sky is in `frame` ("icrs" by
+    default, or "galactic"), and events get a time and a pointing. With a `store`, events are
+    written there as they come and returned lazily, so they need not fit in memory.
+
+    >>> import conebin as cb
+    >>> events = cb.simulate("reference", cb.point(8, 0), line="Cs-137", events=2000, seed=1)
+    >>> events.sizes["event"], round(float((events.e1 + events.e2).mean()))
+    (2000, 662)
+    >>> area = 2000 / events.attrs["sky"][0]["flux"]  # cm²
+    >>> 1.5 < area < 1.7
+    True
+    """
+    count = _whole(events, "--events", 1, MAX_EVENTS)
+    streamed = store is not None and count > _EVENTS_IN_MEMORY
+    if store is not None:
+        check_destination(store, overwrite=overwrite, store=True)
+        _require_disk(store, count)
+    if not streamed:
+        remedy = "Ask for fewer, or pass store= to write them to disk as they come."
+        require_memory(count * _BYTES_IN_MEMORY, f"simulating {count:,} events", remedy)
+    camera, sky = load_camera(camera), _with_lines(sky, line)
+    setup, exposure_area = _set_up(camera, sky, _turning(orientation, frame, sky), seed)
+    blocks = _blocks(setup, sky, count, exposure_area)
+    if store is None:
+        return _join(list(blocks))
+    save_blocks(blocks if streamed else [_join(list(blocks))], store, overwrite=overwrite)
+    return load_store(store)
+
+
+def _whole(value: Any, option: str, low: int, high: int) -> int:
+    if not (isinstance(value, Real) and low <= float(value) <= high and value == int(value)):  # type: ignore[call-overload]
+        raise InputError(f"{option} is {value}. Give a whole number from {low} to {high:,}.")
+    return int(value)  # type: ignore[call-overload]
+
+
+def _require_disk(store: PathOrUrl, count: int) -> None:
+    if is_url(store):
+        return
+    folder = next(each for each in Path(locate(store)).parents if each.exists())
+    size, free = count * _BYTES_ON_DISK, shutil.disk_usage(folder).free
+    if size > free:
+        raise InputError(
+            f"{count:,} events need about {format_bytes(size)} in {store}, and "
+            f"{format_bytes(free)} is free. Ask for fewer --events, or write them elsewhere."
+        )
+
+
+def _with_lines(sky: Sky, line: Lines) -> Sky:
+    """The sky with a line on every component."""
+    if not isinstance(sky, Sky):
+        raise InputError(f"A {type(sky).__name__} is no sky. Make one, as in point(0, 0).")
+    lines = parse_lines(line)
+    components = [
+        replace(component, line=each)
+        for component in sky.components
+        for each in (lines if component.line is None else [component.line])
+    ]
+    if not any(component.flux for component in components):
+        raise InputError("The sky is dark. Give at least one source a flux above 0.")
+    return Sky(tuple(components))
+
+
+def _turning(orientation: OrientationLike | None, frame: str | None, sky: Sky) -> Turning | None:
+    if frame is None:
+        frame = "camera" if orientation is None else "icrs"
+    frame = one_of(frame, FRAMES, "frame")
+    if (frame == "camera") != (orientation is None):
+        raise InputError(
+            f"A sky in the {frame} frame needs the camera's attitude. Give --orientation."
+            if orientation is None
+            else "With --orientation the sky is fixed to the stars. Give --frame icrs or galactic."
+        )
+    if orientation is None:
+        return None
+    if any(isinstance(each, Point) and each.distance for each in sky.components):
+        raise InputError("A near source needs a camera at rest. Leave out --orientation.")
+    return Turning(load_orientation(orientation), frame)
+
+
+def _lines(sky: Sky) -> list[float]:
+    return list(dict.fromkeys(each.line for each in sky.components if each.line))
+
+
+def _set_up(camera: Camera, sky: Sky, turning: Turning | None, seed: int) -> tuple[Setup, float]:
+    """Also the photons to throw for a fluence, in photons/cm², equal to the sky's flux."""
+    for line in _lines(sky):
+        require_line(line)
+    beams, rates = make_beams(camera, sky, turning=turning is not None)
+    windows = np.array([camera.energy_window(line) for line in _lines(sky)])
+    seed = _whole(seed, "--seed", 0, 2**64)
+    return Setup(camera, beams, rates / rates.sum(), windows, turning, seed), rates.sum() / 100
+
+
+def _efficiency(setup: Setup, count: int) -> float:
+    """Events per photon, from a short trial. Refuses a run that would never end."""
+    events, photons = try_photons(setup, _TRIAL_EVENTS, _TRIAL_PHOTONS)
+    if not events:
+        raise InputError(
+            f"The camera {setup.camera.name!r} recorded no event from {photons:,} photons. Check "
+            "its thresholds and thicknesses (keV and mm) against the energy of --line."
+        )
+    if count * photons / events > MAX_PHOTONS:
+        raise InputError(
+            f"{count:,} events would take about {count * photons / events:.1e} photons in this "
+            f"camera, and the limit is {MAX_PHOTONS:.0e}. Ask for fewer --events."
+        )
+    return events / photons
+
+
+def _blocks(setup: Setup, sky: Sky, count: int, exposure_area: float) -> Iterator[xr.Dataset]:
+    """Event tables, the last with the run's attributes. Workers do not change the partition."""
+    efficiency = _efficiency(setup, count)
+    size = max(1, min(_BLOCK_EVENTS, round(_BLOCK_PHOTONS * efficiency)))
+    numbers = range(-(-count // size))
+    client = active_client()
+    at_once = _BLOCKS_PER_THREAD * max(
+        1, sum(client.nthreads().values()) if client else thread_count()
+    )
+    done, thrown = 0, 0.0
+    with track("Simulating", total=count) as advance:
+        for start in range(0, len(numbers), at_once):
+            blocks = [(n, min(size, count - n * size)) for n in numbers[start : start + at_once]]
+            with listening(lambda *_: None):
+                results = run_tasks(partial(expose, setup, efficiency), blocks, "Simulating")
+            for (_, events), (columns, photons) in zip(blocks, results, strict=True):
+                done, thrown = done + events, thrown + photons
+                attrs = _attrs(setup, sky, count, thrown / exposure_area) if done == count else {}
+                yield make_events(columns, **attrs)
+                advance(events)
+
+
+def _attrs(setup: Setup, sky: Sky, count: int, exposure: float) -> dict[str, Any]:
+    observed = Sky(tuple(replace(each, flux=each.flux * exposure) for each in sky.components))
+    attrs = {
+        "read": count,
+        "camera": setup.camera.to_toml(),
+        "line": _lines(sky),
+        "seed": setup.seed,
+        "sky": observed.to_records(),
+    }
+    return attrs | ({"sky_frame": setup.turning.frame} if setup.turning else {})
+
+
+def _join(blocks: list[xr.Dataset]) -> xr.Dataset:
+    """One table, in order of time if it has times."""
+    columns = {
+        str(name): np.concatenate([each[name].values for each in blocks]) for name in blocks[0]
+    }
+    if "time" in columns:
+        order = np.argsort(columns["time"], kind="stable")
+        columns = {name: values[order] for name, values in columns.items()}
+    return make_events(columns, **blocks[-1].attrs)

@@ -1,0 +1,77 @@
+"""A camera that turns while it observes."""
+
+import os
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+import xarray as xr
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.binning.frames import frame_rotation
+from conebin.errors import InputError
+from conebin.events.orientation import attitudes, pointing_at, read_orientation
+from conebin.events.table import POINTING, make_events
+
+OrientationLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
+
+# Photons are thrown in bunches that share an attitude. Each has a random moment of its own, and
+# holds about one event.
+_BUNCH = 64
+# The events of one bunch get times apart, over which the camera turns by less than this.
+_SLIP = 1e-3  # degrees
+
+
+@dataclass(frozen=True)
+class Turning:
+    """The attitudes of a run, and the frame that its sky is given in."""
+
+    orientation: xr.Dataset
+    frame: str
+
+    def bunches(self, photons: Index, random: np.random.Generator) -> tuple[Index, Index, Vector]:
+        """Cut each beam's photons into bunches: the beam, the size and the time of each."""
+        counts = -(-photons // _BUNCH)
+        beam = np.repeat(np.arange(len(photons)), counts)
+        sizes = np.full(len(beam), _BUNCH)
+        sizes[np.cumsum(counts)[counts > 0] - 1] -= (counts * _BUNCH - photons)[counts > 0]
+        times = self.orientation["time"].values
+        return beam, sizes, random.uniform(times[0], times[-1], len(beam))
+
+    def to_camera(self, times: Vector) -> Matrix:
+        """The rotations from the sky's frame to the camera's."""
+        pointing = make_events(self.pointing(times))
+        return attitudes(pointing).transpose(0, 2, 1) @ frame_rotation(self.frame, "galactic")
+
+    def pointing(self, times: Vector) -> dict[str, Vector]:
+        return dict(zip(POINTING, pointing_at(times, self.orientation).T, strict=True))
+
+    def spread(self, times: Vector, random: np.random.Generator) -> Vector:
+        """Move each time by a little, so that no two events share one."""
+        known, turns = self.orientation["time"].values, attitudes(self.orientation)
+        if len(known) == 1:
+            return times
+        row = np.clip(np.searchsorted(known, times), 1, len(known) - 1)
+        # At least the angle between the two attitudes.
+        angle = np.degrees(np.linalg.norm(turns[row] - turns[row - 1], axis=(1, 2))) * np.pi / 2
+        share = _SLIP / np.maximum(angle, 1) * random.uniform(-1, 1, len(times))
+        return np.clip(times + share * (known[row] - known[row - 1]), known[0], known[-1])
+
+
+def load_orientation(orientation: OrientationLike) -> xr.Dataset:
+    """From a .ori file, or a Dataset with the four pointing variables along `time`."""
+    if isinstance(orientation, str | os.PathLike):
+        return read_orientation(orientation)
+    names = ("time", *POINTING)
+    if not (
+        isinstance(orientation, xr.Dataset)
+        and all(name in orientation and orientation[name].dims == ("time",) for name in names)
+        and orientation.sizes["time"]
+        and all(np.isfinite(orientation[name]).all() for name in names)
+        and np.isfinite(attitudes(orientation)).all()
+    ):
+        raise InputError(
+            "The orientation is unusable. Give a MEGAlib .ori file, or a Dataset that has finite "
+            f"{', '.join(POINTING)} (galactic degrees, x and z at right angles) along time."
+        )
+    return orientation[list(POINTING)].drop_duplicates("time").sortby("time").compute()
