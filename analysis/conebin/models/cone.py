@@ -95,7 +95,7 @@ def cone_model(
             cone_blocks(events, frame), cap_round(grid, outside), profile.half_width / 2, most_bins
         )
     return assemble(
-        ConeResponse(profile, sample),
+        emission.response(sample),
         cones,
         pixels=Points.far(grid.points(), float(np.hypot(pixel_size, bin_size))),
         outside=Points.far(outside, bin_size),

@@ -23,7 +23,6 @@ from conebin.models.cone import (
     require_cells,
 )
 from conebin.models.cone_kernels import Points
-from conebin.models.cone_response import ConeResponse
 from conebin.models.cones import cones_of, sample_events, thin_events
 from conebin.models.model import Model
 from conebin.models.search import CLEAR_GAIN, find_directions, find_positions
@@ -72,7 +71,7 @@ def near_field_model(
             *(len(outside), len(emission.sources)),
         )
     return assemble(
-        ConeResponse(emission.profile, cones),
+        emission.response(cones),
         cones,
         pixels=Points.near(volume.points(), max(volume.pixel_size)),
         outside=Points(outside / np.linalg.norm(outside[:, :3], axis=1, keepdims=True)),

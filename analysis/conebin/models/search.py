@@ -2,13 +2,15 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
+from itertools import product
 
 import numpy as np
 
 from conebin.arrays import Matrix, Vector
 from conebin.models.arm_profile import ArmProfile
+from conebin.models.cone_response import ConeResponse, Shuffled
 from conebin.models.cones import Cones
-from conebin.models.point_fit import PointFit, as_points, refine
+from conebin.models.point_fit import PointFit, as_points, displaced, refine
 from conebin.progress import track
 
 CLEAR_GAIN = 16.0
@@ -21,15 +23,21 @@ _LEAST_RELATIVE_SHARE = 0.03
 _MOST_SOURCES = 12
 _TRIAL_DIRECTIONS = 3000
 _TRIAL_POINTS = 6000
+_CLOSER_STEPS = 5
 
 
 @dataclass(frozen=True)
 class Emission:
-    """Clear `sources`, brightest first, with the profile and the `gain` in nats of their fit."""
+    """Clear `sources`, brightest first, with the response's shape and the `gain` in nats of their fit."""
 
     sources: Matrix
     profile: ArmProfile
+    flattening: float
     gain: float
+
+    def response(self, cones: Cones) -> ConeResponse:
+        """The fitted response, normalised on the shuffles of `cones`."""
+        return ConeResponse(Shuffled(cones), self.profile, self.flattening)
 
 
 def find_directions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
@@ -69,7 +77,7 @@ def _find(cones: Cones, trials: Matrix, spacing: float, most: int) -> Emission:
     # Scaled to their effective number, weighted events gain nats as plain ones do.
     weights = cones.weights
     cones = replace(cones, weights=weights * (weights.sum() / (weights @ weights)))
-    fit, gain = PointFit(cones, trials[:0], np.ones(1)), 0.0
+    fit, gain = PointFit.empty(cones, trials.shape[1]), 0.0
     with track("Finding the emission", total=most) as advance:
         while len(fit.sources) < most:
             needed = gain + CLEAR_GAIN + _LEAST_RELATIVE_GAIN * gain
@@ -77,34 +85,43 @@ def _find(cones: Cones, trials: Matrix, spacing: float, most: int) -> Emission:
             better = next((f for f in larger if _is_clear(f, needed)), None)
             if better is None:
                 break
-            fit, gain = better, better.log_likelihood()
+            fit, gain = better, better.log_likelihood
             advance(1)
         advance(most - len(fit.sources))
-    return Emission(fit.sources[np.argsort(-fit.shares[:-1])], fit.profile, gain)
+    sources = fit.sources[np.argsort(-fit.shares[:-1])]
+    return Emission(sources, fit.response.profile, fit.response.flattening, gain)
 
 
 def _is_clear(fit: PointFit, needed: float) -> bool:
     bright = fit.shares[-2] >= _LEAST_RELATIVE_SHARE * fit.shares[:-1].max()
-    return bool(bright and fit.log_likelihood() >= needed)
+    return bool(bright and fit.log_likelihood >= needed)
 
 
 def _starts(fit: PointFit, trials: Matrix, spacing: float) -> Iterator[PointFit]:
-    """`fit` with one more source, at each of the few most promising trials."""
-    slope, curvature = _slopes(fit, trials, spacing)
-    promise = np.maximum(slope, 0) ** 2 / (2 * curvature)
+    """`fit` with one more source, at each of the most promising places in turn.
+
+    The trials are coarse, so a finer look is taken round the best, and round the known sources.
+    """
+    promise, _ = _promise(fit, trials, spacing)
+    steps = np.arange(-_CLOSER_STEPS, _CLOSER_STEPS + 1)
+    lattice = np.array(list(product(steps, repeat=trials.shape[1] - 1)))
+    moves = lattice[np.linalg.norm(lattice, axis=1) <= _CLOSER_STEPS] * spacing / 3
     for _ in range(1 if len(fit.sources) else 3):
-        best = promise.argmax()
-        if promise[best] <= 1:
-            return
-        share = min(slope[best] / curvature[best], 0.5)
-        shares = np.insert(fit.shares * (1 - share), -1, share)
-        yield replace(fit, sources=np.vstack([fit.sources, trials[best]]), shares=shares)
-        promise[trials @ trials[best] > np.cos(3 * spacing)] = 0
+        best = trials[promise.argmax()]
+        promise[trials @ best > np.cos(2 * spacing)] = 0
+        closer = np.vstack([displaced(place, moves) for place in (best, *fit.sources[:3])])
+        gains, shares = _promise(fit, closer, spacing / 3)
+        place, share = closer[gains.argmax()], min(shares[gains.argmax()], 0.5)
+        if gains.max() > 1:
+            shares = np.insert(fit.shares * (1 - share), -1, share)
+            yield replace(fit, sources=np.vstack([fit.sources, place]), shares=shares)
 
 
-def _slopes(fit: PointFit, trials: Matrix, spacing: float) -> tuple[Vector, Vector]:
-    """The first derivative of the likelihood by a new source's share, and minus the second."""
-    weights, ratios = fit.cones.weights, fit.ratios()
-    factors = np.array([weights / ratios, weights / ratios**2])
+def _promise(fit: PointFit, trials: Matrix, spacing: float) -> tuple[Vector, Vector]:
+    """The gain and the share that one Newton step gives to a new source at each trial."""
+    weights = fit.cones.weights
+    factors = np.array([weights / fit.ratios, weights / fit.ratios**2])
     linear, quadratic = fit.response.moments(fit.cones, as_points(trials, spacing), factors)
-    return linear - weights.sum(), np.maximum(quadratic - 2 * linear + weights.sum(), 1e-9)
+    slope = np.maximum(linear - weights.sum(), 0)
+    shares = slope / np.maximum(quadratic - 2 * linear + weights.sum(), 1e-9)
+    return slope * shares / 2, shares
