@@ -114,6 +114,10 @@ def report_profile(emission: Emission) -> None:
     )
 
 
+def background_names(outside_sources: int) -> tuple[str, ...]:
+    return (*(f"outside source {n + 1}" for n in range(outside_sources)), UNMODELLED)
+
+
 def require_cells(bins: int, pixels: int, remedy: str) -> None:
     what = f"a response of {bins:,} bins × {pixels:,} pixels"
     require_memory(4.0 * bins * pixels, what, remedy)
@@ -137,7 +141,7 @@ def assemble(
             response.fill(cones, part, matrix, start)
             advance(len(part))
     response.fill(cones, outside, matrix, len(pixels))
-    names = (*(f"outside source {n + 1}" for n in range(len(outside))), UNMODELLED)
+    names = background_names(len(outside))
     return ConeModel(
         problem=Problem(DenseOperator(matrix), cones.weights, len(names), normalised=False),
         response_method="cone",

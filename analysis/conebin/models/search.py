@@ -28,7 +28,7 @@ _CLOSER_STEPS = 5
 
 @dataclass(frozen=True)
 class Emission:
-    """Clear `sources`, brightest first, with the response's shape and the `gain` in nats of their fit."""
+    """Clear `sources`, brightest first, the response's shape, and the fit's `gain` in nats."""
 
     sources: Matrix
     profile: ArmProfile
