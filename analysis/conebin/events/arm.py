@@ -118,9 +118,12 @@ def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "came
         )
     running = np.concatenate([[0], np.cumsum(fine)])
     centre, fwhm = _first_guess(running)
-    for _ in range(2):  # The second fit has bins and a range that suit the first one's width.
-        edges, counts = _histogram(running, centre, fwhm)
-        fit, centre, fwhm, error = _fit(edges, counts, centre, fwhm)
+    for _ in range(5):  # Until the bins and their range suit the fitted width.
+        assumed = fwhm
+        edges, counts = _histogram(running, centre, assumed)
+        fit, centre, fwhm, error = _fit(edges, counts, centre, assumed)
+        if 0.8 < fwhm / assumed < 1.25:
+            break
     middle = len(fine) // 2
     within = running[middle:] - running[middle::-1]
     result = xr.Dataset(
@@ -147,15 +150,19 @@ def describe_position(fit: xr.Dataset) -> str:
 
 
 def _first_guess(running: Vector) -> tuple[float, float]:
-    """The window near zero that stands out most from the windows on either side of it."""
-    best = (-np.inf, 0.0, 10.0)
+    """The narrowest window near zero that stands out well from those on either side of it.
+
+    The one that stands out most would take in the whole of a peak's long tails.
+    """
+    windows = []
     for width in np.geomspace(0.05, 60, 32):
         centres = np.linspace(-1, 1, 41) * max(width, 5)
         steps = np.interp(centres + width * np.c_[[-1.5, -0.5, 0.5, 1.5]], _EDGES, running)
         left, inside, right = np.diff(steps, axis=0)
         score = (inside - (left + right) / 2) / np.sqrt(inside + (left + right) / 4 + 1)
-        best = max(best, (score.max(), centres[score.argmax()], 0.7 * width))
-    return best[1], best[2]
+        windows.append((score.max(), centres[score.argmax()], width))
+    enough = 0.7 * max(max(windows)[0], 0)
+    return next((window[1:] for window in windows if window[0] >= enough), (0.0, 60.0))
 
 
 def _histogram(running: Vector, centre: float, fwhm: float) -> tuple[Vector, Vector]:

@@ -3,6 +3,7 @@
 import glob
 import logging
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from pathlib import Path
@@ -36,7 +37,7 @@ Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 Keeper = Callable[[Columns], dict[str, Any]]
 
 # The user may not know of these records, unlike single hits and other event types.
-_UNEXPECTED = ("incomplete", "line of text")
+_UNEXPECTED = {"incomplete": "incomplete record", "line of text": "text line"}
 _NEGLIGIBLE_SHARE = 0.002
 
 
@@ -138,14 +139,27 @@ def _read(
                 raise InputError(f"More events than the limit of {limit:,}. Give a part of them.")
             advance(events)
 
-        tables = [
-            _table(item, reading, keeper, count)
+        inputs = [
+            (item, reading, _table(item, reading, keeper, count))
             for item, reading in zip(sources, readings, strict=True)
         ]
+    names, tables = zip(*_without_included(inputs), strict=True)
     if attitude is not None:
-        tables = [table.drop_vars(POINTING, errors="ignore") for table in tables]
-    events = combine(tables, [reading.name for reading in readings])
+        tables = tuple(table.drop_vars(POINTING, errors="ignore") for table in tables)
+    events = combine(tables, names)
     return events if attitude is None else with_orientation(events, attitude)
+
+
+def _without_included(
+    inputs: Sequence[tuple[Any, Reading, xr.Dataset]],
+) -> Iterator[tuple[str, xr.Dataset]]:
+    """A wildcard catches a .tra file together with those that it includes: count them once."""
+    readers = Counter(path for _, reading, _ in inputs for path in reading.files)
+    for item, reading, table in inputs:
+        if isinstance(item, Path) and readers[item.resolve()] > 1:
+            logger.info("%s is included by another input, and counts once.", reading.name)
+        else:
+            yield reading.name, table
 
 
 def _listed(source: Any) -> list[Any]:
@@ -219,15 +233,16 @@ def _blocks(pieces: Iterator[Columns], count: Callable[[int], None]) -> Iterator
 
 def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
     skipped, dropped = dict(+reading.skipped), dict(+reading.dropped)
+    lacking = f" (no number for {', '.join(sorted(reading.lacking))})" if reading.lacking else ""
     if not columns:
         others = ", ".join(f"{n:,} {reason}" for reason, n in (skipped | dropped).items())
         raise InputError(
             f"{reading.name}: holds no complete Compton events"
-            f"{f', only these: {others}' if others else ''}. Check the run or the export."
+            f"{f', only these: {others}' if others else ''}{lacking}. Check the run or the export."
         )
-    for reason in _UNEXPECTED:
+    for reason, record in _UNEXPECTED.items():
         if n := skipped.get(reason):
-            note = f"skipped {n:,} {'record' if n == 1 else 'records'} ({reason})."
+            note = f"skipped {n:,} {record}{'s' * (n > 1)}{lacking * (reason == 'incomplete')}."
             if n > _NEGLIGIBLE_SHARE * len(columns["e1"]):
                 reading.warn(note)
             else:

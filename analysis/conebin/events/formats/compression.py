@@ -1,7 +1,6 @@
 """A file's bytes, decompressed as they are read, whatever its name says."""
 
 import bz2
-import gzip
 import lzma
 import zipfile
 import zlib
@@ -9,6 +8,8 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
+
+from isal import igzip, isal_zlib
 
 from conebin.errors import InputError
 from conebin.events.confinement import current_confinement
@@ -23,7 +24,15 @@ _MAGIC = {
     b"\x28\xb5\x2f\xfd": "zstd",
     b"PK\x03\x04": "zip",
 }
-_DAMAGE = (OSError, ValueError, RuntimeError, zlib.error, lzma.LZMAError, zipfile.BadZipFile)
+_DAMAGE = (
+    OSError,
+    ValueError,
+    RuntimeError,
+    zipfile.BadZipFile,
+    lzma.LZMAError,
+    zlib.error,
+    isal_zlib.error,
+)
 _DOCUMENT_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
 
@@ -70,7 +79,7 @@ def _open(path: Path, kind: str | None, stack: ExitStack, name: str) -> Callable
     file = stack.enter_context(path.open("rb"))
     # read1 hands over what precedes a cut, where read would lose it with the error.
     if kind == "gzip":
-        return stack.enter_context(gzip.GzipFile(fileobj=file)).read1
+        return stack.enter_context(igzip.IGzipFile(fileobj=file)).read1
     if kind == "bzip2":
         return stack.enter_context(bz2.BZ2File(file)).read1
     if kind == "xz":

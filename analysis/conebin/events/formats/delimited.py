@@ -32,6 +32,7 @@ _COMMENT = re.compile(_COMMENT_MARK)
 _COMMENT_LINES = re.compile(f"^{_COMMENT_MARK}.*".encode(), re.M)
 _TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
 _LABEL = re.compile(r"^\s*(?:columns?|fields|format|header|units?)\s*[:=]\s*", re.I)
+_WHOLE_LINE_QUOTED = re.compile(r'"([^"]*)"')
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
@@ -78,8 +79,10 @@ def _split(line: str, separator: str) -> list[str]:
     """Raises csv.Error for a quotation mark that is not closed."""
     if "#" in line:
         line = _TRAILING_COMMENT.sub("", line)
+    if whole := _WHOLE_LINE_QUOTED.fullmatch(line):
+        line = whole[1]  # A spreadsheet took the row for one cell, and saved it so.
     if '"' not in line:
-        return line.split(None if separator == _SPACES else separator)
+        return line.rstrip(",; ").split() if separator == _SPACES else line.split(separator)
     if separator == _SPACES:
         return [cell.strip('"') for cell in _SPACED_CELL.findall(line)]
     return next(

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from conebin.errors import InputError
 from conebin.events.formats.columns import NotEvents, assign
-from conebin.events.formats.compression import byte_chunks, seekable
+from conebin.events.formats.compression import CHUNK_BYTES, byte_chunks, seekable
 from conebin.events.formats.coresi import coresi_events, is_coresi
 from conebin.events.formats.cosipy import cosipy_events, is_cosipy
 from conebin.events.formats.delimited import text_table
@@ -64,7 +64,7 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         _require_text(start, reading.name)
         lines = line_chunks(chunks, reading.name)
         first = next(lines, None)
-        if first is None or (len(start) < 1 << 16 and first.text.isspace() and start.isspace()):
+        if first is None or (len(start) < CHUNK_BYTES and start.isspace()):
             raise InputError(f"{reading.name}: the file is empty. Check the run or the export.")
         if is_tra(first.text[: 1 << 18]):
             yield from read_tra(path, chain([first], lines), reading)
@@ -76,7 +76,9 @@ def _require_text(start: bytes, name: str) -> None:
     for magic, description in _OTHER_FILES.items():
         if re.match(magic, start[:4096]):
             raise InputError(f"{name}: {description}.")
-    if b"\x00" in start[:4096].rstrip(b"\x00")[:512] and wide_encoding(start) is None:
+    sample = start[:4096].rstrip(b"\x00") or start[:4096]
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x19]", sample))
+    if controls > 0.03 * len(sample) and wide_encoding(start) is None:
         raise InputError(
             f"{name}: a binary file of unknown format. Events can be in .tra, CSV or other text, "
             "xlsx, Parquet, HDF5, FITS or ROOT."

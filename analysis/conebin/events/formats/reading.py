@@ -38,6 +38,7 @@ class Reading:
     skipped: Counter[str] = field(default_factory=Counter)
     dropped: Counter[str] = field(default_factory=Counter)
     recorded: dict[str, Any] = field(default_factory=dict)
+    lacking: set[str] = field(default_factory=set)
     files: set[Path] = field(default_factory=set)
     stored_bytes: int = 0
     expanded_bytes: int = 0
@@ -94,7 +95,10 @@ class Reading:
             self.warn("its record of the camera and the sky is damaged, and is ignored.")
             return
         if attrs.get("kind", "events") != "events":
-            raise InputError(f"{self.name}: holds {attrs['kind']}, not events. Give an event file.")
+            raise InputError(
+                f"{self.name}: holds {attrs['kind']!s:.20}, not events. Give an event file; "
+                "images and responses open from .zarr and .nc only."
+            )
         self.recorded = {
             key: attrs[key]
             for key, valid in _RECORDED.items()

@@ -147,7 +147,9 @@ def complete_rows(columns: Columns, reading: Reading) -> Columns:
             blank = [~finite[axis + other] | (columns[axis + other] == 0) for axis in "xyze"]
             single |= whole & np.logical_and.reduce(blank)
     reading.skipped["single hit"] += int(single.sum())
-    reading.skipped["incomplete"] += int((~complete & ~single).sum())
+    if (broken := ~complete & ~single).any():
+        reading.skipped["incomplete"] += int(broken.sum())
+        reading.lacking |= {name for name, known in finite.items() if not known[broken].all()}
     kept = complete & ~single
     return columns if kept.all() else {name: values[kept] for name, values in columns.items()}
 

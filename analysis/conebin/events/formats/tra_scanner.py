@@ -1,7 +1,11 @@
 """The compiled loop over the lines of a MEGAlib .tra file."""
 
+from typing import Any
+
 import numba
 import numpy as np
+from llvmlite import ir
+from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from conebin.arrays import Index, Matrix, Vector
@@ -27,6 +31,7 @@ _SE, _EN, _IN, _ET, _CE, _CD, _TI, _SQ, _GX, _GZ, _OI, _BD, _CO, _PH, _PA, _MU, 
     for key in "SE EN IN ET CE CD TI SQ GX GZ OI BD CO PH PA MU UN".split()  # noqa: SIM905
 )
 _SEEN_CE, _SEEN_CD, _SEEN_BD = 1, 2, 4
+_STRIDE = 32
 _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _LOWER = 10, 32, 43, 45, 46, 48, 32
 
 # For each line that we read: the field that each of its values goes to, or −1 to pass over it.
@@ -45,13 +50,41 @@ _TARGETS = np.array([layout + [-1] * (10 - len(layout)) for layout in _LAYOUTS])
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-@numba.njit(cache=True, nogil=True)
-def _byte(text: Bytes, at: int) -> int:
-    # An unsigned index spares the test for counting from the end.
-    return np.int64(text[np.uint64(at)])  # type: ignore[return-value]
+# Compiled into `scan` and cached with it. Leaving out the wrappers shortens the first run.
+_inlined = numba.njit(
+    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
+)
 
 
-@numba.njit(cache=True, nogil=True)
+@intrinsic
+def _byte(_: Any, text: Any, at: Any) -> Any:
+    """text[at], without the test for counting from the end or a reference count."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(text)(context, builder, arguments[0]).data
+        return builder.zext(builder.load(builder.gep(data, arguments[1:])), ir.IntType(64))
+
+    return numba.int64(text, numba.int64), generate
+
+
+@intrinsic
+def _before_newline(_: Any, text: Any, at: Any) -> Any:
+    """How many of the 32 bytes from `at` precede a line end, by one vector comparison."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = context.make_array(text)(context, builder, arguments[0]).data
+        vector = ir.VectorType(ir.IntType(8), _STRIDE)
+        address = builder.bitcast(builder.gep(data, arguments[1:]), vector.as_pointer())
+        found = builder.icmp_unsigned(
+            "==", builder.load(address, align=1), vector([_NEWLINE] * _STRIDE)
+        )
+        first = builder.cttz(builder.bitcast(found, ir.IntType(_STRIDE)), ir.IntType(1)(0))
+        return builder.zext(first, ir.IntType(64))
+
+    return numba.int64(text, numba.int64), generate
+
+
+@_inlined
 def _number(text: Bytes, at: int, end: int) -> tuple[float, bool]:
     """The value of text[at:end], and whether it is a number; C's nan and inf count as NaN."""
     sign = -1.0 if _byte(text, at) == _MINUS else 1.0
@@ -102,7 +135,7 @@ def _number(text: Bytes, at: int, end: int) -> tuple[float, bool]:
     return sign * (mantissa / scale), True
 
 
-@numba.njit(cache=True, nogil=True)
+@_inlined
 def _values(text: Bytes, at: int, end: int, layout: int, event: Vector) -> int:
     """Store one line's values in the event."""
     for index in range(_LENGTHS[layout]):
@@ -148,7 +181,7 @@ def close_event(event: Vector, rows: Matrix, count: int, tallies: Index) -> int:
     return count
 
 
-@numba.njit(cache=True, nogil=True)
+@_inlined
 def _kind(text: Bytes, at: int, end: int) -> int:
     while at < end and _byte(text, at) <= _SPACE:
         at += 1
@@ -176,7 +209,10 @@ def scan(
         start = at = end + 1
         while at < len(text) and _byte(text, at) <= _SPACE and _byte(text, at) != _NEWLINE:
             at += 1
-        end = at
+        end, step = at, _STRIDE
+        while step == _STRIDE and end + _STRIDE <= len(text):
+            step = _before_newline(text, end)
+            end += step
         while end < len(text) and _byte(text, end) != _NEWLINE:
             end += 1
         if end - at < 2:
@@ -189,7 +225,7 @@ def scan(
         if key == _SE or key == _EN or (key == _IN and not event[ENDED]):  # noqa: SIM109
             if count == len(rows):
                 return FULL, start, count
-            count = close_event(event, rows, count, tallies)
+            count = close_event(event, rows, np.int64(count), tallies)
             if key == _IN:
                 return INCLUDE, start, count
             if key == _SE:
