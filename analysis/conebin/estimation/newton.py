@@ -10,7 +10,7 @@ import numpy as np
 
 from conebin.arrays import Index, Vector
 from conebin.estimation import quadratic
-from conebin.estimation.em import to_shares
+from conebin.estimation.em import em_step, to_shares
 from conebin.estimation.hessian import Hessian, updated_hessian
 from conebin.estimation.line_search import best_length
 from conebin.estimation.problem import Fit, Problem
@@ -28,6 +28,9 @@ MIN_ENTERING, ENTERING_SHARE = 50, 0.3
 SAFE_CHANGE = 0.2
 """If no bin's model changes by more than this part, the full step is sure to gain."""
 
+STARVED = 1e3
+"""A larger g is beyond the reach of a quadratic model."""
+
 RIDGE = {np.float32: 1e-6, np.float64: 1e-12}
 FLOAT32_STEPS, FLOAT32_FROM = 12, 200
 """The first steps sum the curvature in float32 if it has this many columns: twice as fast."""
@@ -42,6 +45,9 @@ def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator
     hessian = Hessian(*(memory[name] for name in _HESSIAN)) if "chosen" in memory else None
     done, idle, best_gap, best_likelihood = memory.get("record", (0, 0, np.inf, -np.inf))
     while True:
+        if fit.gradient.max() > STARVED:
+            fit = revive(problem, fit)
+            ratio = frequency / fit.model
         chosen = working_set(fit)
         is_single = done < FLOAT32_STEPS and chosen.size >= FLOAT32_FROM
         precision = np.float32 if is_single else np.float64
@@ -73,9 +79,16 @@ def working_set(fit: Fit) -> Index:
     return np.union1d(positive, entering(fit, count))
 
 
+def revive(problem: Problem, fit: Fit) -> Fit:
+    """An EM step on the working set: it mends bins that the positive columns all but miss."""
+    share = fit.share.copy()
+    share[working_set(fit)] += 1e-3 / max(problem.total, share.size)
+    return em_step(problem, problem.fit(to_shares(share)))
+
+
 def entering(fit: Fit, count: int) -> Index:
     """Up to `count` zero columns that would raise the likelihood, those with the largest g."""
-    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > 1))
+    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > fit.explained))
     return rising[largest(fit.gradient[rising], max(count, 0))]
 
 
@@ -89,7 +102,7 @@ def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Ve
     ridge = RIDGE[hessian.matrix.dtype.type]
     while True:
         np.fill_diagonal(scaled, 1 + ridge)
-        linear = (fit.gradient[chosen] - 1) / scale + scaled @ (fit.share[chosen] * scale)
+        linear = (fit.gradient[chosen] - fit.explained) / scale + scaled @ (fit.share[chosen] * scale)
         try:
             x = quadratic.minimise(scaled, linear, guess[chosen] * scale, slack / scale)
         except np.linalg.LinAlgError:

@@ -18,6 +18,11 @@ class Fit:
     model: Vector
     gradient: Vector
 
+    @property
+    def explained(self) -> float:
+        """Σρg, which is 1 unless some bin is explained by no column."""
+        return float((self.share * self.gradient).sum())
+
 
 @dataclass(frozen=True, eq=False)
 class Problem:
@@ -84,12 +89,8 @@ class Problem:
         return float((self.counts * np.log(model)).sum())
 
     def optimality_gap(self, fit: Fit) -> float:
-        """The certificate: L(best) − L(ρ) ≤ N log max g, in nats.
-
-        Σρg is 1 unless some bin is explained by no column. Dividing by it keeps the bound true.
-        """
-        explained = (fit.share * fit.gradient).sum()
-        return max(self.total * float(np.log(fit.gradient.max() / explained)), 0.0)
+        """The certificate: L(best) − L(ρ) ≤ N log max g, in nats."""
+        return max(self.total * float(np.log(fit.gradient.max() / fit.explained)), 0.0)
 
     def restrict(self, chosen: Index) -> "Problem":
         """The same counts, explained by the `chosen` columns (in rising order) alone."""

@@ -1,0 +1,56 @@
+"""Small problems whose answers can be checked without conebin."""
+
+import numpy as np
+
+from conebin.estimation.cube_operator import cube_operator
+from conebin.estimation.operator import DenseOperator
+from conebin.estimation.problem import Problem
+
+
+def blurring_cube(pixels=40, bins=300, width=0.04, seed=0):
+    """A (pixels, bins) response along one dimension: a peak with tails, and counting noise."""
+    offset = np.linspace(0, 1, bins) - np.linspace(0.1, 0.9, pixels)[:, None]
+    cube = np.random.default_rng(seed).poisson(100 / (1 + (offset / width) ** 2) ** 1.5)
+    return (cube / cube.sum(axis=1, keepdims=True)).astype(np.float32)
+
+
+def observe(cube, sky, events, seed=0):
+    """Counts in every bin."""
+    model = np.asarray(sky, float) @ cube
+    return np.random.default_rng(seed).multinomial(events, model / model.sum()).astype(float)
+
+
+def two_points(pixels):
+    sky = np.zeros(pixels)
+    sky[[pixels // 4, 2 * pixels // 3]] = 2, 1
+    return sky
+
+
+def cube_problem(cube, counts, engine="memory"):
+    occupied = np.flatnonzero(counts)
+    return Problem(cube_operator(cube, occupied, engine=engine), counts[occupied])
+
+
+def two_point_problem(events=3000, pixels=40, seed=0):
+    cube = blurring_cube(pixels, seed=seed)
+    return cube_problem(cube, observe(cube, two_points(pixels), events, seed))
+
+
+def ratio_problem(events=400, pixels=60, seed=0):
+    """Likelihood ratios, one row an event: smooth, nearly equal columns and a constant one."""
+    rng = np.random.default_rng(seed)
+    seen = np.where(rng.random(events) < 0.7, rng.normal(0.3, 0.05, events), rng.random(events))
+    offset = (seen[:, None] - np.linspace(0, 1, pixels)) / 0.05
+    ratios = np.exp(-(offset**2) / 2) / (0.05 * np.sqrt(2 * np.pi))
+    operator = DenseOperator(np.column_stack([ratios, np.ones(events)]))
+    return Problem(operator, np.ones(events), background=1, normalised=False)
+
+
+def as_matrix(problem):
+    return problem.operator.columns(np.arange(problem.operator.shape[1])).astype(np.float64)
+
+
+def certificate(problem, share):
+    """N log max g in plain float64 NumPy."""
+    matrix, counts = as_matrix(problem), problem.counts
+    return counts.sum() * np.log((matrix.T @ (counts / (matrix @ share))).max() / counts.sum())

@@ -1,0 +1,215 @@
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from estimation.problems import (
+    as_matrix,
+    blurring_cube,
+    certificate,
+    cube_problem,
+    observe,
+    ratio_problem,
+    two_point_problem,
+    two_points,
+)
+from hypothesis import given
+from hypothesis import strategies as st
+from threadpoolctl import threadpool_info
+
+from conebin.errors import InputError
+from conebin.estimation import methods
+from conebin.estimation.methods import METHODS, estimate
+from conebin.estimation.operator import DenseOperator, with_columns
+from conebin.estimation.problem import Problem
+from conebin.progress import Cancelled, listening
+
+both_kinds = pytest.mark.parametrize("make", [two_point_problem, ratio_problem])
+every_method = pytest.mark.parametrize("method", METHODS)
+
+
+def assert_is_a_distribution(result):
+    assert result.share.min() >= 0
+    assert result.share.sum() == pytest.approx(1, abs=1e-12)
+    assert np.isfinite(result.log_likelihood)
+
+
+@both_kinds
+@pytest.mark.parametrize("method", ["em", "accelerated-em"])
+def test_em_never_lowers_the_likelihood_and_approaches_the_optimum(make, method):
+    problem = make()
+    best, result = estimate(problem, "mle"), estimate(problem, method, tolerance=1e-11)
+    assert result.converged
+    assert np.diff(result.history.log_likelihood).min() > -1e-9
+    assert -1e-3 < best.log_likelihood - result.log_likelihood < 0.1
+    shortfalls = best.log_likelihood - result.history.log_likelihood
+    assert (shortfalls <= result.history.gap + 1e-9).all()
+
+
+@both_kinds
+def test_acceleration_needs_under_a_quarter_of_the_iterations(make):
+    problem = make()
+    target = estimate(problem, "mle").log_likelihood - 0.1
+    plain, fast = (estimate(problem, name).history for name in ("em", "accelerated-em"))
+    needed = [each.iteration[each.log_likelihood > target][0] for each in (plain, fast)]
+    assert needed[1] < needed[0] / 4
+
+
+@pytest.mark.parametrize("beta", [1.0, 0.0, -3.0, 2.5])
+def test_map_follows_the_papers_equations_over_all_bins(beta):
+    cube = np.maximum(blurring_cube(), 1e-10).astype(float)
+    counts = observe(cube, two_points(40), 3000)
+    share, steps, divergence = np.full(40, 1 / 40), 0, np.inf
+    while divergence >= 1e-10:
+        old = share @ cube / (share @ cube).sum()
+        share = np.maximum(0, beta - 1 + share * (cube @ (counts / (share @ cube))))
+        share, steps = share / share.sum(), steps + 1
+        new = share @ cube / (share @ cube).sum()
+        divergence = new @ np.log(new / old)
+    result = estimate(cube_problem(cube, counts), "map", beta=beta)
+    # Lumping the empty bins can only lower the divergence, so it may stop a little sooner.
+    assert 0.9 * steps <= result.iterations <= steps
+    np.testing.assert_allclose(result.share, share, atol=3e-4)
+    np.testing.assert_array_equal(result.share > 1e-6, share > 1e-6)
+
+
+@both_kinds
+def test_map_with_a_flat_prior_is_em(make):
+    problem = make()
+    flat, plain = estimate(problem, "map", beta=1), estimate(problem, "em")
+    assert flat.iterations == plain.iterations
+    np.testing.assert_allclose(flat.share, plain.share, atol=1e-12)
+
+
+@pytest.mark.parametrize("problem", [two_point_problem(300, 15), ratio_problem(100, 15)])
+def test_mle_agrees_with_a_general_convex_solver(problem):
+    import cvxpy as cp
+
+    share = cp.Variable(problem.operator.shape[1], nonneg=True)
+    likelihood = problem.counts @ cp.log(as_matrix(problem) @ share)
+    optimum = cp.Problem(cp.Maximize(likelihood), [cp.sum(share) == 1]).solve(cp.CLARABEL)
+    result = estimate(problem, "mle", tolerance=1e-7)
+    assert result.log_likelihood == pytest.approx(optimum, abs=1e-4)
+    np.testing.assert_allclose(result.share, share.value, atol=1e-3)
+
+
+@given(st.integers(1, 60), st.integers(1, 300), st.integers(0, 8), st.integers(0, 10**6))
+def test_mle_certifies_sparse_repeated_and_badly_scaled_columns(bins, columns, decades, seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.random((bins, columns)) ** 8 * (rng.random((bins, columns)) < rng.random())
+    matrix = matrix[:, rng.integers(columns, size=columns)] * 10 ** rng.uniform(-6, 6, (bins, 1))
+    matrix[:, 0] += 1e-10
+    counts = np.ceil(10 ** rng.uniform(0, decades, bins))
+    problem = Problem(DenseOperator(matrix), counts, normalised=False)
+    result = estimate(problem, "mle")
+    assert result.converged
+    assert_is_a_distribution(result)
+    assert certificate(problem, result.share) == pytest.approx(result.optimality_gap, abs=1e-5)
+
+
+def test_mle_certifies_hundreds_of_nearly_equal_columns():
+    problem = ratio_problem(events=2000, pixels=900)
+    result = estimate(problem, "mle")
+    assert result.converged
+    assert certificate(problem, result.share) < 1e-3
+
+
+def test_with_a_perfect_camera_the_mle_is_the_observed_frequency():
+    counts = np.arange(1.0, 301)
+    result = estimate(Problem(DenseOperator(np.eye(300)), counts), "mle", tolerance=1e-7)
+    np.testing.assert_allclose(result.share, counts / counts.sum(), rtol=1e-9)
+
+
+@every_method
+@pytest.mark.parametrize("events", [1, 2, 20, 10**7])
+def test_any_number_of_events_gives_an_image_and_none_in_a_blind_pixel(method, events):
+    cube = blurring_cube()
+    counts = observe(cube, two_points(40), events)
+    cube[[0, 17]] = 0
+    result = estimate(cube_problem(cube, counts), method)
+    assert result.converged
+    assert_is_a_distribution(result)
+    assert not result.share[[0, 17]].any()
+
+
+def test_map_finds_a_source_of_twenty_events_among_thousands_of_pixels():
+    cube = blurring_cube(pixels=2000)
+    result = estimate(cube_problem(cube, observe(cube, np.arange(2000) == 700, 20)), "map")
+    assert np.count_nonzero(result.share) <= 3
+    assert result.share @ np.arange(2000) == pytest.approx(700, abs=60)
+
+
+@pytest.mark.parametrize(("beta", "positive"), [(-1e9, 1), (1e9, 39)])
+def test_an_overwhelming_prior_leaves_one_pixel_or_all_that_can_see(beta, positive):
+    cube = blurring_cube()
+    counts = observe(cube, two_points(40), 500)
+    cube[3] = 0
+    result = estimate(cube_problem(cube, counts), "map", beta=beta)
+    assert_is_a_distribution(result)
+    assert np.count_nonzero(result.share) == positive
+
+
+@pytest.mark.parametrize("method", ["map", "smooth", "mle"])
+def test_priors_leave_background_columns_alone(method):
+    """The background has three bins to itself, so its share is their share of the counts."""
+    sky = np.vstack([blurring_cube().T, np.zeros((3, 40))])
+    background = (np.arange(303) >= 300)[:, None] / 3
+    counts = np.append(observe(blurring_cube(), two_points(40), 3000), [0.2, 0.2, 0.2])
+    problem = Problem(with_columns(DenseOperator(sky), background), counts, background=1)
+    assert estimate(problem, method).share[-1] == pytest.approx(0.6 / 3000.6, rel=0.01)
+
+
+@every_method
+def test_a_bin_that_nothing_explains_does_not_spoil_the_rest(method):
+    problem = two_point_problem()
+    matrix = np.vstack([as_matrix(problem), np.zeros(40)])
+    result = estimate(Problem(DenseOperator(matrix), np.append(problem.counts, 500)), method)
+    assert result.converged
+    assert_is_a_distribution(result)
+    assert result.share[5:16].sum() == pytest.approx(2 / 3, abs=0.03)
+
+
+@every_method
+@pytest.mark.parametrize("value", [0.0, np.nan, np.inf, -1.0])
+def test_a_useless_response_is_refused(method, value):
+    with pytest.raises(InputError, match="response"):
+        estimate(Problem(DenseOperator(np.full((3, 2), value)), np.ones(3)), method)
+
+
+@pytest.mark.parametrize("value", [np.nan, np.inf, -1e30])
+@pytest.mark.parametrize("option", ["beta", "tolerance"])
+def test_settings_out_of_range_are_refused(option, value):
+    with pytest.raises(InputError, match=f"--{option}"):
+        estimate(two_point_problem(), "map", **{option: value})
+
+
+@pytest.mark.parametrize("method", ["mle", "em", "accelerated-em", "map"])
+def test_an_unreachable_tolerance_ends_unconverged(method, monkeypatch):
+    monkeypatch.setattr(methods, "MAX_ITERATIONS", 1001)
+    result = estimate(two_point_problem(), method, tolerance=0)
+    assert not result.converged
+    assert_is_a_distribution(result)
+    assert result.history.iteration[-1] == result.iterations
+    assert result.history.iteration.size < 400
+
+
+@every_method
+def test_a_listener_can_cancel_and_blas_gets_its_threads_back(method):
+    def cancel(description, done, total):
+        if done >= 2:
+            raise Cancelled
+
+    def blas_threads():
+        return {pool["filepath"]: pool["num_threads"] for pool in threadpool_info()}
+
+    before = blas_threads()
+    with listening(cancel), pytest.raises(Cancelled):
+        estimate(two_point_problem(), method)
+    assert blas_threads().items() >= before.items()
+
+
+def test_threads_that_share_a_problem_get_the_results_of_solving_alone():
+    problem = two_point_problem()
+    alone = [estimate(problem, method).share for method in METHODS]
+    with ThreadPoolExecutor(5) as pool:
+        together = pool.map(lambda method: estimate(problem, method).share, METHODS)
+    np.testing.assert_array_equal(list(together), alone)
