@@ -1,0 +1,92 @@
+"""conebin convert: from any file that can be read to any format that can be written."""
+
+import logging
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.reading import reading
+from conebin.cli.selection import selection
+from conebin.errors import InputError
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+logger = logging.getLogger(__name__)
+
+
+@click.command()
+@click.argument("inputs", metavar="IN...", nargs=-1, required=True)
+@click.argument("output", metavar="OUT")
+@click.option("--sources", is_flag=True, help="Write the images' source list, not their pixels.")
+@reading
+@selection
+@options.overwrite
+def command(
+    inputs: tuple[str, ...],
+    output: str,
+    sources: bool,
+    reading: dict[str, Any],
+    selection: dict[str, Any],
+    overwrite: bool,
+) -> None:
+    """Write events, a response or images in another format.
+
+    Several event files are joined, and may be larger than memory. OUT's ending is its format:
+
+    \b
+      anything  .zarr .nc
+      events    .tra .tra.gz .csv .csv.gz .parquet .fits
+      images    .fits .csv .csv.gz .parquet .png .pdf .svg .html
+    """
+    from conebin.events.select import select_events
+    from conebin.exports.formats import STORE, check_format
+    from conebin.exports.save import save
+    from conebin.storage.destination import check_destination
+
+    used = [*inputs, *([reading["orientation"]] if "orientation" in reading else [])]
+    store = check_format(output) == STORE
+    check_destination(output, overwrite=overwrite, inputs=used, store=store)
+    with _opened(inputs, output, reading) as dataset:
+        if (kind := dataset.attrs["kind"]) != "events" and (reading or selection):
+            flag = "--" + next(iter(reading | selection)).replace("_", "-")
+            raise InputError(f"{inputs[0]} holds {kind}, and {flag} is for events. Leave it out.")
+        if selection:
+            dataset = select_events(dataset, **selection)
+        save(dataset, output, sources=sources, overwrite=overwrite)
+    logger.info("Wrote %s to %s", "the source list" if sources else _contents(dataset), output)
+
+
+@contextmanager
+def _opened(
+    inputs: tuple[str, ...], output: str, reading: dict[str, Any]
+) -> Iterator["xr.Dataset"]:
+    from conebin.events.read import spooled_events
+    from conebin.exports.load import load_saved
+
+    saved = load_saved(inputs[0]) if len(inputs) == 1 else None
+    if saved is not None and not (reading and saved.attrs["kind"] == "events"):
+        yield saved
+        return
+    with spooled_events(inputs, folder=_spool_folder(output), **reading) as events:
+        yield events
+
+
+def _spool_folder(output: str) -> Path | None:
+    """On the output's disk: the system's temporary folder may be small, or in memory."""
+    from conebin.storage.location import is_url, locate
+
+    location = locate(output)
+    return None if is_url(location) else next(p for p in Path(location).parents if p.is_dir())
+
+
+def _contents(dataset: "xr.Dataset") -> str:
+    if dataset.attrs["kind"] != "events":
+        return f"the {dataset.attrs['kind']}"
+    left_out = dataset.attrs.get("dropped", {}) | dataset.attrs.get("skipped", {})
+    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+    return f"{dataset.sizes['event']:,} events" + (f" (left out: {reasons})" if reasons else "")

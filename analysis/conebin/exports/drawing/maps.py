@@ -1,0 +1,153 @@
+"""One map of the figure: its axes, its image and the marks over it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm, Normalize, PowerNorm
+from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
+from matplotlib.patches import Circle
+from matplotlib.ticker import MaxNLocator
+
+from conebin.arrays import Matrix
+from conebin.binning.directions import to_vector
+from conebin.binning.grid import ImageGrid
+from conebin.binning.volume import Volume
+from conebin.exports.drawing.cuts import Cut, plain_number
+from conebin.exports.wcs import sphere_keywords
+from conebin.views.comparison.marks import Mark
+from conebin.views.comparison.scene import ANGLE_NAMES, is_centred
+
+Box = tuple[float, float, float, float]
+
+SCALES = ("linear", "sqrt", "log")
+HEADING_POINTS, LABEL_POINTS, TICK_POINTS = 9, 8, 7
+SOURCE_COLOUR = "#ff9d6f"
+
+_LOG_DECADES = 4
+_COLOURS = colormaps["viridis"].with_extremes(bad="0.9")
+
+
+def map_axes(figure: Figure, box: Box, space: ImageGrid | Volume, cut: Cut) -> Axes:
+    """Axes whose data are the grid's own coordinates, and whose ticks are the frame's."""
+    if isinstance(space, ImageGrid) and not is_centred(space):
+        return _world_axes(figure, box, space)
+    axes = figure.add_axes(box)
+    axes.set_xlabel(cut.axes[cut.across].label, size=LABEL_POINTS, labelpad=2)
+    axes.set_ylabel(cut.axes[cut.up].label, size=LABEL_POINTS, labelpad=1)
+    axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
+    if isinstance(space, ImageGrid):
+        label_angles(axes, space)
+        axes.locator_params("y", nbins=6, steps=[1, 2, 3, 6, 10])
+    return axes
+
+
+def label_angles(axes: Axes, grid: ImageGrid) -> None:
+    """Round angles along x, from 0° to 360° where they are longitudes on the sky."""
+    axes.locator_params("x", nbins=6, steps=[1, 2, 3, 6, 10])
+    if grid.frame != "camera" and is_centred(grid):
+        axes.xaxis.set_major_formatter(lambda value, _: f"{round(value, 6) % 360:g}")
+
+
+def _world_axes(figure: Figure, box: Box, grid: ImageGrid) -> Axes:
+    from astropy import units
+    from astropy.visualization.wcsaxes import WCSAxes
+    from astropy.wcs import WCS
+
+    axes = WCSAxes(figure, box, wcs=WCS(sphere_keywords(grid, middle=[1.0, 1.0], steps=[1.0, 1.0])))
+    figure.add_axes(axes)
+    wrap = (180 if grid.frame == "camera" else 360) * units.deg
+    axes.coords[0].set_coord_type("longitude", wrap)
+    axes.coords[1].set_coord_type("latitude")
+    for angle, name, side in zip(axes.coords, ANGLE_NAMES[grid.frame], "bl", strict=True):
+        angle.set_format_unit("deg", decimal=True, show_decimal_unit=False)
+        angle.set_ticks(number=4, size=2.5)
+        angle.set_ticklabel(size=TICK_POINTS, pad=2, exclude_overlapping=True)
+        angle.set_axislabel(f"{name} (°)", size=LABEL_POINTS, minpad=0.5)
+        angle.set_ticks_position(side)
+        angle.set_ticklabel_position(side)
+        angle.set_axislabel_position(side)
+    axes.coords.grid(color="white", alpha=0.25, linewidth=0.4)
+    if (grid.locate(to_vector(0, [90, -90])) >= 0).any():
+        _label_parallels_inside(axes, grid)
+    return axes
+
+
+def _label_parallels_inside(axes: Any, grid: ImageGrid) -> None:
+    """Round a pole, the parallels never reach the frame, and the meridians reach every side."""
+    from astropy import units
+
+    longitude, latitude = axes.coords
+    longitude.set_ticks(spacing=30 * units.deg)
+    longitude.set_ticks_position("bl")
+    longitude.set_ticklabel_position("bl")
+    parallels = MaxNLocator(3, steps=[1, 2, 5]).tick_values(0, min(*grid.size, 180) / 2)
+    parallels = np.copysign(90 - parallels[(parallels > 0) & (parallels < 90)], grid.centre[1])
+    latitude.set_ticks(parallels * units.deg)
+    latitude.set_ticks_visible(False)
+    latitude.set_ticklabel_visible(False)
+    for value in parallels:
+        at = grid.to_local(to_vector(grid.centre[0] + 45, value))
+        text = f"{ANGLE_NAMES[grid.frame][1]} = {plain_number(value)}°"
+        axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", clip_on=True)
+
+
+def draw_heading(axes: Axes, title: str, caption: str) -> None:
+    axes.set_title(title, size=HEADING_POINTS, y=1, pad=4, parse_math=False)
+    axes.annotate(
+        caption,
+        (0, 0),
+        (3, 3),
+        xycoords="axes fraction",
+        textcoords="offset points",
+        color="white",
+        size=TICK_POINTS,
+    )
+
+
+def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> AxesImage:
+    """Colours run from 0 to `top`."""
+    norm = Normalize(0, top)
+    if scale == "sqrt":
+        norm = PowerNorm(0.5, 0, top)
+    elif scale == "log":
+        norm = LogNorm(top / 10**_LOG_DECADES, top)
+        values = np.maximum(values, top / 10**_LOG_DECADES)
+    across, up = cut.edges(cut.across), cut.edges(cut.up)
+    return axes.imshow(
+        values.T,
+        cmap=_COLOURS,
+        norm=norm,
+        origin="lower",
+        extent=(across[0], across[-1], up[0], up[-1]),
+        aspect="auto",
+        interpolation="none",
+    )
+
+
+def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark], is_volume: bool) -> None:
+    """Circles and outlines for the truth; numbered crosses with error circles for sources."""
+    for mark in marks:
+        if not is_volume and not on_plane(mark, cut):
+            continue
+        at: Any = (mark.at[cut.across], mark.at[cut.up])
+        colour = SOURCE_COLOUR if mark.kind == "source" else "white"
+        for path in mark.paths:
+            axes.plot(*path, color=colour, linewidth=0.6)
+        if mark.kind == "point":
+            axes.plot(*at, "o", color=colour, markersize=13, fillstyle="none", markeredgewidth=0.6)
+        elif mark.kind == "source":
+            axes.plot(*at, "+", color=colour, markersize=4, markeredgewidth=0.6)
+            axes.annotate(
+                mark.label, at, (6, 5), textcoords="offset points", color=colour, size=TICK_POINTS
+            )
+            if mark.radius:
+                axes.add_patch(Circle(at, mark.radius, fill=False, color=colour, linewidth=0.6))
+
+
+def on_plane(mark: Mark, cut: Cut) -> bool:
+    """Whether a mark on the sky belongs to the cut's line."""
+    return mark.at[0] in (None, cut.cell[0])
