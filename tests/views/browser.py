@@ -41,7 +41,9 @@ window.brightness = (name, x, y) => {
 
 @contextmanager
 def chromium():
-    executable = next(filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None)
+    executable = next(
+        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
+    )
     if executable is None:
         raise RuntimeError("Chromium is not on PATH. Install it: apt-get install chromium")
     with sync_playwright() as playwright:
@@ -60,18 +62,18 @@ def visitor(browser, viewport=LAPTOP, **options):
     context.add_init_script(HELPERS)
     faults = []
 
-    def stop(route):
-        faults.append(f"request to {route.request.url}")
-        route.abort()
+    def fail(fault):
+        faults.append(fault[:600])
+        page.close()  # so that a wait ends now, and not when patience does
 
     def hear(message):
         if message.type == "error":
-            faults.append(f"{message.text} at {message.location['url'][:200]}")
+            fail(f"{message.text[:400]} at {message.location['url']}")
 
-    context.route(lambda url: urlsplit(url).hostname not in (None, "127.0.0.1", "localhost"), stop)
+    context.route(_is_elsewhere, lambda route: fail(f"request to {route.request.url}"))
     page = context.new_page()
     page.on("console", hear)
-    page.on("pageerror", lambda error: faults.append(error.stack or str(error)))
+    page.on("pageerror", lambda error: fail(error.stack or str(error)))
     try:
         yield page
     except Exception as error:
@@ -80,6 +82,10 @@ def visitor(browser, viewport=LAPTOP, **options):
     finally:
         context.close()
     assert not faults, faults
+
+
+def _is_elsewhere(url):
+    return urlsplit(url).hostname not in (None, "127.0.0.1", "localhost")
 
 
 def wait_for_maps(page, methods=("mle", "map", "back-projection")):

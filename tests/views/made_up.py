@@ -16,10 +16,14 @@ def made_up_images(
     space = space or ImageGrid()
     is_sky = isinstance(space, ImageGrid)
     points = space.points()
-    distances = np.array([
-        separation(points, to_vector(*peak)) if is_sky else np.linalg.norm(points - peak, axis=1)
-        for peak in peaks
-    ]).reshape(len(peaks), *space.shape) / max(space.pixel_size)
+    distances = np.array(
+        [
+            separation(points, to_vector(*peak))
+            if is_sky
+            else np.linalg.norm(points - peak, axis=1)
+            for peak in peaks
+        ]
+    ).reshape(len(peaks), *space.shape) / max(space.pixel_size)
     fluxes = np.array([4000.0] + [2000.0] * (len(peaks) - 1))
     blobs = np.array([np.exp(-((distances / WIDTHS[method]) ** 2) / 2) for method in methods])
     blobs = np.einsum("mp...,p->mp...", blobs, fluxes)
@@ -32,7 +36,9 @@ def made_up_images(
     history = {
         "iteration": np.outer(iterates, step),
         "seconds": np.outer(iterates, step / 100),
-        "log_likelihood": -1e6 - np.outer(iterates, 1e4 / step**4) - 9 * np.isnan(certifies)[:, None],
+        "log_likelihood": -1e6
+        - np.outer(iterates, 1e4 / step**4)
+        - 9 * np.isnan(certifies)[:, None],
         "gap": np.outer(certifies, 1e5 / step**6),
     }
     variables = {f"history_{name}": (("method", "step"), rows) for name, rows in history.items()}

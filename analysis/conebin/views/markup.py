@@ -36,6 +36,12 @@ def alert(text: str, *, error: bool = False) -> Markup:
     return Markup('<p class="{}" role="alert">{}</p>').format(kind, text)
 
 
+def folded(title: str, lines: Sequence[str]) -> Markup:
+    """Lines that open on a click; nothing if there are none."""
+    layout = Markup("<details><summary>{}</summary>{}</details>")
+    return layout.format(title, Markup().join(map(note, lines))) if lines else Markup()
+
+
 def key(label: str, colour: str) -> Markup:
     """A legend entry."""
     swatch = Markup('<span class="swatch" style="background:{}"></span>').format(colour)

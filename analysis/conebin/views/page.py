@@ -9,7 +9,7 @@ from bokeh.resources import Resources
 from conebin.schema import require_kind
 from conebin.storage.destination import staged_file
 from conebin.views.comparison.comparison import Comparison, View
-from conebin.views.style import FONT, asset
+from conebin.views.style import asset
 
 
 def page_html(images: xr.Dataset, heading: str = "", view: View | None = None) -> str:
@@ -20,7 +20,7 @@ def page_html(images: xr.Dataset, heading: str = "", view: View | None = None) -
         Resources(mode="inline", log_level="warn"),
         title=f"{heading} · conebin" if heading else "conebin",
         template=asset("page.html"),
-        template_variables={"heading": heading, "font": FONT},
+        template_variables={"heading": heading},
     )
 
 

@@ -6,7 +6,6 @@ from typing import Any
 
 from bokeh.models import Column, Div, InlineStyleSheet, Plot, UIElement
 
-FONT = "system-ui, -apple-system, 'Segoe UI', Roboto, Helvetica, Arial, sans-serif"
 INK = "#1c2430"
 MUTED = "#5b6675"
 RULE = "#dde2e9"
@@ -39,10 +38,10 @@ def asset(name: str) -> str:
 
 
 def dress(plot: Plot) -> None:
-    """Give a Bokeh plot the shared fonts and quiet axes."""
-    plot.update(outline_line_color=RULE, border_fill_color=None)
+    """Give a Bokeh plot the shared type sizes and quiet axes."""
+    plot.update(outline_line_color=RULE)
     plot.toolbar.logo = None
-    plot.title.update(text_font=FONT, text_font_size="14px", text_color=INK)
+    plot.title.update(text_font_size="14px", text_color=INK)
     for axis in plot.axis:
         axis.update(
             axis_line_color=None,
@@ -50,9 +49,7 @@ def dress(plot: Plot) -> None:
             major_tick_in=0,
             major_tick_out=4,
             minor_tick_line_color=None,
-            major_label_text_font=FONT,
             major_label_text_color=MUTED,
-            axis_label_text_font=FONT,
             axis_label_text_font_size="12px",
             axis_label_text_font_style="normal",
             axis_label_text_color=MUTED,
@@ -79,6 +76,10 @@ def html_block(html: str = "", **options: Any) -> Div:
     """A block of HTML. Its author escapes whatever came from a file or a visitor."""
     sheet = InlineStyleSheet(css=asset("text.css"))
     return Div(
-        text=html, disable_math=True, sizing_mode="stretch_width", margin=0, stylesheets=[sheet],
+        text=html,
+        disable_math=True,
+        sizing_mode="stretch_width",
+        margin=0,
+        stylesheets=[sheet],
         **options,
     )

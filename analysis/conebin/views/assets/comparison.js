@@ -51,7 +51,7 @@ function brightest(cube) {
 function tickValues(top) {
   const decade = 10 ** Math.floor(Math.log10(top))
   if (scale.active == 2) {
-    return Array.from({length: LOG_DECADES}, (_, step) => decade / 10 ** step)
+    return Array.from({length: LOG_DECADES}, (_, step) => decade / 10 ** step).reverse()
   }
   const step = decade * [0.5, 1, 2, 5].find((factor) => top / (factor * decade) < 4.5)
   const even = [0, 1, 2, 3, 4].map((count) => count * step).filter((value) => value <= top)
@@ -233,7 +233,13 @@ if (cb_obj.event_name == "tap") {
 } else if (maps.some((map) => map.plot === cb_obj)) {
   // A map has been laid out: the first sign that the view is on a page.
   fitMaps()
-  if (maps[0].shown.data.x.length == 0) drawAll()
+  if (maps[0].shown.data.x.length == 0) {
+    drawAll()
+    // Under a finger, a drag scrolls the page until a tool is picked.
+    if (matchMedia("(pointer: coarse)").matches) {
+      for (const {plot} of maps) for (const tool of plot.toolbar.gestures.pan.tools) tool.active = false
+    }
+  }
 } else {
   if (cb_obj === cut) {
     resetRanges()

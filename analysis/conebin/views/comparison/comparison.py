@@ -61,6 +61,10 @@ class Comparison:
         """Whether `images` differs from the present ones only in what `show` replaces."""
         return list(methods) == self._methods and self._frame_of(images) == self._frame
 
+    def has_space_of(self, images: xr.Dataset) -> bool:
+        """Whether a cursor and a zoom here mean the same in `images`."""
+        return self._frame[0][:2] == (scene.space_of(images), scene.lines_of(images))
+
     def show(self, images: xr.Dataset) -> None:
         """Replace the images in place, keeping the zoom, the scale and the cursor."""
         keys = list(dict.fromkeys([*(layer.key for layer in self._layers), "truth"]))
@@ -76,19 +80,23 @@ class Comparison:
         def report(*_: Any) -> None:
             cursor, zoom = list(self._cursor.data["cursor"]), self._zoom()
             is_whole = np.allclose(zoom, self._whole_field())
-            callback(View(
-                scale=list(SCALES)[self._scale.active],
-                cursor=() if cursor == self._peak else tuple(map(int, cursor)),
-                zoom=() if is_whole else zoom,
-                cut=None if self._grid else self._cut.active,
-            ))
+            callback(
+                View(
+                    scale=list(SCALES)[self._scale.active],
+                    cursor=() if cursor == self._peak else tuple(map(int, cursor)),
+                    zoom=() if is_whole else zoom,
+                    cut=None if self._grid else self._cut.active,
+                )
+            )
 
         for model, name in ((self._scale, "active"), (self._cut, "active"), (self._cursor, "data")):
             model.on_change(name, lambda attr, old, new: report())
         for axis_range in self._ranges:
             axis_range.on_change("end", lambda attr, old, new: report())
 
-    def _frame_of(self, images: xr.Dataset) -> tuple[Any, list[scene.Axis], list[scene.Layer], list[Mark]]:
+    def _frame_of(
+        self, images: xr.Dataset
+    ) -> tuple[Any, list[scene.Axis], list[scene.Layer], list[Mark]]:
         layers = scene.method_layers(images, self._methods)
         shapes = {component["shape"] for component in images.attrs.get("sky") or []}
         if "truth" in images and not shapes & {"point", "ring", "disc"}:
@@ -98,7 +106,9 @@ class Comparison:
 
     def _make_controls(self, images: xr.Dataset, view: View) -> None:
         sizes = [len(axis.edges) - 1 for axis in self._axes]
-        fits = len(view.cursor) == 3 and all(0 <= i < n for i, n in zip(view.cursor, sizes, strict=True))
+        fits = len(view.cursor) == 3 and all(
+            0 <= i < n for i, n in zip(view.cursor, sizes, strict=True)
+        )
         cursor = list(view.cursor) if fits else self._peak
         self._cursor = models.ColumnDataSource({"cursor": cursor}, name="cursor")
         self._scale = models.RadioButtonGroup(
@@ -117,8 +127,15 @@ class Comparison:
             labels=["y–z", "x–z", "x–y"], active=cut, visible=has_slices
         )
         self._slider = models.Slider(
-            start=0, end=max(1, sizes[cut] - 1), value=cursor[cut], step=1, show_value=False,
-            title="Slice", width=220, visible=has_slices, syncable=False,
+            start=0,
+            end=max(1, sizes[cut] - 1),
+            value=cursor[cut],
+            step=1,
+            show_value=False,
+            title="Slice",
+            width=220,
+            visible=has_slices,
+            syncable=False,
         )
 
     def _whole_field(self) -> tuple[float, ...]:
@@ -127,7 +144,9 @@ class Comparison:
         return (*((right, left) if across.flipped else (left, right)), up.edges[0], up.edges[-1])
 
     def _zoom(self) -> tuple[float, ...]:
-        return tuple(round(float(end), 3) for span in self._ranges for end in (span.start, span.end))
+        return tuple(
+            round(float(end), 3) for span in self._ranges for end in (span.start, span.end)
+        )
 
     def _make_plots(self, view: View) -> None:
         whole = self._whole_field()
@@ -205,11 +224,15 @@ class Comparison:
                 tiles([drawn.plot for drawn in self._maps], 440 if is_wide else 250),
                 html_block(str(self._legend())),
                 tiles([profile.plot for profile in self._profiles], 320),
-                html_block(str(markup.heading(
-                    "Convergence",
-                    "Solid: distance below the best log-likelihood found. Dotted: the certified"
-                    " gap, which bounds the distance to the best there is.",
-                ))),
+                html_block(
+                    str(
+                        markup.heading(
+                            "Convergence",
+                            "Solid: distance below the best log-likelihood found. Dotted: the certified"
+                            " gap, which bounds the distance to the best there is.",
+                        )
+                    )
+                ),
                 tiles(convergence, 320),
                 self._table,
             ],

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 from conebin.binning.grid import ImageGrid
 from conebin.views.comparison.marks import graticule
 from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
-from conebin.views.style import FONT, MUTED, TRUTH, dress
+from conebin.views.style import MUTED, TRUTH, dress
 
 SOURCE_COLOUR = "#ff9d6f"
 
@@ -116,11 +116,9 @@ def _colour_bar(mapper: models.ColorMapper, units: str) -> models.ColorBar:
         height=10,
         padding=4,
         title=units,
-        title_text_font=FONT,
         title_text_font_style="normal",
         title_text_font_size="12px",
         title_text_color=MUTED,
-        major_label_text_font=FONT,
         major_label_text_color=MUTED,
         background_fill_color=None,
         syncable=False,
@@ -131,8 +129,15 @@ def _draw_graticule(plot: figure, grid: ImageGrid) -> None:
     lines = models.ColumnDataSource(graticule(grid))
     plot.multi_line("xs", "ys", source=lines, color="white", alpha=0.22)
     plot.text(
-        "x", "y", "text", source=lines, anchor="anchor", padding=2, text_color="white",
-        text_alpha=0.8, text_font_size="10px", text_font={"value": FONT},
+        "x",
+        "y",
+        "text",
+        source=lines,
+        anchor="anchor",
+        padding=2,
+        text_color="white",
+        text_alpha=0.8,
+        text_font_size="10px",
     )
 
 
@@ -141,12 +146,24 @@ def _draw_overlays(plot: figure, overlays: Overlays) -> None:
     plot.multi_line("xs", "ys", source=overlays.outlines, color="colour", line_width=1.2)
     plot.scatter("x", "y", source=overlays.points, size=20, fill_color=None, line_color="white")
     plot.scatter(
-        "x", "y", source=overlays.sources, marker="cross", size=7, color=SOURCE_COLOUR,
+        "x",
+        "y",
+        source=overlays.sources,
+        marker="cross",
+        size=7,
+        color=SOURCE_COLOUR,
         alpha="alpha",
     )
     plot.text(
-        "x", "y", "text", source=overlays.sources, x_offset=9, y_offset=-8, text_alpha="alpha",
-        text_color=SOURCE_COLOUR, text_font_size="12px", text_font={"value": FONT},
+        "x",
+        "y",
+        "text",
+        source=overlays.sources,
+        x_offset=9,
+        y_offset=-8,
+        text_alpha="alpha",
+        text_color=SOURCE_COLOUR,
+        text_font_size="12px",
     )
 
 

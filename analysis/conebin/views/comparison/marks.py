@@ -113,7 +113,9 @@ def graticule(grid: ImageGrid) -> dict[str, list[Any]]:
             # Meridians are labelled at their lowest point and parallels at their leftmost.
             leftward = -1 if edge == 0 and grid.frame != "camera" else 1
             end = int(np.argmin(leftward * np.array(path[edge])))
-            row = (*path, path[0][end], path[1][end], f"{number(degrees, 'g')}°", anchor)
+            has_room = abs(path[1 - edge][end]) < 0.46 * grid.size[1 - edge]
+            text = f"{number(degrees, 'g')}°" if has_room else ""
+            row = (*path, path[0][end], path[1][end], text, anchor)
             for column, value in zip(lines.values(), row, strict=True):
                 column.append(value)
 

@@ -31,7 +31,9 @@ def summary(images: xr.Dataset) -> Markup:
         facts["Frame"] = FRAME_TITLES[space.frame]
         if not is_centred(space):
             facts["Field centre"] = _angles(space, *space.centre)
-    facts["Pixels" if isinstance(space, ImageGrid) else "Voxels"] = " × ".join(map(str, space.shape))
+    facts["Pixels" if isinstance(space, ImageGrid) else "Voxels"] = " × ".join(
+        map(str, space.shape)
+    )
     return markup.facts(facts)
 
 
@@ -52,15 +54,17 @@ def methods_table(images: xr.Dataset) -> Markup:
         image = images.isel(method=index)
         iterates = math.isfinite(value_of(image, "log_likelihood"))
         peak = (number(value_of(image, f"peak_{dim}"), ".2f") for dim in space.dims)
-        rows.append([
-            markup.key(method_title(method), method_colour(method)),
-            number(value_of(image, "seconds"), ".2f"),
-            number(value_of(image, "iterations"), ",.0f") if iterates else NOTHING,
-            ("yes" if value_of(image, "converged") else "no") if iterates else NOTHING,
-            number(value_of(image, "optimality_gap"), ".2g"),
-            number(value_of(image, "positive_pixels"), ",.0f"),
-            ", ".join(peak),
-        ])
+        rows.append(
+            [
+                markup.key(method_title(method), method_colour(method)),
+                number(value_of(image, "seconds"), ".2f"),
+                number(value_of(image, "iterations"), ",.0f") if iterates else NOTHING,
+                ("yes" if value_of(image, "converged") else "no") if iterates else NOTHING,
+                number(value_of(image, "optimality_gap"), ".2g"),
+                number(value_of(image, "positive_pixels"), ",.0f"),
+                ", ".join(peak),
+            ]
+        )
     return markup.table(header, rows)
 
 

@@ -1,0 +1,190 @@
+"""One visitor's dashboard: the controls, the run that they start, and the tabs that show it."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import Any
+
+import panel as pn
+from markupsafe import Markup
+from panel.io.state import set_curdoc
+
+from conebin.errors import InputError
+from conebin.views import markup
+from conebin.views.comparison.comparison import View
+from conebin.views.dashboard.address import TABS, Address, from_query, to_query
+from conebin.views.dashboard.analysis import Analysis, Outcome
+from conebin.views.dashboard.catalogue import Catalogue
+from conebin.views.dashboard.controls import Controls
+from conebin.views.dashboard.downloads import DownloadTab
+from conebin.views.dashboard.parts import OnShown, Text, styled
+from conebin.views.dashboard.plan import Plan
+from conebin.views.dashboard.runner import Runner
+from conebin.views.dashboard.settings import Settings
+from conebin.views.dashboard.status import Status
+from conebin.views.dashboard.tabs import CompareTab, EventsTab, ResponseTab
+from conebin.views.style import asset
+
+
+class Dashboard:
+    """`location` is the browser's address, where the dashboard has the page to itself."""
+
+    def __init__(self, catalogue: Catalogue, location: Any = None) -> None:
+        self._catalogue, self._location = catalogue, location
+        self._defaults = default_settings(catalogue)
+        address, self._complaints = from_query(location.search if location else "", self._defaults)
+        self._settings = address.settings
+        self._analysis = Analysis()
+        self._runner: Runner[Outcome] = Runner(self, _poster())
+        self._outcome: Outcome | None = None
+
+        self._controls = Controls(catalogue, address.settings, self.run, self._show_error)
+        self._status = Status(self.cancel, self.run)
+        self._error, self._warnings = Text(), Text()
+        self._compare = CompareTab(address.view, self._keep_address)
+        download = DownloadTab(self._on_screen, self._show_error)
+        self._tabs: dict[str, Any] = dict(
+            zip(TABS, (self._compare, EventsTab(), ResponseTab(), download), strict=True)
+        )
+        self._tab = styled(
+            pn.widgets.RadioButtonGroup,
+            options={name.capitalize(): name for name in TABS},
+            value=address.tab,
+            css_classes=["tabs"],
+            sizing_mode=None,
+            margin=0,
+        )
+        self._tab.param.watch(self._tab_changed, "value")
+        self._empty = Text(markup.note("The images will appear here."))
+        self.layout = self._arrange()
+        self._show_tab()
+
+    def run(self) -> None:
+        """Start on the present settings, in place of any run under way."""
+        self._runner.cancel()
+        self._error.show(Markup().join(map(markup.alert, self._complaints)))
+        self._complaints = []
+        try:
+            self._settings = self._controls.settings()
+        except InputError as error:
+            self.show_end(str(error))
+            return
+        self._keep_address()
+        uploads = (self._controls.upload.batch, self._controls.orientation.batch)
+        plan = Plan(self._settings, self._catalogue, *uploads)
+        if self._settings.source == "upload" and plan.upload is None:
+            self._status.show_idle("Choose a file to upload")
+            return
+        self._status.show_start()
+        self._runner.start(partial(self._analysis.run, plan))
+
+    def cancel(self) -> None:
+        self._runner.cancel()
+        self._status.show_idle("Cancelled")
+
+    def close(self) -> None:
+        """Stop the work and delete the uploads."""
+        self._runner.cancel()
+        self._analysis, self._outcome = Analysis(), None
+        self._controls.upload.clear()
+        self._controls.orientation.clear()
+
+    def show_progress(self, description: str, share: float | None) -> None:
+        self._status.show_progress(description, share)
+
+    def show_result(self, result: Outcome) -> None:
+        self._outcome = result
+        warnings = (self._catalogue.without_paths(n.text) for n in result.notices if n.is_warning)
+        self._warnings.show(Markup().join(map(markup.alert, warnings)))
+        self._show_tab()
+
+    def show_end(self, error: str | None) -> None:
+        if error is None:
+            self._status.show_done()
+        else:
+            self._show_error(error)
+            self._status.show_idle("Failed; showing the last result" if self._outcome else "Failed")
+
+    def _show_error(self, message: str) -> None:
+        self._error.show(markup.alert(self._catalogue.without_paths(message), error=True))
+
+    def _on_screen(self) -> tuple[Outcome, View]:
+        assert self._outcome is not None, "the buttons are hidden until there is a result"
+        return self._outcome, self._compare.view
+
+    def _tab_changed(self, _: Any) -> None:
+        self._show_tab()
+        self._keep_address()
+
+    def _show_tab(self) -> None:
+        self._empty.visible = self._outcome is None
+        for name, tab in self._tabs.items():
+            tab.layout.visible = self._outcome is not None and name == self._tab.value
+        if self._outcome is not None:
+            self._tabs[self._tab.value].show(self._outcome)
+
+    def _keep_address(self) -> None:
+        if self._location is not None:
+            address = Address(self._settings, self._compare.view, self._tab.value)
+            self._location.search = to_query(address, self._defaults)
+
+    def _arrange(self) -> pn.Column:
+        def part(layout: Any, name: str, *children: Any) -> Any:
+            sheets = [asset("dashboard.css")]
+            return layout(
+                *children, css_classes=[name], stylesheets=sheets, sizing_mode="stretch_width"
+            )
+
+        settings = part(pn.Column, "settings", *self._controls.layout)
+        toggle = styled(
+            pn.widgets.Toggle, label="Settings", css_classes=["settings-toggle"], sizing_mode=None
+        )
+        toggle.param.watch(
+            lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),
+            "value",
+        )
+        self._status.layout.insert(0, toggle)
+        toggle.value = self._settings.source == "upload"
+        brand = Text(Markup('<p class="brand">conebin</p>'), sizing_mode=None)
+        header = part(pn.Row, "header", brand, self._tab, self._status.layout)
+        tabs = (tab.layout for tab in self._tabs.values())
+        main = part(pn.Column, "main", self._error, self._warnings, self._empty, *tabs)
+        main.append(OnShown(self.run))
+        return part(pn.Column, "dashboard", header, part(pn.Column, "body", settings, main))
+
+
+def default_settings(catalogue: Catalogue) -> Settings:
+    """The first thing served, or else a simulation."""
+    files = catalogue.names("events", "images")
+    return Settings(source="open", file=files[0]) if files else Settings()
+
+
+def serve_session(catalogue: Catalogue) -> pn.Column:
+    """The page of the session that a Panel server is opening."""
+    dashboard = Dashboard(catalogue, pn.state.location)
+    document = pn.state.curdoc
+    document.template = asset("dashboard.html")
+    pn.state.on_session_destroyed(lambda session_context: dashboard.close())
+    return dashboard.layout
+
+
+def _poster() -> Callable[[Callable[[], None]], object]:
+    """A way for a worker thread to have a call made where the page may be changed."""
+    document = pn.state.curdoc
+    if document is not None and document.session_context is not None:
+
+        def in_session(call: Callable[[], None]) -> None:
+            with set_curdoc(document), pn.io.hold(document):
+                call()
+
+        def post(call: Callable[[], None]) -> None:
+            with suppress(AttributeError, RuntimeError):  # the visitor has just left
+                document.add_next_tick_callback(partial(in_session, call))
+
+        return post
+    try:
+        loop = asyncio.get_running_loop()  # a notebook's
+    except RuntimeError:
+        return lambda call: call()
+    return loop.call_soon_threadsafe

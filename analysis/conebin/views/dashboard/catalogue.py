@@ -1,0 +1,101 @@
+"""What a dashboard serves. Visitors choose by name, and never give a path."""
+
+import os
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import xarray as xr
+
+from conebin.errors import InputError
+from conebin.schema import KINDS, require_kind
+from conebin.storage.header import read_header
+from conebin.storage.location import is_url, locate
+from conebin.storage.store import is_store
+
+Served = str | os.PathLike[str] | xr.Dataset
+
+_KIND_BY_SUFFIX = {".ori": "orientation", ".toml": "camera"}
+# A served folder offers only these; a file that is named itself may have any suffix.
+_EVENT_SUFFIXES = {
+    ".tra", ".csv", ".tsv", ".txt", ".dat", ".parquet", ".xlsx", ".h5", ".hdf5", ".fits", ".root",
+    ".nc",
+}  # fmt: skip
+
+
+@dataclass(frozen=True, eq=False)
+class Entry:
+    """A path, a URL or a dataset in memory. Its kind is a dataset's, camera or orientation."""
+
+    name: str
+    kind: str
+    origin: str | xr.Dataset
+
+
+class Catalogue:
+    def __init__(self, served: Iterable[Served] = ()) -> None:
+        self._entries: dict[str, Entry] = {}
+        for each in served:
+            for name, kind, origin in _describe(each):
+                unique, count = name, 1
+                while unique in self._entries:
+                    count += 1
+                    unique = f"{name} ({count})"
+                self._entries[unique] = Entry(unique, kind, origin)
+
+    def names(self, *kinds: str) -> list[str]:
+        return [name for name, entry in self._entries.items() if entry.kind in kinds]
+
+    def find(self, name: str, *kinds: str) -> Entry:
+        if name not in self.names(*kinds):
+            raise InputError(f"{name!r} is not served here. Pick one from the list.")
+        return self._entries[name]
+
+    def without_paths(self, text: str) -> str:
+        """`text` with each served path cut to its name, as visitors know it."""
+        paths = {e.origin: e.name for e in self._entries.values() if isinstance(e.origin, str)}
+        for path in sorted(paths, key=len, reverse=True):
+            text = text.replace(path, paths[path])
+        return text
+
+
+def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
+    if isinstance(served, xr.Dataset):
+        kind = served.attrs.get("kind")
+        require_kind(served, kind if kind in KINDS else "events")
+        yield str(kind), str(kind), served
+        return
+    location = locate(served)
+    if is_url(location):
+        name = location.partition("?")[0].rstrip("/").rpartition("/")[2]
+        yield name, _store_kind(location), location
+        return
+    path = Path(location).resolve()
+    if not path.exists():
+        raise InputError(f"{served}: there is no such file or store. Check the path.")
+    members = [path] if path.is_file() or is_store(path) else _members(path)
+    if not members:
+        raise InputError(f"{served}: this folder holds no event files or stores to serve.")
+    for member in members:
+        kind = _store_kind(str(member)) if is_store(member) else None
+        yield member.name, kind or _KIND_BY_SUFFIX.get(_suffix(member), "events"), str(member)
+
+
+def _members(folder: Path) -> list[Path]:
+    """The folder's own files and stores: not its subfolders', hidden ones, or links."""
+    suffixes = _EVENT_SUFFIXES | {".ori"}
+    return [
+        path
+        for path in sorted(folder.iterdir())
+        if not path.name.startswith(".")
+        and not path.is_symlink()
+        and (_suffix(path) in suffixes if path.is_file() else is_store(path))
+    ]
+
+
+def _suffix(path: Path) -> str:
+    return Path(path.name.lower().removesuffix(".gz")).suffix
+
+
+def _store_kind(location: str) -> str:
+    return str(read_header(location).attrs["kind"])

@@ -1,0 +1,63 @@
+"""Collects the warnings and log lines of one visitor's work, apart from everyone else's.
+
+`warnings.catch_warnings` is shared by all threads, so it would mix the visitors up.
+"""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
+from dataclasses import dataclass
+from typing import Any
+
+from conebin.errors import ConebinWarning
+
+
+@dataclass(frozen=True)
+class Notice:
+    text: str
+    is_warning: bool
+
+
+_collected: ContextVar[list[Notice] | None] = ContextVar("notices", default=None)
+
+
+class _LogRouter(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        if (notices := _collected.get()) is not None:
+            notices.append(Notice(record.getMessage(), record.levelno >= logging.WARNING))
+
+
+class _WarningRouter:
+    def __init__(self, fallback: Any) -> None:
+        self._fallback = fallback
+
+    def __call__(self, message: Any, category: type[Warning], *details: Any, **more: Any) -> None:
+        notices = _collected.get()
+        if notices is not None and issubclass(category, ConebinWarning):
+            notices.append(Notice(str(message), is_warning=True))
+        else:
+            self._fallback(message, category, *details, **more)
+
+
+_LOG_ROUTER = _LogRouter(logging.INFO)
+
+
+@contextmanager
+def collecting_notices() -> Iterator[list[Notice]]:
+    """Yield a list that gains what conebin logs and warns in this thread."""
+    logger = logging.getLogger("conebin")
+    logger.addHandler(_LOG_ROUTER)
+    if not logger.isEnabledFor(logging.INFO):
+        logger.setLevel(logging.INFO)
+    if not isinstance(warnings.showwarning, _WarningRouter):
+        warnings.showwarning = _WarningRouter(warnings.showwarning)
+        # Otherwise only the first visitor to earn a warning would see it.
+        warnings.simplefilter("always", ConebinWarning)
+    notices: list[Notice] = []
+    token = _collected.set(notices)
+    try:
+        yield notices
+    finally:
+        _collected.reset(token)

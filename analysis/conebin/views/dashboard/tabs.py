@@ -1,0 +1,170 @@
+"""The tabs that show a result. Each draws only while it is open."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Any
+
+import panel as pn
+import xarray as xr
+from bokeh.models import UIElement
+from markupsafe import Markup
+
+from conebin.errors import InputError
+from conebin.views import markup
+from conebin.views.comparison.comparison import Comparison, View
+from conebin.views.dashboard.analysis import Outcome
+from conebin.views.dashboard.parts import Text, column, styled, wrapping_row
+from conebin.views.style import html_block
+
+
+def _plots() -> pn.pane.Bokeh:
+    return pn.pane.Bokeh(sizing_mode="stretch_width", margin=0)
+
+
+class CompareTab:
+    def __init__(self, view: View, on_view_change: Callable[[], None]) -> None:
+        self.view, self._on_view_change = view, on_view_change
+        self._comparison: Comparison | None = None
+        self._pane, self._notices = _plots(), Text()
+        self.layout = column(self._pane, self._notices)
+
+    def show(self, outcome: Outcome) -> None:
+        images, methods = outcome.images, outcome.methods
+        if self._comparison and self._comparison.can_show(images, methods):
+            self._comparison.show(images)
+            pn.io.push_notebook(self._pane)
+        else:
+            if self._comparison and not self._comparison.has_space_of(images):
+                self._view_changed(View(scale=self.view.scale))
+            self._comparison = Comparison(images, methods, self.view)
+            self._comparison.on_view_change(self._view_changed)
+            self._pane.object = self._comparison.layout
+        remarks = [notice.text for notice in outcome.notices if not notice.is_warning]
+        self._notices.show(markup.folded("What conebin chose", remarks))
+
+    def _view_changed(self, view: View) -> None:
+        self.view = view
+        self._on_view_change()
+
+
+class _Background:
+    """A pane whose plots are made on another thread, so that the server stays responsive."""
+
+    def __init__(self) -> None:
+        self.pane = _plots()
+        self._latest: object = None
+
+    def draw(self, make: Callable[[], UIElement]) -> None:
+        self._latest = make
+
+        async def draw() -> None:
+            if self.pane.object is None:
+                self.pane.object = html_block(str(markup.note("Drawing…")))
+            try:
+                plots = await asyncio.to_thread(make)
+            except InputError as error:
+                plots = html_block(str(markup.alert(str(error), error=True)))
+            if self._latest is make:
+                self.pane.object = plots
+
+        pn.state.execute(draw)
+
+
+class EventsTab:
+    def __init__(self) -> None:
+        self._plots = _Background()
+        self._shown: xr.Dataset | None = None
+        self.layout = column(self._plots.pane)
+
+    def show(self, outcome: Outcome) -> None:
+        shown = outcome.images if outcome.used is None else outcome.used
+        if shown is not self._shown:
+            self._shown = shown
+            self._plots.draw(lambda: self._make(outcome))
+
+    @staticmethod
+    def _make(outcome: Outcome) -> UIElement:
+        # HoloViews takes seconds to import, which the first page should not wait for.
+        from conebin.views.dashboard.event_charts import events_view
+
+        return events_view(outcome.read, outcome.used, outcome.images)
+
+
+class ResponseTab:
+    """Sliders choose the pixel and the slice of the cube."""
+
+    _SLICED = ("line", "band", "alpha", "delta", "cos_theta")
+
+    def __init__(self) -> None:
+        self._response: xr.Dataset | None = None
+        self._sliders: dict[str, pn.widgets.DiscreteSlider] = {}
+        self._facts, self._controls, self._plots = Text(), wrapping_row(), _Background()
+        self.layout = column(self._facts, self._controls, self._plots.pane)
+
+    def show(self, outcome: Outcome) -> None:
+        response = outcome.response
+        self._controls.visible = self._plots.pane.visible = response is not None
+        if response is None:
+            self._response = None
+            self._facts.show(markup.note(_without_cube(outcome)))
+        elif response is not self._response:
+            self._response = response
+            self._facts.show(_response_facts(response))
+            dims = [dim for dim in self._SLICED if dim in response.dims]
+            self._sliders = {dim: self._slider(response[dim]) for dim in dims}
+            self._controls.objects = list(self._sliders.values())
+            self._draw()
+
+    def _slider(self, axis: xr.DataArray) -> pn.widgets.DiscreteSlider:
+        units = {"deg": "°", "keV": " keV"}.get(axis.attrs.get("units", ""), "")
+        labels = [markup.number(value, ".4g") + units for value in axis.values.round(3)]
+        slider = styled(
+            pn.widgets.DiscreteSlider,
+            label=axis.attrs.get("long_name", axis.name),
+            options={label: index for index, label in enumerate(labels)},
+            value=0
+            if units == " keV"
+            else len(labels) * (3 if axis.name == "cos_theta" else 2) // 4,
+            css_classes=[str(axis.name)],
+            sizing_mode=None,
+            width=220,
+            margin=(10, 14, 4, 0),
+        )
+        slider.param.watch(self._draw, "value_throttled")
+        return slider
+
+    def _draw(self, _: Any = None) -> None:
+        response = self._response
+        place = {dim: slider.value for dim, slider in self._sliders.items()}
+
+        def make() -> UIElement:
+            from conebin.views.dashboard.response_charts import response_charts
+
+            return response_charts(response, place)
+
+        self._plots.draw(make)
+
+
+def _without_cube(outcome: Outcome) -> str:
+    if outcome.used is None:
+        return "These images were saved without their response. Serve it beside them to see it."
+    return (
+        "The cone response comes from the events alone, so there is no cube and no effective "
+        f"area to show. Its fitted ARM is {outcome.images.attrs['arm_fwhm']:.2f}° wide."
+    )
+
+
+def _response_facts(response: xr.Dataset) -> Markup:
+    effective = float(response["effective_events"].sum())
+    return markup.facts(
+        {
+            "Method": str(response.attrs["method"]),
+            "Line": ", ".join(f"{line:.1f}" for line in response.attrs["line"]) + " keV",
+            "Cube": " × ".join(map(str, response["probability"].shape)),
+            "Effective events": markup.amount(effective)
+            if effective < math.inf
+            else "free of noise",
+            "Largest effective area": f"{float(response['sensitivity'].max()):.3g} cm²",
+        }
+    )
