@@ -1,6 +1,7 @@
 """What conebin raises and warns with."""
 
 import difflib
+import numbers
 from collections.abc import Iterable
 
 
@@ -43,3 +44,10 @@ def one_of(word: str, choices: Iterable[str], what: str) -> str:
         if choice.lower().replace("_", "-") == wanted:
             return choice
     raise InputError(f"There is no {what} {word!r}. {did_you_mean(word, choices)}")
+
+
+def checked_seed(seed: object) -> int:
+    """The seed as a plain int, if it is a whole number that is not negative."""
+    if not isinstance(seed, numbers.Integral) or int(seed) < 0:
+        raise InputError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
+    return int(seed)

@@ -69,10 +69,10 @@ def load_binning(binning: str | os.PathLike[str] | Binning) -> Binning:
         space = DataSpace(**_arguments(settings, "data"))
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Binning(grid, space, _default_events(grid, space))
+    return Binning(grid, space, default_events(grid, space))
 
 
-def _default_events(grid: ImageGrid, space: DataSpace) -> int:
+def default_events(grid: ImageGrid, space: DataSpace) -> int:
     """The paper's events for each pixel, and more for finer bins, in the proportion `fine` has."""
     paper, fine = NAMED["paper"], NAMED["fine"]
     finer = max(1, fine.events / paper.events * space.bins / fine.space.bins)

@@ -29,6 +29,8 @@ class Model:
     """Each sky column's effective area in cm². Without it, images are in counts."""
     lines: tuple[float, ...] = ()
     """The lines imaged, in keV. Empty for a continuum."""
+    windows: tuple[tuple[float, float], ...] = ()
+    """With a camera's response, each line's range of E₁ + E₂ in keV."""
     backgrounds: tuple[str, ...] = ()
     """The name of each background column."""
     seconds: float = 0.0
@@ -40,8 +42,13 @@ class Model:
         return ((len(self.lines),) if len(self.lines) > 1 else ()) + self.grid.shape
 
     @property
+    def planes(self) -> int:
+        """How many images the sky columns hold: one for each line."""
+        return max(1, len(self.lines))
+
+    @property
     def sky_columns(self) -> int:
-        return self.grid.pixels * max(1, len(self.lines))
+        return self.grid.pixels * self.planes
 
     def columns_at(self, points: Matrix) -> Matrix:
         """The columns, (points, bins), of point sources at unit vectors or at positions in mm.
