@@ -1,5 +1,6 @@
 """Fixtures that every test folder shares."""
 
+import json
 import os
 from pathlib import Path
 
@@ -60,6 +61,18 @@ def small_binning(tmp_path_factory):
 def small_response(small_binning):
     """The reference camera at 661.7 keV on `small_binning`, in memory."""
     return _cached_response(small_binning)
+
+
+@pytest.fixture
+def run_json(run_cli):
+    """Runs `conebin ARGS --json`, which must succeed, and gives the object that it printed."""
+
+    def run(*args):
+        result = run_cli(*args, "--json")
+        assert result.exit_code == 0, result.stderr
+        return json.loads(result.stdout)
+
+    return run
 
 
 @pytest.fixture

@@ -3,7 +3,6 @@
 import functools
 import math
 from collections.abc import Callable
-from pathlib import Path
 from typing import Any
 
 import click
@@ -58,6 +57,35 @@ class Span(click.ParamType):
         return low, high
 
 
+class Box(click.ParamType):
+    """X0:X1,Y0:Y1,Z0:Z1 as three pairs. One number in place of a range is both of its ends."""
+
+    name = "box"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[tuple[float, float], ...]:
+        if isinstance(value, tuple):
+            return value
+        try:
+            axes = [[_number(end) for end in axis.split(":")] for axis in value.split(",")]
+        except ValueError:
+            axes = []
+        if len(axes) != 3 or any(len(ends) > 2 for ends in axes):
+            self.fail(f"{value!r} is not three ranges, such as -50:50,-50:50,300:500.", param, ctx)
+        return tuple((ends[0], ends[-1]) for ends in axes)
+
+
+class FieldSize(click.ParamType):
+    """A width, a width and a height, or 'all-sky'."""
+
+    name = "field"
+
+    def convert(self, value: Any, param: Any, ctx: Any) -> float | tuple[float, ...] | str:
+        if str(value).strip().lower().replace("_", "-") in ("all-sky", "allsky", "all"):
+            return "all-sky"
+        sizes = Numbers(1, 2).convert(value, param, ctx)
+        return sizes[0] if len(sizes) == 1 else sizes
+
+
 class _Count(click.ParamType):
     """A whole number above zero, also written as 1e6, 108,557 or 108_557."""
 
@@ -95,14 +123,9 @@ line = click.option(
 
 
 def output(default: str | None, description: str = "Where to write.") -> Decorator:
-    """The -o option, passed as `output`."""
+    """The -o option, passed as `output`. It stays text, since Path would spoil a URL."""
     return click.option(
-        "-o",
-        "--output",
-        type=click.Path(path_type=Path, readable=False),
-        default=default,
-        show_default=True,
-        help=description,
+        "-o", "--output", metavar="PATH", default=default, show_default=True, help=description
     )
 
 

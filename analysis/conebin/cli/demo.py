@@ -1,0 +1,36 @@
+"""`conebin demo`: simulate, reconstruct and write the page."""
+
+import logging
+
+import click
+
+from conebin.cli import options
+from conebin.cli.image_files import ImageFiles
+from conebin.cli.image_report import report_images
+
+logger = logging.getLogger(__name__)
+
+
+@click.command(short_help="Simulate two sources, image them and write a page.")
+@options.output("demo.zarr", "The images. Their page is written beside them.")
+@options.overwrite
+@options.seed
+@options.scheduler
+@options.as_json
+def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
+    """Simulate two Cs-137 sources 8° apart in the reference camera, and image them.
+
+    The first run also compiles the kernels and builds the camera's response. Both are kept.
+    """
+    from conebin.imaging.reconstruct import reconstruct
+    from conebin.simulation.experiments import EXPERIMENTS
+    from conebin.simulation.simulate import simulate
+
+    files = ImageFiles(output, overwrite)
+    files.check()
+    experiment = EXPERIMENTS["B"]
+    logger.info("%s: simulating %s events.", experiment.description, f"{experiment.events:,}")
+    events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
+    images = reconstruct(events, camera="reference", seed=seed)
+    files.write(images)
+    report_images(images, files, as_json)

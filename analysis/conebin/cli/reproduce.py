@@ -1,0 +1,100 @@
+"""`conebin reproduce`: the paper's experiments, figures and tables."""
+
+import logging
+from collections.abc import Mapping
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from conebin.cli import options
+from conebin.cli.printing import emit_json, emit_table, printable
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+logger = logging.getLogger(__name__)
+
+
+@click.command(short_help="Run the paper's experiments, and compare with its results.")
+@click.argument("names", nargs=-1, metavar="[point|A|B|C|D]...")
+@options.output("reproduction", "The folder for each experiment's figure and images.")
+@options.overwrite
+@options.seed
+@options.scheduler
+@options.as_json
+def command(names: tuple[str, ...], output: str, overwrite: bool, seed: int, as_json: bool) -> None:
+    """Run the five experiments of Ikeda et al. (2014), or those named, at their full size."""
+    from conebin.errors import one_of
+    from conebin.exports.figure import draw_figure
+    from conebin.exports.figure_files import write_figure
+    from conebin.exports.save import save
+    from conebin.imaging.paper import DRAWN_METHODS, run_experiment
+    from conebin.response.cached import cached_response
+    from conebin.simulation.experiments import EXPERIMENTS
+    from conebin.storage.destination import check_destination, staged_file
+
+    chosen = dict.fromkeys(one_of(name, EXPERIMENTS, "experiment") for name in names or EXPERIMENTS)
+    files = {name: (Path(output, f"{name}.zarr"), Path(output, f"{name}.png")) for name in chosen}
+    for pair in files.values():
+        for path in pair:
+            check_destination(path, overwrite=overwrite)
+
+    response = cached_response("reference").compute()
+    results = {}
+    for name, (store, picture) in files.items():
+        title = f"{name}: {EXPERIMENTS[name].description}"
+        logger.info("%s", title)
+        images = run_experiment(name, response, seed)
+        save(images, store, overwrite=overwrite)
+        drawn = images.sel({"method": list(DRAWN_METHODS)})
+        with staged_file(picture, overwrite=overwrite) as temporary:
+            write_figure(draw_figure(drawn, relative=True, through=(0, 0), title=title), temporary)
+        results[name] = _result(name, images)
+
+    if as_json:
+        emit_json({"experiments": results, "output": output})
+    else:
+        _print_tables(results)
+        click.echo(printable(f"\nWrote each experiment's figure and images to {output}."))
+
+
+def _result(name: str, images: "xr.Dataset") -> dict[str, Any]:
+    from conebin.imaging.paper import PUBLISHED, measure
+    from conebin.imaging.summary import summarise
+
+    summary, published = summarise(images), PUBLISHED[name]
+    runs = {method: run._asdict() for method, run in published.runs.items()}
+    runs["map"]["positive_pixels"] = published.map_pixels
+    return {
+        "events": summary["events"],
+        "methods": {
+            method: figures | measure(images, method)
+            for method, figures in summary["methods"].items()
+        },
+        "paper": {"methods": runs, "finding": published.finding},
+    }
+
+
+def _print_tables(results: Mapping[str, Any]) -> None:
+    from conebin.imaging.paper import DRAWN_METHODS, describe
+
+    columns = {"seconds": ",.2f", "iterations": ",", "positive_pixels": ","}
+    rows = []
+    for name, result in results.items():
+        for method, ours in result["methods"].items():
+            theirs = result["paper"]["methods"].get(method, {})
+            row = [f"{name:<6}{method}"]
+            for key, digits in columns.items():
+                row += [f"{ours[key]:{digits}}", f"{theirs[key]:,g}" if key in theirs else ""]
+            rows.append([*row, f"{ours['optimality_gap']:.1e}".replace("nan", "")])
+    header = ["Sky   method", "seconds", "paper", "iterations", "paper", "pixels > 0", "paper"]
+    click.echo()
+    emit_table([*header, "gap (nats)"], rows)
+
+    findings = [
+        [name, result["paper"]["finding"], *(describe(result["methods"][m]) for m in DRAWN_METHODS)]
+        for name, result in results.items()
+    ]
+    click.echo()
+    emit_table(["Sky", "paper", *DRAWN_METHODS], findings)
