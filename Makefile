@@ -8,7 +8,7 @@ demo: .venv/has-package
 	$(BIN)/conebin demo --overwrite
 
 test: .venv/has-test
-	$(BIN)/python -m scripts.find_browser --install
+	$(BIN)/python -m scripts.find_browser
 	$(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/has-test
