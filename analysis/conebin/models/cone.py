@@ -4,6 +4,7 @@ import logging
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass
+from numbers import Real
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ import xarray as xr
 from conebin.arrays import Matrix
 from conebin.binning.grid import ImageGrid
 from conebin.binning.volume import Volume
+from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.limits import require_memory
@@ -22,16 +24,18 @@ from conebin.models.field import Field, cap_round, check_field, choose_grid, fin
 from conebin.models.merging import merge_cones
 from conebin.models.model import Model
 from conebin.models.search import Emission
+from conebin.models.unmodelled import Unmodelled
 from conebin.progress import track
 
 logger = logging.getLogger(__name__)
 
-MAX_CELLS = 200_000_000
-"""Cones are binned, and pixels chosen, to keep the matrix within this many cells (800 MB)."""
+MAX_CELLS = 120_000_000
+"""Cones are binned, and pixels chosen, to keep the matrix within this many cells (480 MB)."""
 FEWEST_BINS = 20_000
 """A grid with very many pixels still gets this many bins, if the memory is there."""
 UNMODELLED = "unmodelled"
 
+_ARM_RANGE = (0.1, 60.0)
 _UNBINNED_EVENTS = 40_000
 _SHUFFLED_EVENTS = 120_000
 _PIXELS_PER_FWHM = 4
@@ -41,7 +45,7 @@ _CELLS_PER_REPORT = 30_000_000
 
 @dataclass(frozen=True, kw_only=True)
 class ConeModel(Model):
-    """Columns are ratios to the density of shuffled events, so the background column is 1."""
+    """Columns are ratios to the density of shuffled events, over which each has a mean of 1."""
 
     response: ConeResponse
     cones: Cones
@@ -60,21 +64,22 @@ def cone_model(
     frame: str = "camera",
     centre: Sequence[float] | None = None,
     field: Field = None,
-    grid: ImageGrid | None = None,
+    arm_fwhm: float | None = None,
     seed: int = 0,
 ) -> ConeModel:
-    """The cone response of selected events, on `grid` or on one chosen round the emission.
+    """The cone response of selected events, on a grid that by default holds the emission.
 
-    `centre` and `field`, the full width or "all-sky", are in degrees in `frame`.
+    `centre` and `field`, the full width or "all-sky", are in degrees in `frame`. Without an
+    `arm_fwhm`, in degrees, it is fitted.
     """
     started = time.perf_counter()
-    frame = frame if grid is None else grid.frame
+    check_arm(arm_fwhm)
     check_field(frame, centre, field)
     total = events.sizes["event"]
-    emission = find_emission(events, frame, seed)
-    report_profile(emission)
+    emission = find_emission(events, frame, seed, arm_fwhm)
+    report_profile(emission, given=arm_fwhm is not None)
     profile = emission.profile
-    grid = grid or choose_grid(
+    grid = choose_grid(
         emission.sources,
         profile.fwhm,
         frame=frame,
@@ -96,6 +101,7 @@ def cone_model(
         )
     return assemble(
         emission.response(sample),
+        emission.unmodelled,
         cones,
         pixels=Points.far(grid.points(), float(np.hypot(pixel_size, bin_size))),
         outside=Points.far(outside, bin_size),
@@ -106,10 +112,23 @@ def cone_model(
     )
 
 
-def report_profile(emission: Emission) -> None:
-    origin = "fitted to the events" if len(emission.sources) else "assumed: no source to fit it to"
+def check_arm(fwhm: float | None) -> None:
+    if fwhm is not None and not (isinstance(fwhm, Real) and _ARM_RANGE[0] <= fwhm <= _ARM_RANGE[1]):
+        raise InputError(
+            "--arm is {}. Give the camera's ARM as a FWHM from {:g}° to {:g}°, which `conebin arm` "
+            "measures on a point source.".format(fwhm, *_ARM_RANGE)
+        )
+
+
+def report_profile(emission: Emission, *, given: bool) -> None:
+    if given:
+        origin = "is as given"
+    elif len(emission.sources):
+        origin = "is fitted to the sources as points; for extended ones, give it with --arm"
+    else:
+        origin = "is assumed, with no source to fit it to; --arm changes that"
     logger.info(
-        "Using the cone response, with an ARM of %.1f° FWHM (%s). Images are in counts.",
+        "Using the cone response, so images are in counts. Its ARM, %.1f° FWHM, %s.",
         *(emission.profile.fwhm, origin),
     )
 
@@ -125,6 +144,7 @@ def require_cells(bins: int, pixels: int, remedy: str) -> None:
 
 def assemble(
     response: ConeResponse,
+    unmodelled: Unmodelled,
     cones: Cones,
     *,
     pixels: Points,
@@ -133,7 +153,7 @@ def assemble(
     **fields: Any,
 ) -> ConeModel:
     """Columns for the pixels, for clear sources `outside` them, and for all other events."""
-    matrix = np.ones((len(cones), len(pixels) + len(outside) + 1), np.float32)
+    matrix = np.empty((len(cones), len(pixels) + len(outside) + 1), np.float32)
     step = max(1, _CELLS_PER_REPORT // len(cones))
     with track("Computing the cone response", total=len(pixels)) as advance:
         for start in range(0, len(pixels), step):
@@ -141,6 +161,7 @@ def assemble(
             response.fill(cones, part, matrix, start)
             advance(len(part))
     response.fill(cones, outside, matrix, len(pixels))
+    matrix[:, -1] = unmodelled.column(cones)
     names = background_names(len(outside))
     return ConeModel(
         problem=Problem(DenseOperator(matrix), cones.weights, len(names), normalised=False),

@@ -30,9 +30,11 @@ _FEWEST_ACROSS = 15
 Field = float | Sequence[float] | str | None
 
 
-def find_emission(events: xr.Dataset, frame: str, seed: int) -> Emission:
+def find_emission(
+    events: xr.Dataset, frame: str, seed: int, arm_fwhm: float | None = None
+) -> Emission:
     for limit in SEARCHED_EVENTS:
-        emission = find_directions(cones_of(sample_events(events, limit, seed), frame))
+        emission = find_directions(cones_of(sample_events(events, limit, seed), frame), arm_fwhm)
         if len(emission.sources) or limit >= events.sizes["event"]:
             break
     return emission

@@ -19,6 +19,7 @@ from conebin.models.cone import (
     MAX_CELLS,
     ConeModel,
     assemble,
+    check_arm,
     report_profile,
     require_cells,
 )
@@ -38,13 +39,19 @@ _CHECKED_EVENTS = 2_000
 
 
 def near_field_model(
-    events: xr.Dataset, volume: Volume | Sequence[Any], *, seed: int = 0
+    events: xr.Dataset,
+    volume: Volume | Sequence[Any],
+    *,
+    arm_fwhm: float | None = None,
+    seed: int = 0,
 ) -> ConeModel:
     """The cone response of selected events on voxels.
 
-    `volume` is a Volume, or only its bounds in mm, for which voxels are then chosen.
+    `volume` is a Volume, or only its bounds in mm, for which voxels are then chosen. Without
+    an `arm_fwhm`, in degrees, it is fitted.
     """
     started = time.perf_counter()
+    check_arm(arm_fwhm)
     bounds = volume.bounds if isinstance(volume, Volume) else checked_bounds(volume)
     if not has_positions(events):
         raise InputError(
@@ -52,8 +59,8 @@ def near_field_model(
             "which the near field needs. Leave out --volume."
         )
     sample = cones_of(sample_events(events, _SEARCHED_EVENTS, seed))
-    emission = find_positions(sample)
-    report_profile(emission)
+    emission = find_positions(sample, arm_fwhm)
+    report_profile(emission, given=arm_fwhm is not None)
     if not isinstance(volume, Volume):
         assert sample.apexes is not None
         most = int(np.clip(MAX_CELLS / 2 / events.sizes["event"], *_VOXEL_RANGE))
@@ -72,6 +79,7 @@ def near_field_model(
         )
     return assemble(
         emission.response(cones),
+        emission.unmodelled,
         cones,
         pixels=Points.near(volume.points(), max(volume.pixel_size)),
         outside=Points(outside / np.linalg.norm(outside[:, :3], axis=1, keepdims=True)),

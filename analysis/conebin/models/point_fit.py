@@ -14,6 +14,7 @@ from conebin.models.arm_profile import ArmProfile
 from conebin.models.cone_kernels import Points
 from conebin.models.cone_response import ConeResponse, Shuffled
 from conebin.models.cones import Cones
+from conebin.models.unmodelled import Bands
 
 
 def _shape(profile: ArmProfile, flattening: float) -> Vector:
@@ -35,17 +36,35 @@ _TOLERANCE = 0.02
 
 @dataclass(frozen=True)
 class PointFit:
-    """`shares` has one element for each of `sources`, and a last one for all other events."""
+    """`shares` has an element for each of `sources`, and then for each of the `bands`."""
 
     cones: Cones
     response: ConeResponse
+    bands: Bands
     sources: Matrix
     shares: Vector
+    limits: Matrix
+    """The lowest and the highest shape."""
 
     @classmethod
-    def empty(cls, cones: Cones, dimensions: int) -> "PointFit":
-        response = ConeResponse(Shuffled(cones), *_unpacked(_USUAL))
-        return cls(cones, response, np.empty((0, dimensions)), np.ones(1))
+    def empty(cls, cones: Cones, dimensions: int, arm_fwhm: float | None = None) -> "PointFit":
+        """No source yet. An `arm_fwhm`, in degrees, is kept instead of being fitted."""
+        limits = np.array([_LOWEST, _HIGHEST])
+        if arm_fwhm is not None:
+            limits[:, 0] = np.log(arm_fwhm)
+        response, bands = (
+            ConeResponse(Shuffled(cones), *_unpacked(_USUAL.clip(*limits))),
+            Bands(cones),
+        )
+        return cls(cones, response, bands, np.empty((0, dimensions)), bands.flat_shares, limits)
+
+    @property
+    def source_shares(self) -> Vector:
+        return self.shares[: len(self.sources)]
+
+    @property
+    def band_shares(self) -> Vector:
+        return self.shares[len(self.sources) :]
 
     @property
     def shape(self) -> Vector:
@@ -58,14 +77,14 @@ class PointFit:
     @cached_property
     def ratios(self) -> Vector:
         """Each event's density, over that of the shuffled events."""
-        return self.columns @ self.shares[:-1] + self.shares[-1]
+        return self.columns @ self.source_shares + self.bands.columns @ self.band_shares
 
     @cached_property
     def log_likelihood(self) -> float:
         """In nats over the shuffled events, with the prior on the shape."""
         weights = self.cones.weights
         surplus = weights.sum() * (self.shares.sum() - 1)
-        prior = np.sum(((self.shape - _USUAL) / _PRIOR_SPREAD) ** 2) / 2
+        prior = np.sum(((self.shape - _USUAL.clip(*self.limits)) / _PRIOR_SPREAD) ** 2) / 2
         return float(weights @ np.log(self.ratios) - surplus - prior)
 
 
@@ -104,7 +123,7 @@ def _stepped(fit: PointFit, step: Vector) -> PointFit:
     moves = fit.response.profile.half_width * moves.reshape(len(fit.sources), -1)
     sources = np.array([displaced(*pair) for pair in zip(fit.sources, moves, strict=True)])
     fit = replace(fit, sources=sources, shares=fit.shares * np.exp(shares))
-    return _reshaped(fit, np.clip(fit.shape + shape, _LOWEST, _HIGHEST))
+    return _reshaped(fit, np.clip(fit.shape + shape, *fit.limits))
 
 
 def _scores(fit: PointFit) -> Matrix:
@@ -112,11 +131,11 @@ def _scores(fit: PointFit) -> Matrix:
     events = len(fit.cones)
     changes = _DIFFERENCE * np.eye(len(_USUAL))
     by_shape = [_reshaped(fit, fit.shape + change).ratios - fit.ratios for change in changes]
-    by_share = np.column_stack([fit.columns, np.ones(events)]) * fit.shares
+    by_share = np.hstack([fit.columns, fit.bands.columns]) * fit.shares
     moves = _DIFFERENCE * fit.response.profile.half_width * np.eye(fit.sources.shape[1] - 1)
     moved = replace(fit, sources=np.vstack([displaced(source, moves) for source in fit.sources]))
     by_place = moved.columns.reshape(*fit.columns.shape, -1) - fit.columns[:, :, None]
-    by_place = (by_place * fit.shares[:-1, None]).reshape(events, -1)
+    by_place = (by_place * fit.source_shares[:, None]).reshape(events, -1)
     slopes = [np.transpose(by_shape) / _DIFFERENCE, by_share, by_place / _DIFFERENCE]
     return np.hstack(slopes) / fit.ratios[:, None]
 
@@ -135,7 +154,8 @@ def _newton_step(fit: PointFit) -> Vector:
     curvature = scores.T @ (scores * weights[:, None]) + np.diag(damping)
 
     free = np.ones(len(gradient), bool)
-    free[shape] = np.where(gradient[shape] > 0, _HIGHEST - fit.shape, fit.shape - _LOWEST) > 1e-9
+    lowest, highest = fit.limits
+    free[shape] = np.where(gradient[shape] > 0, highest - fit.shape, fit.shape - lowest) > 1e-9
     step = np.zeros(len(gradient))
     step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
     return step / max(1.0, abs(step[0]) / 0.7, np.abs(step).max() / 2)

@@ -11,6 +11,7 @@ from conebin.models.arm_profile import ArmProfile
 from conebin.models.cone_response import ConeResponse, Shuffled
 from conebin.models.cones import Cones
 from conebin.models.point_fit import PointFit, as_points, displaced, refine
+from conebin.models.unmodelled import Unmodelled
 from conebin.progress import track
 
 CLEAR_GAIN = 16.0
@@ -33,6 +34,7 @@ class Emission:
     sources: Matrix
     profile: ArmProfile
     flattening: float
+    unmodelled: Unmodelled
     gain: float
 
     def response(self, cones: Cones) -> ConeResponse:
@@ -40,16 +42,20 @@ class Emission:
         return ConeResponse(Shuffled(cones), self.profile, self.flattening)
 
 
-def find_directions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
-    """Far sources, as unit vectors."""
+def find_directions(
+    cones: Cones, arm_fwhm: float | None = None, most: int = _MOST_SOURCES
+) -> Emission:
+    """Far sources, as unit vectors. Without an `arm_fwhm` (degrees), it is fitted."""
     turn = np.arange(_TRIAL_DIRECTIONS) + 0.5
     z, azimuth = 1 - 2 * turn / len(turn), turn * np.pi * (3 - np.sqrt(5))
     across = np.sqrt(1 - z**2)
     spiral = np.column_stack([across * np.cos(azimuth), across * np.sin(azimuth), z])
-    return _find(cones, spiral, np.sqrt(4 * np.pi / len(spiral)), most)
+    return _find(cones, spiral, np.sqrt(4 * np.pi / len(spiral)), arm_fwhm, most)
 
 
-def find_positions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
+def find_positions(
+    cones: Cones, arm_fwhm: float | None = None, most: int = _MOST_SOURCES
+) -> Emission:
     """Sources at any distance, as (x, y, z, w) with (x, y, z)/w in mm; w = 0 is infinitely far.
 
     With the apexes scaled to a unit cloud, evenly spread unit 4-vectors are trials that lie
@@ -67,17 +73,19 @@ def find_positions(cones: Cones, most: int = _MOST_SOURCES) -> Emission:
     spiral = np.column_stack([first.real, first.imag, second.real, second.imag])
     spiral *= np.sign(spiral[:, 3:])
 
-    found = _find(scaled, spiral, np.cbrt(np.pi**2 / len(spiral)), most)
+    found = _find(scaled, spiral, np.cbrt(np.pi**2 / len(spiral)), arm_fwhm, most)
     w = np.maximum(found.sources[:, 3:], 0)
     return replace(found, sources=np.hstack([found.sources[:, :3] * radius + w * middle, w]))
 
 
-def _find(cones: Cones, trials: Matrix, spacing: float, most: int) -> Emission:
+def _find(
+    cones: Cones, trials: Matrix, spacing: float, arm_fwhm: float | None, most: int
+) -> Emission:
     """Add sources one by one, each where the fit so far leaves most unexplained."""
     # Scaled to their effective number, weighted events gain nats as plain ones do.
     weights = cones.weights
     cones = replace(cones, weights=weights * (weights.sum() / (weights @ weights)))
-    fit, gain = PointFit.empty(cones, trials.shape[1]), 0.0
+    fit, gain = PointFit.empty(cones, trials.shape[1], arm_fwhm), 0.0
     with track("Finding the emission", total=most) as advance:
         while len(fit.sources) < most:
             needed = gain + CLEAR_GAIN + _LEAST_RELATIVE_GAIN * gain
@@ -88,12 +96,13 @@ def _find(cones: Cones, trials: Matrix, spacing: float, most: int) -> Emission:
             fit, gain = better, better.log_likelihood
             advance(1)
         advance(most - len(fit.sources))
-    sources = fit.sources[np.argsort(-fit.shares[:-1])]
-    return Emission(sources, fit.response.profile, fit.response.flattening, gain)
+    sources = fit.sources[np.argsort(-fit.source_shares)]
+    unmodelled = fit.bands.ratio(fit.band_shares)
+    return Emission(sources, fit.response.profile, fit.response.flattening, unmodelled, gain)
 
 
 def _is_clear(fit: PointFit, needed: float) -> bool:
-    bright = fit.shares[-2] >= _LEAST_RELATIVE_SHARE * fit.shares[:-1].max()
+    bright = fit.source_shares[-1] >= _LEAST_RELATIVE_SHARE * fit.source_shares.max()
     return bool(bright and fit.log_likelihood >= needed)
 
 
@@ -113,7 +122,7 @@ def _starts(fit: PointFit, trials: Matrix, spacing: float) -> Iterator[PointFit]
         gains, shares = _promise(fit, closer, spacing / 3)
         place, share = closer[gains.argmax()], min(shares[gains.argmax()], 0.5)
         if gains.max() > 1:
-            shares = np.insert(fit.shares * (1 - share), -1, share)
+            shares = np.insert(fit.shares * (1 - share), len(fit.sources), share)
             yield replace(fit, sources=np.vstack([fit.sources, place]), shares=shares)
 
 

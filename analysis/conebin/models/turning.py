@@ -24,7 +24,7 @@ from conebin.models.camera_maps import CameraMaps
 from conebin.models.cone import FEWEST_BINS, MAX_CELLS, background_names, require_cells
 from conebin.models.cone_kernels import Points
 from conebin.models.cones import cones_of, rotations_to, sample_events, thin_events
-from conebin.models.cube import _inside_bins as inside_bins
+from conebin.models.cube import inside_bins
 from conebin.models.field import Field, check_field, choose_grid, find_emission
 from conebin.models.model import Model
 from conebin.models.search import Emission
