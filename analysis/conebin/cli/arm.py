@@ -1,7 +1,6 @@
 """`conebin arm`: the angular resolution for a source at a known position."""
 
 import logging
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 import click
@@ -18,6 +17,7 @@ if TYPE_CHECKING:
 logger = logging.getLogger(__name__)
 
 _FIGURES = ("fwhm", "fwhm_error", "centre", "containment")
+_WIDEST_PEAK = 45.0
 
 
 @click.command(short_help="Fit and plot the angular resolution (ARM).")
@@ -53,7 +53,7 @@ def command(
     line: str | None,
     selection: dict[str, Any],
     reading: dict[str, Any],
-    output: Path | None,
+    output: str | None,
     overwrite: bool,
     seed: int,
     as_json: bool,
@@ -62,18 +62,23 @@ def command(
     from conebin.events.arm import fit_arm
     from conebin.events.read import read_events
     from conebin.events.select import select_events
-    from conebin.exports.arm_figure import check_figure_path, write_arm_figure
     from conebin.imaging.lines import cone_window
     from conebin.imaging.prepare import choose_frame
 
     if output is not None:
+        from conebin.exports.arm_figure import check_figure_path, write_arm_figure
+
         check_figure_path(output, overwrite=overwrite, inputs=paths)
     events = read_events(list(paths), **reading)
     nearby = position is not None and len(position) == 3
     frame = choose_frame(events, frame or ("camera" if nearby else None))
+    if len(events.attrs.get("line") or ()) > 1:
+        events = events.assign_attrs(line=[])  # The ARM depends on energy: take the strongest.
     _, window = cone_window(events, line, selection.get("energy"))
     events = select_events(events, **selection | {"energy": window})
     fit = fit_arm(events, position or _brightest(events, frame, seed), frame=frame)
+    if fit["fwhm"] > _WIDEST_PEAK or abs(fit["centre"]) > fit["fwhm"] / 2:
+        logger.warning("The ARM has no peak near 0°. Check --position, and the source's distance.")
     if output is not None:
         write_arm_figure(fit, output, overwrite=overwrite)
         logger.info("Wrote %s", output)
@@ -97,7 +102,7 @@ def _brightest(events: "xr.Dataset", frame: str, seed: int) -> tuple[float, floa
 
 def _report(events: "xr.Dataset", fit: "xr.Dataset", as_json: bool) -> None:
     from conebin.events.arm import describe_position
-    from conebin.events.table import event_counts
+    from conebin.events.table import counted, event_counts
 
     figures = {name: fit[name].item() for name in _FIGURES}
     counts, position = event_counts(events), fit.attrs["position"]
@@ -106,10 +111,9 @@ def _report(events: "xr.Dataset", fit: "xr.Dataset", as_json: bool) -> None:
         place = dict(zip(axes, position, strict=True))
         emit_json({"events": counts, "frame": fit.attrs["frame"], "position": place} | figures)
         return
-    dropped = ", ".join(f"{count:,} {reason}" for reason, count in counts["dropped"].items())
     click.echo(f"Events    {counts['used']:,} of {counts['read']:,}")
-    if dropped:
-        click.echo(f"Dropped   {dropped}")
+    if counts["dropped"]:
+        click.echo(f"Dropped   {counted(counts['dropped'])}")
     click.echo(f"Source    {describe_position(fit)}")
     click.echo(f"FWHM      {figures['fwhm']:.2f}° ± {figures['fwhm_error']:.2f}°")
     click.echo(f"Centre    {figures['centre']:+.2f}°")

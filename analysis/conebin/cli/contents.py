@@ -6,27 +6,38 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.events.read import read_events
+from conebin.events.read import spooled_events
 from conebin.events.summary import summarise_events
+from conebin.exports.load import load_saved
 from conebin.storage.header import read_header
 from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store
 
 
 def describe(paths: Sequence[str], reading: Mapping[str, Any]) -> dict[str, Any]:
-    header = read_header(locate(paths[0])) if len(paths) == 1 and is_store(paths[0]) else None
-    if header and header.attrs["kind"] != "events":
-        dataset = load_store(paths[0], lazy=True)
-        contents = _response(dataset) if header.attrs["kind"] == "response" else _images(dataset)
-    else:
-        dataset = read_events(list(paths), **reading)
-        contents = summarise_events(dataset)
+    """The object that `--json` prints. Neither events nor a response are loaded whole."""
+    saved = None
+    form: dict[str, Any] = {"format": "NetCDF"}
+    if len(paths) == 1 and is_store(paths[0]):
+        saved = load_store(paths[0], lazy=True)
+        form = {"format": "store", "format_version": read_header(locate(paths[0])).format_version}
+    elif len(paths) == 1:
+        saved = load_saved(paths[0])
+    if saved is not None and saved.attrs["kind"] != "events":
+        figures = _response(saved) if saved.attrs["kind"] == "response" else _images(saved)
+        return _recorded(saved) | form | figures
+    with spooled_events(list(paths), **reading) as events:
+        return _recorded(events) | summarise_events(events) | ({} if saved is None else form)
+
+
+def _recorded(dataset: xr.Dataset) -> dict[str, Any]:
     attrs = dataset.attrs
-    recorded = {"camera": _camera_name(attrs.get("camera")), "line": attrs.get("line")}
-    version = {"format": "store", "format_version": header.format_version} if header else {}
-    return (
-        {"kind": attrs["kind"], "inputs": attrs.get("inputs", [])} | recorded | contents | version
-    )
+    return {
+        "kind": attrs["kind"],
+        "inputs": attrs.get("inputs", []),
+        "camera": _camera_name(attrs.get("camera")),
+        "line": attrs.get("line"),
+    }
 
 
 def _camera_name(text: str | None) -> str | None:

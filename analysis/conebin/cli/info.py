@@ -22,19 +22,9 @@ def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_js
     With --verify, the exit status is 2 if a store has a missing or corrupt part.
     """
     from conebin.cli.contents import describe
-    from conebin.storage.store import is_store
-    from conebin.storage.verify import verify_store
 
-    stores = filter(is_store, paths) if verify else ()
-    problems = [f"{path}: {problem}" for path in stores for problem in verify_store(path)]
-    if problems:
-        if as_json:
-            emit_json({"problems": problems})
-        listed = "".join(f"\n  {problem}" for problem in problems)
-        raise InputError(
-            f"{len(problems)} problem{'s' * (len(problems) > 1)}:{listed}\n"
-            "Restore the store from a copy, or make it again."
-        )
+    if verify:
+        _verify(paths, as_json)
     contents = describe(paths, reading) | ({"problems": []} if verify else {})
     if as_json:
         emit_json(contents)
@@ -46,11 +36,27 @@ def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_js
         emit_table(header, rows)
 
 
-def _counted(reasons: Mapping[str, int]) -> str:
-    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+def _verify(paths: tuple[str, ...], as_json: bool) -> None:
+    """Files need no pass of their own, since describing them reads all of them."""
+    from conebin.storage.store import is_store
+    from conebin.storage.verify import verify_store
+
+    stores = filter(is_store, paths)
+    problems = [f"{path}: {problem}" for path in stores for problem in verify_store(path)]
+    if not problems:
+        return
+    if as_json:
+        emit_json({"problems": problems})
+    listed = "".join(f"\n  {problem}" for problem in problems)
+    raise InputError(
+        f"{len(problems)} problem{'s' * (len(problems) > 1)}:{listed}\n"
+        "Restore the store from a copy, or make it again."
+    )
 
 
 def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
+    from conebin.events.table import counted
+
     version = contents.get("format_version")
     form = f"store, format version {version}" if version else contents["format"]
     yield "Holds", f"{contents['kind']} ({form})"
@@ -63,7 +69,7 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Events", f"{events['read']:,} read, {events['used']:,} usable"
         for key in ("dropped", "skipped"):
             if events.get(key):
-                yield key.title(), _counted(events[key])
+                yield key.title(), counted(events[key])
     if contents["kind"] == "events":
         yield "Pointing", "yes" if contents["pointing"] else "no"
         if not contents["lines"]:

@@ -28,6 +28,6 @@ reading = gathered(
         "--orientation",
         type=click.Path(path_type=Path, readable=False),
         metavar="FILE",
-        help="A MEGAlib .ori file with the camera's attitude over time.",
+        help="The camera's attitude over time: a MEGAlib .ori file, or cosipy's FITS version.",
     ),
 )

@@ -2,20 +2,17 @@
 
 import os
 import warnings
-from array import array
-from contextlib import closing
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix, Vector
+from conebin.arrays import Mask, Matrix, Vector
 from conebin.binning.directions import to_angles, to_vector
 from conebin.errors import ConebinWarning, InputError
 from conebin.events.confinement import current_confinement
-from conebin.events.formats.compression import byte_chunks
+from conebin.events.formats.attitude import ROW_FORM, attitude_rows
 from conebin.events.formats.reading import Reading
-from conebin.events.formats.text import decode, excerpt, line_chunks
 from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
 from conebin.schema import label
 
@@ -24,55 +21,38 @@ _SKEW_TOLERANCE = 2.0
 
 
 def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The rows of a MEGAlib .ori file: the four pointing variables along a sorted `time`."""
+    """The rows of an attitude file: the four pointing variables along a sorted `time`."""
     path = Path(path).expanduser()
     name = current_confinement().display(path)
-    numbers, rows = _rows(path, name)
-    if not len(rows):
+    rows = attitude_rows(path, Reading(name))
+    if not len(rows.values):
         raise InputError(
             f"{name}: holds no galactic attitudes. --orientation takes a MEGAlib .ori file with "
-            "rows of the form: OG time lat_x lon_x lat_z lon_z"
+            f"rows of the form {ROW_FORM}, or cosipy's FITS version of one."
         )
-    time, x_lat, x_lon, z_lat, z_lon = rows.T
-    with np.errstate(invalid="ignore"):
-        skew = np.abs(np.sum(to_vector(x_lon, x_lat) * to_vector(z_lon, z_lat), axis=1))
+    time, *angles = rows.values.T
     for wrong, cause in (
-        (~np.isfinite(rows).all(axis=1), "a value is not finite"),
-        (np.maximum(abs(x_lat), abs(z_lat)) > 90.001, "a latitude lies beyond 90°"),
-        (skew > np.sin(np.radians(_SKEW_TOLERANCE)), "the x and z axes are not at right angles"),
+        (~np.isfinite(rows.values).all(axis=1), "a value is not finite"),
+        (np.maximum(abs(angles[1]), abs(angles[3])) > 90.001, "a latitude lies beyond 90°"),
+        (~at_right_angles(*angles), "the x and z axes are not at right angles"),
     ):
         if wrong.any():
             raise InputError(
-                f"{name}, line {numbers[wrong.argmax()]}: {cause}. "
-                "A row is OG time lat_x lon_x lat_z lon_z, in degrees, latitude first."
+                f"{name}, {rows.counted_in} {rows.numbers[wrong.argmax()]}: {cause}. "
+                f"In .ori files a row is {ROW_FORM}, in degrees, latitude first."
             )
     time, order = np.unique(time, return_index=True)
-    angles = zip(POINTING, (x_lon, x_lat, z_lon, z_lat), strict=True)
-    orientation = xr.Dataset(
-        {key: ("time", values[order]) for key, values in angles}, {"time": time}, {"inputs": [name]}
-    )
-    label(orientation, {key: VARIABLES[key] for key in (*POINTING, "time")})
-    return orientation
+    pointing = {key: ("time", values[order]) for key, values in zip(POINTING, angles, strict=True)}
+    orientation = xr.Dataset(pointing, {"time": time}, {"inputs": [name]})
+    return label(orientation, VARIABLES)
 
 
-def _rows(path: Path, name: str) -> tuple[array, Matrix]:
-    numbers, values = array("q"), array("d")
-    with closing(byte_chunks(path, Reading(name))) as chunks:
-        for lines in line_chunks(chunks, name):
-            for number, line in enumerate(lines.text.split(b"\n"), lines.first):
-                words = line.split(None, 6)
-                if not words or words[0].upper() != b"OG":
-                    continue
-                try:
-                    time, x_lat, x_lon, z_lat, z_lon = map(float, words[1:6])
-                except ValueError:
-                    raise InputError(
-                        f"{name}, line {number}: {excerpt(decode(line))} does not hold five "
-                        "numbers. A row is OG time lat_x lon_x lat_z lon_z."
-                    ) from None
-                numbers.append(number)
-                values.extend((time, x_lat, x_lon, z_lat, z_lon))
-    return numbers, np.array(values).reshape(-1, 5)
+def at_right_angles(x_lon: Vector, x_lat: Vector, z_lon: Vector, z_lat: Vector) -> Mask:
+    """Whether these pointing variables describe an attitude. False where one is missing."""
+    with np.errstate(invalid="ignore"):
+        x, z, apart = np.radians(x_lat), np.radians(z_lat), np.radians(x_lon - z_lon)
+        cosine = np.sin(x) * np.sin(z) + np.cos(x) * np.cos(z) * np.cos(apart)
+    return np.abs(cosine) <= np.sin(np.radians(_SKEW_TOLERANCE))
 
 
 def attitudes(events: xr.Dataset) -> Matrix:

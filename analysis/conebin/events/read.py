@@ -24,7 +24,7 @@ from conebin.events.formats.reading import Columns, Options, Reading
 from conebin.events.formats.units import checked_unit
 from conebin.events.orientation import read_orientation, with_orientation
 from conebin.events.spool import Spool
-from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, make_events
+from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, counted, make_events
 from conebin.limits import require_memory
 from conebin.progress import track
 from conebin.schema import require_kind
@@ -64,7 +64,8 @@ def read_events(
         A table's units: um, mm, cm or m, and eV, keV, MeV or GeV. By default those that it
         states, else mm and keV.
     orientation
-        A MEGAlib .ori file, which gives each event the camera's pointing at its time.
+        A MEGAlib .ori file, or cosipy's FITS version of one, which gives each event the
+        camera's pointing at its time.
 
     Returns
     -------
@@ -222,6 +223,8 @@ def _blocks(pieces: Iterator[Columns], count: Callable[[int], None]) -> Iterator
         if "hits" in piece:
             hits = np.nan_to_num(piece["hits"]).clip(0, np.iinfo(np.int32).max)
             piece["hits"] = hits.astype(np.int32)
+        if "time" in piece:
+            piece["time"] = np.where(np.isinf(piece["time"]), np.nan, piece["time"])
         waiting.append(piece)
         size += len(piece["e1"])
         if size >= BLOCK_EVENTS:
@@ -235,7 +238,7 @@ def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
     skipped, dropped = dict(+reading.skipped), dict(+reading.dropped)
     lacking = f" (no number for {', '.join(sorted(reading.lacking))})" if reading.lacking else ""
     if not columns:
-        others = ", ".join(f"{n:,} {reason}" for reason, n in (skipped | dropped).items())
+        others = counted(skipped | dropped)
         raise InputError(
             f"{reading.name}: holds no complete Compton events"
             f"{f', only these: {others}' if others else ''}{lacking}. Check the run or the export."

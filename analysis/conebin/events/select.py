@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from functools import partial
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import xarray as xr
 
 from conebin.arrays import Vector
 from conebin.errors import InputError
+from conebin.events.orientation import at_right_angles
 from conebin.events.table import (
     AXIS,
     ENERGIES,
@@ -73,7 +75,7 @@ def select_events(
     lever_arm
         The distance between the first two hits, in mm.
     hits, time
-        The number of hits, and the time in s.
+        The number of hits, which may also be one number, and the time in s.
     first
         Keep only so many of the events that pass, from the start.
 
@@ -144,6 +146,8 @@ def _flag(name: str) -> str:
 
 
 def _checked(name: str, span: Any, events: xr.Dataset) -> tuple[float, float]:
+    if name == "hits" and isinstance(span, Integral):
+        span = (span, span)
     try:
         low, high = () if isinstance(span, str) else span
         low, high = (
@@ -183,7 +187,7 @@ def _codes(
             (block["e1"] > 0) & (block["e2"] > 0),
             np.abs(cone_cosines(block)) <= 1,
             np.logical_or.reduce(apart),
-            finite(POINTING) if has_pointing(block) else True,
+            at_right_angles(*(block[key] for key in POINTING)) if has_pointing(block) else True,
             finite(["weight"]) & (block["weight"] >= 0) if "weight" in block else True,
         ]
         for name, (low, high) in ranges.items():
@@ -204,6 +208,8 @@ def _nothing_left(
     message = f"{inputs}: no events are left" if inputs else "No events are left"
     message += f" of {sum(dropped.values()):,}: {counts}.\n"
     culprits = [name for name in ranges if f"{name.replace('_', ' ')} out of range" in dropped]
+    if not culprits and "no pointing" in dropped:
+        return message + "The camera's x and z axes must be at right angles. Try --orientation."
     if not culprits:
         return message + (
             "No Compton scatter gives such events. Check that E₁ is the deposit at the scatter "

@@ -25,7 +25,7 @@ class Line(NamedTuple):
 
 
 def find_lines(events: xr.Dataset, *, least_share: float = 0.03) -> list[Line]:
-    """The peaks in E₁ + E₂ that are 20% wide or less, strongest first. A continuum has none.
+    """The peaks in E₁ + E₂ up to about a third wide, strongest first. A continuum has none.
 
     Peaks with less than `least_share` of the events are left out. By default that passes over
     an instrument's own background lines, such as 511 keV, under a source's continuum.
@@ -68,7 +68,10 @@ def _channel_width(total: Vector) -> float:
     distinct = np.unique(sample.round(3))
     if not 12 <= len(distinct) < 0.9 * len(sample):
         return 0.0
-    return float(np.quantile(np.diff(distinct), 0.25))
+    gaps = np.diff(distinct)
+    width = float(np.quantile(gaps, 0.25, method="lower"))
+    # The sharp lines of an ideal detector repeat values too, but not at even steps.
+    return width if np.mean(np.abs(gaps / width - np.rint(gaps / width)) < 0.1) > 0.7 else 0.0
 
 
 def _peaks(running: Vector, half: int) -> list[tuple[float, int, int]]:

@@ -71,6 +71,11 @@ def event_counts(events: xr.Dataset) -> dict[str, Any]:
     }
 
 
+def counted(reasons: Mapping[str, int]) -> str:
+    """Counts by reason in words, such as "8 impossible angle, 3 single hit"."""
+    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
+
+
 def has_positions(events: xr.Dataset) -> bool:
     return all(name in events for name in POSITIONS)
 

@@ -5,24 +5,24 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
+from matplotlib.figure import Figure
 
 from conebin.errors import InputError
 from conebin.events.arm import describe_position
+from conebin.exports.figure_files import write_figure
 from conebin.storage.destination import check_destination, staged_file
 
 _SUFFIXES = (".png", ".pdf", ".svg")
 
 
-def check_figure_path(path: Path, *, overwrite: bool, inputs: Iterable[str] = ()) -> None:
-    if path.suffix.lower() not in _SUFFIXES:
+def check_figure_path(path: str, *, overwrite: bool, inputs: Iterable[str]) -> None:
+    if Path(path).suffix.lower() not in _SUFFIXES:
         raise InputError(f"{path}: a figure's name must end in {', '.join(_SUFFIXES)}.")
     check_destination(path, overwrite=overwrite, inputs=inputs, store=False)
 
 
-def write_arm_figure(fit: xr.Dataset, path: Path, *, overwrite: bool = False) -> None:
+def write_arm_figure(fit: xr.Dataset, path: str, *, overwrite: bool) -> None:
     """Draw the result of `fit_arm`, with its residuals, as PNG, PDF or SVG by the suffix."""
-    from matplotlib.figure import Figure
-
     arm, counts, model = (fit[name].to_numpy() for name in ("arm", "histogram", "fit"))
     centre, fwhm, error = (fit[name].item() for name in ("centre", "fwhm", "fwhm_error"))
     step = arm[1] - arm[0]
@@ -34,7 +34,7 @@ def write_arm_figure(fit: xr.Dataset, path: Path, *, overwrite: bool = False) ->
     top.plot(arm, model, color="#16476e", label="Gaussian + Lorentzian + flat")
     ends = [centre - fwhm / 2, centre + fwhm / 2]
     width = f"FWHM {fwhm:.2f}° ± {error:.2f}°"
-    top.plot(ends, np.interp(ends, arm, model), "|-", color="#c8501e", label=width)
+    top.plot(ends, [np.interp(ends, arm, model).mean()] * 2, "|-", color="#c8501e", label=width)
     top.set(ylabel=f"events per {step:.3g}°", ylim=(0, 1.3 * max(counts.max(), model.max())))
     top.set_title(f"ARM for a source at {describe_position(fit)}", fontsize="medium")
     top.legend(frameon=False, loc="upper right", fontsize="small")
@@ -42,4 +42,4 @@ def write_arm_figure(fit: xr.Dataset, path: Path, *, overwrite: bool = False) ->
     bottom.plot(arm, (counts - model) / np.sqrt(np.maximum(model, 1)), ".", color="#16476e", ms=3)
     bottom.set(xlabel="ARM (°)", ylabel="residual (σ)", xlim=edges[[0, -1]])
     with staged_file(path, overwrite=overwrite) as temporary:
-        figure.savefig(temporary, dpi=200, format=path.suffix[1:].lower())
+        write_figure(figure, temporary)

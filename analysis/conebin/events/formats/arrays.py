@@ -1,7 +1,8 @@
 """Tables whose columns are arrays that can be sliced, and pandas DataFrames."""
 
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from typing import Any
+from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -13,32 +14,53 @@ from conebin.events.formats.tables import PIECE_ROWS, Table
 from conebin.events.formats.text import decode, excerpt
 
 
-def array_table(
-    place: str,
-    names: Sequence[str],
-    rows: int,
-    column: Callable[[int, slice], Any],
-    reading: Reading | None,
-    units: Mapping[int, str] | None = None,
-) -> Table:
-    """`column(index, rows)` reads part of a column. `reading` limits a file's declared size."""
+class Array(NamedTuple):
+    """`read(rows)` gives a part of the column. `cell` is the type and shape of one row's values."""
+
+    name: str
+    read: Callable[[slice], Any]
+    unit: str = ""
+    cell: np.dtype = np.dtype(float)
+
+
+def array_table(place: str, arrays: Sequence[Array], rows: int, reading: Reading | None) -> Table:
+    """`reading` limits the size that a file may declare."""
+    arrays = [part for array in arrays for part in _components(array)]
 
     def pieces(wanted: Mapping[str, int]) -> Iterator[Columns]:
+        chosen = {key: arrays[index] for key, index in wanted.items()}
         if reading:
-            reading.expand(8 * rows * len(wanted))
+            reading.expand(rows * sum(max(array.cell.itemsize, 8) for array in chosen.values()))
         for start in range(0, rows, PIECE_ROWS):
             part = slice(start, min(start + PIECE_ROWS, rows))
             yield {
-                key: as_floats(column(index, part), key, f"{place}, column {names[index]!r}", start)
-                for key, index in wanted.items()
+                key: as_floats(array.read(part), key, f"{place}, column {array.name!r}", start)
+                for key, array in chosen.items()
             }
 
-    return Table(place, names, pieces, units=units or {})
+    units = {index: array.unit for index, array in enumerate(arrays)}
+    return Table(place, [array.name for array in arrays], pieces, units=units)
+
+
+def _components(array: Array) -> list[Array]:
+    """A column of vectors, such as "pos1", becomes "x pos1", "y pos1" and "z pos1"."""
+    if array.cell.shape != (3,):
+        return [array]
+
+    def component(index: int, rows: slice) -> Any:
+        return array.read(rows)[:, index]
+
+    return [
+        Array(f"{axis} {array.name}", partial(component, index), array.unit, array.cell.base)
+        for index, axis in enumerate("xyz")
+    ]
 
 
 def as_floats(values: Any, key: str, place: str, start: int) -> Vector:
     """Numbers, whether a column holds them as such, as text, or (for time) as dates."""
     values = np.asarray(values)
+    if values.shape[1:] == (1,):
+        values = values[:, 0]
     if values.dtype.kind in "fiub":
         with np.errstate(all="ignore"):
             return values.astype(float)
@@ -67,4 +89,5 @@ def frame_table(frame: Any, name: str) -> Table:
         "" if unnamed else " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         for label in frame.columns
     ]
-    return array_table(name, names, len(frame), lambda k, rows: frame.iloc[rows, k], None)
+    arrays = [Array(label, frame.iloc[:, k].array.__getitem__) for k, label in enumerate(names)]
+    return array_table(name, arrays, len(frame), None)

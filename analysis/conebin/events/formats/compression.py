@@ -64,6 +64,7 @@ def byte_chunks(path: Path, reading: Reading) -> Generator[bytes]:
                 reading.expand(len(chunk))
                 yield chunk
         except EOFError:
+            reading.cut_off = True
             reading.warn(f"the {kind} data of {path.name} are cut off; reading what is there.")
         except InputError:
             raise

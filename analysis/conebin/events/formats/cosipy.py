@@ -12,7 +12,7 @@ _COLUMNS = {"energy": "energies", "theta": "phi", "colatitude": "psi local", "az
 _OPTIONAL = {
     "time": "timetags",
     "distance": "distance",
-    "hits": "co seq",
+    "hits": "compton seq",
     "x": "xpointings",
     "z": "zpointings",
 }

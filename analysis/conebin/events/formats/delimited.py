@@ -3,7 +3,7 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
-from itertools import chain
+from itertools import chain, islice
 
 from conebin.errors import InputError
 from conebin.events.formats.cells import SPREADSHEET_ERRORS, is_number
@@ -15,10 +15,11 @@ from conebin.events.formats.header import (
     holds_data,
     recognised,
 )
+from conebin.events.formats.quoted import one_line_a_row
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.rows import parse_rows, table_under
 from conebin.events.formats.tables import Table
-from conebin.events.formats.text import RECORD_PREFIX, Lines, decode
+from conebin.events.formats.text import Lines, decode
 from conebin.events.formats.units import parse_unit
 
 _SPACES = " "
@@ -33,28 +34,33 @@ _COMMENT_LINES = re.compile(f"^{_COMMENT_MARK}.*".encode(), re.M)
 _TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
 _LABEL = re.compile(r"^\s*(?:columns?|fields|format|header|units?)\s*[:=]\s*", re.I)
 _WHOLE_LINE_QUOTED = re.compile(r'"([^"]*)"')
+_GEANT4_COLUMN = re.compile(r"#column \S+ (.+)")
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
 def text_table(chunks: Iterator[Lines], reading: Reading) -> Table:
-    first = next(chunks)
+    chunks = one_line_a_row(chunks)
     # A last line without its end comes apart from the others.
-    second = next(chunks, Lines(b"", 0))
-    start = Lines(first.text + second.text, 1)
-    for line in start.text[: 1 << 21].split(b"\n", 20)[:20]:
-        if line.startswith(RECORD_PREFIX):
-            reading.recall(line.removeprefix(RECORD_PREFIX))
+    opening = list(islice(chunks, 2))
+    start = Lines(b"".join(lines.text for lines in opening), 1)
     sample = _sample(start)
     separator = _separator([line for _, line in sample if not _COMMENT.match(line)])
     rows = [_sample_row(number, line, separator) for number, line in sample]
+    if columns := [(n, found[1]) for n, line in sample if (found := _GEANT4_COLUMN.match(line))]:
+        last = columns[-1][0]  # Geant4 names each column in a comment line of its own.
+        rows = [Row(last, [name for _, name in columns]), *(r for r in rows if r.number > last)]
     header = find_header([row for row in rows if any(map(str.strip, row.cells))], reading.name)
     where = f"{reading.name}, line"
     reading.format = "text table"
 
     def pieces(wanted: Mapping[str, int]) -> Iterator[Columns]:
-        for lines in chain([first, second], chunks):
+        for lines in chain(opening, chunks):
             lines = _from_line(lines, header.data_start)
-            if lines.text.strip():
+            if not lines.text.strip():
+                continue
+            if reading.cut_off and not lines.text.endswith(b"\n"):
+                reading.skipped["incomplete"] += 1  # Its last number may have lost digits.
+            else:
                 yield _parse_quickly(lines.text, separator, header, wanted) or parse_rows(
                     _rows(lines, separator, header, where), header, wanted, where, reading
                 )
@@ -66,7 +72,7 @@ def _sample(lines: Lines) -> list[tuple[int, str]]:
     """The numbered lines at the start that are not blank, up to a fixed amount of work."""
     sample, rows, characters = [], 0, 0
     for number, line in enumerate(lines.text.split(b"\n", _SAMPLE_LINES)[:_SAMPLE_LINES], 1):
-        if line.strip() and not line.startswith(RECORD_PREFIX):
+        if line.strip():
             sample.append((number, decode(line)[:_SAMPLE_CHARACTERS]))
             rows += not _COMMENT.match(sample[-1][1])
             characters += len(line)
@@ -98,15 +104,15 @@ def _split_leniently(line: str, separator: str) -> list[str]:
 
 
 def _separator(lines: Sequence[str]) -> str:
-    """The one that lays bare most numbers, or most names if there are no numbers."""
+    """The one that lays bare most digits as numbers, or most names if there are no numbers."""
 
     def merit(separator: str) -> tuple[int, int, int]:
         rows = [_split_leniently(line, separator) for line in (*lines[:20], *lines[20:][-20:])]
         data = [cells for cells in rows if holds_data(cells)]
-        numbers = sum(is_number(cell) for cells in data for cell in cells)
+        digits = sum(sum(map(str.isdigit, cell)) for row in data for cell in row if is_number(cell))
         # Tabs that merely align the columns leave rows of differing lengths.
         ragged = len({len(cells) for cells in data})
-        return numbers, -ragged, 0 if data else max(map(recognised, rows), default=0)
+        return digits, -ragged, 0 if data else max(map(recognised, rows), default=0)
 
     return max(_SEPARATORS, key=merit)
 

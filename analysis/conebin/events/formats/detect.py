@@ -1,7 +1,7 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
 import re
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
@@ -12,8 +12,13 @@ from conebin.events.formats.compression import CHUNK_BYTES, byte_chunks, seekabl
 from conebin.events.formats.coresi import coresi_events, is_coresi
 from conebin.events.formats.cosipy import cosipy_events, is_cosipy
 from conebin.events.formats.delimited import text_table
-from conebin.events.formats.fits import fits_tables
-from conebin.events.formats.gate import gate_events, is_gate
+from conebin.events.formats.fits import FITS_START, fits_tables
+from conebin.events.formats.gate import (
+    gate_cone_events,
+    gate_hit_events,
+    is_gate_cones,
+    is_gate_hits,
+)
 from conebin.events.formats.hdf5 import hdf5_tables
 from conebin.events.formats.names import interpret
 from conebin.events.formats.parquet import parquet_tables
@@ -24,12 +29,12 @@ from conebin.events.formats.text import gathered, line_chunks, wide_encoding
 from conebin.events.formats.tra import is_tra, read_tra
 from conebin.events.formats.workbook import workbook_tables
 
-Container = Callable[[Path, Reading], Iterator[Table]]
+Container = Callable[[Path, Reading], Generator[Table]]
 
 # Formats that hold tables, by their first bytes. HDF5 may follow a block of the user's.
 _CONTAINERS: dict[bytes, tuple[str, Container]] = {
     rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
-    rb"SIMPLE  =": ("FITS", fits_tables),
+    FITS_START: ("FITS", fits_tables),
     rb"root\x00": ("ROOT", root_tables),
     rb"PAR1": ("Parquet", parquet_tables),
     rb"PK\x03\x04": ("xlsx", workbook_tables),
@@ -40,13 +45,20 @@ _OTHER_FILES = {
     rb"(?s).{257}ustar": "a tar archive. Unpack it and give the event files",
     rb"\x1f\x8b": "compressed twice. Decompress it once",
     rb"\x93NUMPY": "a NumPy array. Load it, and save it as CSV or Parquet with named columns",
+    rb"MATLAB 5": "a MATLAB file. Save the table as CSV, with writetable",
+    rb"ARROW1|SQLite format": "an Arrow or SQLite file. Save the table as Parquet or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which is never opened. Save the table as Parquet or CSV",
     rb"\x89PNG|%PDF|\xff\xd8\xff": "a picture or a document, not events",
     rb"(?i)\s*<(?:!doctype|html|\?xml)": "a web page or XML, not events. Check the download",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
     rb"(?i)\s*(?:type\s+orientations|OG\s+\d)": "an attitude file. Give it as --orientation",
 }
-_LAYOUTS = ((is_cosipy, cosipy_events), (is_gate, gate_events), (is_coresi, coresi_events))
+_LAYOUTS = (
+    (is_cosipy, cosipy_events),
+    (is_gate_hits, gate_hit_events),
+    (is_gate_cones, gate_cone_events),
+    (is_coresi, coresi_events),
+)
 
 
 def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
@@ -57,9 +69,12 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         chunks = chain([start], rest)
         for magic, (name, container) in _CONTAINERS.items():
             if re.match(magic, start):
-                with seekable(path, chunks) as plain:
-                    reading.format, reading.expanded_bytes = name, 0
-                    yield from _container_events(plain, container, reading)
+                with (
+                    seekable(path, chunks) as plain,
+                    reading.library(name, plain),
+                    closing(container(plain, reading)) as tables,
+                ):
+                    yield from events_among(tables, reading)
                 return
         _require_text(start, reading.name)
         lines = line_chunks(chunks, reading.name)
@@ -85,21 +100,6 @@ def _require_text(start: bytes, name: str) -> None:
         )
 
 
-def _container_events(path: Path, container: Container, reading: Reading) -> Iterator[Columns]:
-    tables = container(path, reading)
-    try:
-        with closing(tables):  # type: ignore[type-var]
-            yield from events_among(tables, reading)
-    except (InputError, Warning):
-        raise
-    except Exception as error:  # On a damaged file, these libraries raise errors of every kind.
-        cause = str(error).replace(str(path), reading.name).strip().split("\n")[0][:200]
-        raise InputError(
-            f"{reading.name}: cannot be read as {reading.format} "
-            f"({cause or type(error).__name__}). It may be damaged or cut off: copy it again."
-        ) from error
-
-
 def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]:
     """The events of the first table that has any. If none has, the closest one's fault."""
     used = None
@@ -108,7 +108,8 @@ def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]
         try:
             pieces = _events_of(table, reading)
         except NotEvents as fault:
-            score = sum(interpret(name).variable is not None for name in table.names)
+            known = sum(interpret(name).variable is not None for name in table.names)
+            score = known + 100 * is_gate_hits(table)
             closest = max(closest, (score, fault), key=lambda pair: pair[0])
             continue
         if used:

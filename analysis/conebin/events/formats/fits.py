@@ -1,19 +1,22 @@
 """FITS files: each table extension is a table."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Generator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from conebin.errors import InputError
-from conebin.events.formats.arrays import array_table
+from conebin.events.formats.arrays import Array, array_table
 from conebin.events.formats.reading import Reading
 from conebin.events.formats.tables import Table
 
+FITS_START = b"SIMPLE  ="
 
-def fits_tables(path: Path, reading: Reading) -> Iterator[Table]:
+
+def fits_tables(path: Path, reading: Reading) -> Generator[Table]:
     from astropy.io import fits
     from astropy.utils.exceptions import AstropyWarning
 
@@ -54,5 +57,8 @@ def _table(extension: Any, path: Path, start: int, place: str, reading: Reading)
         numbers = values if about.null is None else np.where(values == about.null, np.nan, values)
         return numbers.astype(float) * (about.bscale or 1.0) + (about.bzero or 0.0)
 
-    units = dict(enumerate(columns.units))
-    return array_table(place, columns.names, extension.header["NAXIS2"], column, reading, units)
+    arrays = [
+        Array(about.name, partial(column, index), about.unit or "", row_type[index])
+        for index, about in enumerate(columns)
+    ]
+    return array_table(place, arrays, extension.header["NAXIS2"], reading)

@@ -1,40 +1,59 @@
-"""GATE's Compton camera output: one row a hit, in order, grouped into coincidences."""
+"""GATE's Compton camera output: ordered hits grouped into coincidences, or cones made of them."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 
 import numpy as np
 
+from conebin.errors import InputError
+from conebin.events.formats.columns import NotEvents
 from conebin.events.formats.reading import Columns, Reading
-from conebin.events.formats.tables import Table, complete_rows
+from conebin.events.formats.tables import PIECE_ROWS, Table, complete_rows
 
-_BRANCHES = {
-    "coincidence": "coincID",
-    "e": "energy",
-    "x": "globalPosX",
-    "y": "globalPosY",
-    "z": "globalPosZ",
-}
-_OPTIONAL = {"run": "runID", "time": "time"}
+_HIT = {"coincidence": "coincID", "e": "energy"} | {a: f"globalPos{a.upper()}" for a in "xyz"}
+_CONE = {"e1": "energy1", "e2": "energyR"}
+_CONE |= {f"{axis}{hit}": f"globalPos{axis.upper()}{hit}" for hit in "12" for axis in "xyz"}
+_FORMAT = "GATE Compton camera output"
 _KEV_PER_MEV = 1000.0
 
 
-def is_gate(table: Table) -> bool:
-    # The tree "Coincidences" has the same branches, but its hits are not in order.
-    return set(_BRANCHES.values()) <= set(table.names) and "tree Coincidences" not in table.place
+def is_gate_hits(table: Table) -> bool:
+    return set(_HIT.values()) <= set(table.names)
 
 
-def gate_events(table: Table, reading: Reading) -> Iterator[Columns]:
-    reading.has_fixed_layout("GATE Compton camera output")
-    wanted = {
-        key: table.names.index(name)
-        for key, name in (_BRANCHES | _OPTIONAL).items()
-        if name in table.names
-    }
+def is_gate_cones(table: Table) -> bool:
+    return set(_CONE.values()) <= set(table.names)
+
+
+def gate_cone_events(table: Table, reading: Reading) -> Iterator[Columns]:
+    reading.has_fixed_layout(_FORMAT)
+    for cones in table.pieces(_present(_CONE | {"hits": "nSingles"}, table)):
+        energies = {name: _KEV_PER_MEV * cones[name] for name in ("e1", "e2")}
+        yield complete_rows(cones | energies, reading)
+
+
+def gate_hit_events(table: Table, reading: Reading) -> Iterator[Columns]:
+    if table.place.endswith("tree Coincidences"):
+        raise NotEvents(
+            f"{table.place}: its hits are not in order. Add sequenceRecon to GATE's "
+            "coincidence chain, and give the sequenceCoincidence output."
+        )
+    return _coincidences(table, reading)
+
+
+def _present(branches: Mapping[str, str], table: Table) -> dict[str, int]:
+    return {key: table.names.index(name) for key, name in branches.items() if name in table.names}
+
+
+def _coincidences(table: Table, reading: Reading) -> Iterator[Columns]:
+    reading.has_fixed_layout(_FORMAT)
+    wanted = _present(_HIT | {"run": "runID", "time": "time"}, table)
     # A coincidence may go on in the next piece, so the last one waits for it.
     waiting = {key: np.empty(0) for key in wanted}
     for piece in table.pieces(wanted):
         hits = {key: np.concatenate([waiting[key], piece[key]]) for key in wanted}
         last = _starts(hits)[-1]
+        if len(hits["e"]) - last > PIECE_ROWS:
+            raise InputError(f"{table.place}: coincID does not change. Check the export.")
         waiting = {key: values[last:] for key, values in hits.items()}
         if last:
             yield _events({key: values[:last] for key, values in hits.items()}, reading)

@@ -1,22 +1,25 @@
 """HDF5 and NetCDF-4 files: a table is a group of equally long arrays, or one array of rows."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Generator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from conebin.errors import InputError
-from conebin.events.formats.arrays import array_table
+from conebin.events.formats.arrays import Array, array_table
 from conebin.events.formats.reading import Reading
 from conebin.events.formats.tables import Table
 from conebin.events.formats.text import decode
 
 _MAX_WIDTH = 1000
+_UNIT_KEYS = ("units", "unit")
 
 
-def hdf5_tables(path: Path, reading: Reading) -> Iterator[Table]:
+def hdf5_tables(path: Path, reading: Reading) -> Generator[Table]:
     import h5py
 
     with h5py.File(path, "r", locking=False) as file:
@@ -55,6 +58,8 @@ def _arrays(group: Any, reading: Reading) -> dict[str, Any]:
             if item.is_virtual or item.external:
                 elsewhere.append(name)
             elif item.ndim in (1, 2):
+                # A chunk is decompressed whole, however little of it is wanted.
+                reading.check_size(math.prod(item.chunks or (1,)) * item.dtype.itemsize)
                 arrays[name] = item
     if elsewhere:
         reading.warn(
@@ -71,7 +76,7 @@ def _text(value: Any) -> str:
 
 
 def _unit(array: Any) -> str:
-    return next((_text(array.attrs[key]) for key in ("units", "unit") if key in array.attrs), "")
+    return next((_text(array.attrs[key]) for key in _UNIT_KEYS if key in array.attrs), "")
 
 
 def _texts(array: Any, keys: Sequence[str], width: int) -> list[str]:
@@ -86,27 +91,30 @@ def _texts(array: Any, keys: Sequence[str], width: int) -> list[str]:
 
 def _group_table(arrays: dict[str, Any], place: str, reading: Reading) -> Table:
     rows = Counter(len(array) for array in arrays.values()).most_common(1)[0][0]
-    chosen = {name: array for name, array in arrays.items() if len(array) == rows}
-    columns = list(chosen.values())
-    units = dict(enumerate(map(_unit, columns)))
-
-    def column(index: int, part: slice) -> Any:
-        array = columns[index]
-        if array.ndim == 2 and array.shape[1] > 3:
-            raise InputError(f"{place}: {array.name} holds several values a row. Give it one.")
-        return _unpacked(array, array[part])
-
-    return array_table(place, list(chosen), rows, column, reading, units)
+    columns = [
+        Array(name, partial(_unpacked, array), _unit(array), _cell(array))
+        for name, array in arrays.items()
+        if len(array) == rows
+    ]
+    return array_table(place, columns, rows, reading)
 
 
-def _unpacked(array: Any, values: Any) -> Any:
+def _cell(array: Any) -> np.dtype:
+    return np.dtype((array.dtype, array.shape[1:]))
+
+
+def _unpacked(array: Any, rows: slice) -> Any:
     """NetCDF marks missing values with a number, and may store scaled integers."""
-    attrs = array.attrs
+    values, attrs = array[rows], array.attrs
     if values.dtype.kind not in "fiu":
         return values
     if "_FillValue" in attrs:
         values = np.where(values == attrs["_FillValue"], np.nan, values)
     return values * attrs.get("scale_factor", 1.0) + attrs.get("add_offset", 0.0)
+
+
+def _matrix_column(array: Any, index: int, name: str, unit: str = "") -> Array:
+    return Array(name, lambda rows: array[rows, index], unit, array.dtype)
 
 
 def _record_table(array: Any, reading: Reading) -> Table:
@@ -117,32 +125,33 @@ def _record_table(array: Any, reading: Reading) -> Table:
             f"{place}: pandas keeps the names of this table as a pickle, which is never opened. "
             'Save it with format="fixed" or data_columns=True, or as Parquet.'
         )
-    units = dict(enumerate(_texts(array, ("units", "unit"), len(names))))
-    return array_table(
-        place, names, len(array), lambda k, rows: array.fields(names[k])[rows], reading, units
-    )
+    columns = [
+        Array(name, array.fields(name).__getitem__, unit, array.dtype[name])
+        for name, unit in zip(names, _texts(array, _UNIT_KEYS, len(names)), strict=True)
+    ]
+    return array_table(place, columns, len(array), reading)
 
 
 def _matrix_table(array: Any, reading: Reading) -> Table:
     width = array.shape[1]
     names = _texts(array, ("columns", "column_names", "names"), width)
-    units = dict(enumerate(_texts(array, ("units", "unit"), width)))
-    place = f"{reading.name}, dataset {array.name}"
-    return array_table(place, names, len(array), lambda k, rows: array[rows, k], reading, units)
+    units = _texts(array, _UNIT_KEYS, width)
+    columns = [_matrix_column(array, k, names[k], units[k]) for k in range(width)]
+    return array_table(f"{reading.name}, dataset {array.name}", columns, len(array), reading)
 
 
 def _pandas_table(arrays: dict[str, Any], place: str, reading: Reading) -> Table:
     """pandas stores the columns of one type side by side, in numbered blocks."""
-    sources = {
-        _text(name): (values, index)
-        for key, items in arrays.items()
+
+    def names(key: str) -> list[str]:
+        reading.check_size(arrays[key].nbytes)
+        return [_text(name) for name in arrays[key][:_MAX_WIDTH]]
+
+    by_name = {
+        name: _matrix_column(values, index, name)
+        for key in arrays
         if key.endswith("_items") and (values := arrays[key.replace("_items", "_values")]).ndim == 2
-        for index, name in enumerate(items[:_MAX_WIDTH])
+        for index, name in enumerate(names(key))
     }
-    names = [name for name in map(_text, arrays["axis0"][:_MAX_WIDTH]) if name in sources]
-
-    def column(index: int, rows: slice) -> Any:
-        values, position = sources[names[index]]
-        return values[rows, position]
-
-    return array_table(place, names, len(arrays["axis1"]), column, reading)
+    columns = [by_name[name] for name in names("axis0") if name in by_name]
+    return array_table(place, columns, len(arrays["axis1"]), reading)

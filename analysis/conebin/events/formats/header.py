@@ -136,7 +136,7 @@ def _holds_units(cells: Sequence[str]) -> bool:
     units = sum(
         bool(parse_unit(cell) or re.fullmatch(r"\s*[\[(].*[\])]\s*", cell)) for cell in filled
     )
-    return units >= 2 and 2 * units >= len(filled)
+    return 2 * units >= len(filled) and (units >= 2 or units == len(filled) == 1)
 
 
 def _units_row(rows: Sequence[Row], head: Row | None, data: Sequence[Row]) -> Row | None:

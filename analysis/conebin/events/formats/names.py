@@ -18,9 +18,9 @@ def _meanings(**spellings: str) -> dict[str, str]:
 _WHOLE_NAMES = {name.replace("_", ""): name for name in VARIABLES} | _meanings(
     time="t timestamp timetag timetags eventtime triggertime",
     weight="weights eventweight",
-    hits="nhits nhit numhits hitcount numberofhits multiplicity",
+    hits="nhits nhit numhits hitcount numberofhits multiplicity nsingles",
     e1="ee eelectron electronenergy energyelectron erecoil recoilenergy recoilelectronenergy",
-    e2="scatteredphotonenergy scatteredgammaenergy energyr",
+    e2="scatteredphotonenergy scatteredgammaenergy",
     e_total="etotal etot esum totalenergy energytotal sumenergy energysum",
 )
 _QUANTITIES = _meanings(x="x", y="y", z="z", e="e en ene energy energies edep de")
@@ -50,7 +50,7 @@ class Meaning(NamedTuple):
 
 @lru_cache(maxsize=1024)
 def interpret(name: str) -> Meaning:
-    text = unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH]).strip().lower()
+    text = " ".join(unicodedata.normalize("NFKC", name[:_MAX_NAME_LENGTH]).lower().split())
     if variable := _variable(text):
         return Meaning(variable)
     if (match := _BRACKETED_UNIT.fullmatch(text)) and (variable := _variable(match[1])):

@@ -1,6 +1,6 @@
 """Parquet files."""
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from pathlib import Path
 
 from conebin.events.formats.arrays import as_floats
@@ -9,7 +9,7 @@ from conebin.events.formats.tables import PIECE_ROWS, Table
 from conebin.events.formats.text import decode
 
 
-def parquet_tables(path: Path, reading: Reading) -> Iterator[Table]:
+def parquet_tables(path: Path, reading: Reading) -> Generator[Table]:
     import pyarrow.parquet as pq
 
     with path.open("rb") as stream, pq.ParquetFile(stream, pre_buffer=False) as file:

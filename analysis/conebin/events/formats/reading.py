@@ -4,7 +4,8 @@ import json
 import math
 import warnings
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -40,6 +41,7 @@ class Reading:
     recorded: dict[str, Any] = field(default_factory=dict)
     lacking: set[str] = field(default_factory=set)
     files: set[Path] = field(default_factory=set)
+    cut_off: bool = False
     stored_bytes: int = 0
     expanded_bytes: int = 0
 
@@ -60,18 +62,36 @@ class Reading:
     def expand(self, size: int) -> None:
         """Count decompressed bytes, before allocating them where a format declares them."""
         self.expanded_bytes += size
+        self.check_size(self.expanded_bytes)
+
+    def check_size(self, size: int) -> None:
         limit = current_confinement().max_bytes
-        if self.expanded_bytes > limit:
+        if size > limit:
             raise InputError(
-                f"{self.name}: holds at least {format_bytes(self.expanded_bytes)} once "
-                f"decompressed, over the limit of {format_bytes(limit)}. Split it into parts."
+                f"{self.name}: holds at least {format_bytes(size)} once decompressed, "
+                f"over the limit of {format_bytes(limit)}. Split it into parts."
             )
-        if self.expanded_bytes > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * self.stored_bytes):
+        if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * self.stored_bytes):
             raise InputError(
                 f"{self.name}: {format_bytes(self.stored_bytes)} decompress to at least "
-                f"{format_bytes(self.expanded_bytes)}, over the limit of {MAX_EXPANSION} to 1. "
+                f"{format_bytes(size)}, over the limit of {MAX_EXPANSION} to 1. "
                 "If these really are events, save them without compression."
             )
+
+    @contextmanager
+    def library(self, format: str, path: Path) -> Iterator[None]:
+        """Hand the file to a library, which raises errors of every kind if it is damaged."""
+        self.format, self.expanded_bytes = format, 0
+        try:
+            yield
+        except (InputError, Warning):
+            raise
+        except Exception as error:
+            cause = str(error).replace(str(path), self.name).strip().split("\n")[0][:200]
+            raise InputError(
+                f"{self.name}: cannot be read as {format} ({cause or type(error).__name__}). "
+                "It may be damaged or cut off: copy it again."
+            ) from error
 
     def warn(self, message: str) -> None:
         warnings.warn(f"{self.name}: {message}", ConebinWarning, stacklevel=2)

@@ -1,17 +1,20 @@
 """ROOT files: each tree is a table."""
 
-from collections.abc import Iterator
+from collections.abc import Generator
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from conebin.events.formats.arrays import array_table
+import numpy as np
+
+from conebin.events.formats.arrays import Array, array_table
 from conebin.events.formats.reading import Reading
 from conebin.events.formats.tables import Table
 
 _TREES = ["TTree", "TNtuple", "TNtupleD", "ROOT::RNTuple"]
 
 
-def root_tables(path: Path, reading: Reading) -> Iterator[Table]:
+def root_tables(path: Path, reading: Reading) -> Generator[Table]:
     import uproot
 
     # An open file, as uproot reads a colon in a name as the way to an object inside.
@@ -21,22 +24,22 @@ def root_tables(path: Path, reading: Reading) -> Iterator[Table]:
 
 
 def _table(tree: Any, place: str, reading: Reading) -> Table:
-    # A branch with several leaves, as in "x1/F:y1/F", is a record.
-    sources = [
-        (key, leaf)
+    arrays = [
+        array
         for key in tree.keys()  # noqa: SIM118
-        for leaf in _leaves(tree[key])
+        for array in _leaves(tree[key], key.rsplit("/", 1)[-1])
     ]
+    return array_table(place, arrays, tree.num_entries, reading)
 
-    def column(index: int, rows: slice) -> Any:
-        key, leaf = sources[index]
-        values = tree[key].array(entry_start=rows.start, entry_stop=rows.stop, library="np")
+
+def _leaves(branch: Any, name: str) -> list[Array]:
+    """A branch with several leaves, as in "x1/F:y1/F", is a record."""
+    cell = getattr(getattr(branch, "interpretation", None), "from_dtype", np.dtype(float))
+
+    def read(rows: slice, leaf: str = "") -> Any:
+        values = branch.array(entry_start=rows.start, entry_stop=rows.stop, library="np")
         return values[leaf] if leaf else values
 
-    names = [leaf or key.rsplit("/", 1)[-1] for key, leaf in sources]
-    return array_table(place, names, tree.num_entries, column, reading)
-
-
-def _leaves(branch: Any) -> tuple[str, ...]:
-    record = getattr(getattr(branch, "interpretation", None), "from_dtype", None)
-    return getattr(record, "names", None) or ("",)
+    if cell.names:
+        return [Array(leaf, partial(read, leaf=leaf), cell=cell[leaf]) for leaf in cell.names]
+    return [Array(name, read, cell=cell)]

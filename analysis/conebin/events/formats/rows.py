@@ -38,8 +38,9 @@ def parse_rows(
     width, indices, parse = len(header.names), list(wanted.values()), header.style.parse
     values = []
     for number, cells, is_comment in rows:
-        if is_comment or not (filled := filled_width(cells)):
+        if is_comment or not "".join(cells).strip("-— \t\xa0"):
             continue
+        filled = filled_width(cells)
         if len(cells) < width:
             cells = [*cells, *[""] * (width - len(cells))]
         try:

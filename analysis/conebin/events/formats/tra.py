@@ -39,6 +39,7 @@ _FAULTS = {
     scanner.REPEATED: "comes a second time in one event, so an SE line is missing above it",
 }
 _SIGNS = re.compile(rb"^[ \t]*(?:SE[ \t]*$|(?i:type[ \t]+tra)\b|IN[ \t]+\S+\.\S+[ \t]*$)", re.M)
+_ROTATION = re.compile(rb"^R(?:X (?!1 0 0\s)|Z (?!0 0 1\s))", re.M)
 _HITS_ONLY = re.compile(rb"^(?:(?i:type[ \t]+(?:sim|evta|roa))\b|HTsim |IA INIT )", re.M)
 
 
@@ -95,17 +96,20 @@ class _Reader:
         if scanner.close_event(event, self.rows, 0, self.tallies):
             yield _columns(self.rows[:1])
 
-    @staticmethod
-    def _check_start(start: bytes, name: str) -> None:
+    def _check_start(self, start: bytes, name: str) -> None:
         if _HITS_ONLY.search(start):
             raise InputError(
                 f"{name}: a MEGAlib file of hits (.sim, .evta or .roa), not of reconstructed "
                 "events. Run MEGAlib's revan on it, and give the .tra file that it writes."
             )
+        if _ROTATION.search(start.rpartition(b"\n")[0] + b"\n"):
+            self.reading.warn(
+                "the detector's rotation (RX, RZ) is not applied: hits stay in the camera frame."
+            )
 
     def _include(self, target: str, place: str, parents: tuple[Path, ...]) -> Iterator[Columns]:
         confinement = current_confinement()
-        path = _find_include(target, place, parents[-1].parent)
+        path = _find_include(target, place, parents[-1].parent, self.reading)
         if path.resolve() in [parent.resolve() for parent in parents]:
             circle = " → ".join(file.name for file in (*parents, path))
             raise InputError(f"{place}: the includes are circular ({circle}). Remove this line.")
@@ -128,26 +132,28 @@ class _Reader:
             yield from self.file(path, _checked_as_tra(lines, place, target), parents)
 
 
-def _find_include(target: str, place: str, folder: Path) -> Path:
-    path = folder / target.replace("\\", "/")
-    # People compress the parts after the list of them has been written.
-    candidates = (path, Path(f"{path}.gz"))
+def _find_include(target: str, place: str, folder: Path, reading: Reading) -> Path:
+    """Since the list was written, its files may have been moved beside it, or (de)compressed."""
+    named = folder / target.replace("\\", "/")
+    allows = current_confinement().allows
     try:
-        if not all(current_confinement().allows(candidate) for candidate in candidates):
-            raise InputError(
-                f"{place}: includes {target!r}, which lies outside the folder that may be read."
-            )
-        found = [candidate for candidate in candidates if candidate.is_file()]
-    except InputError:
-        raise
+        for path in (named, folder / named.name) if target else ():
+            for candidate in (path, Path(f"{path}.gz"), Path(str(path).removesuffix(".gz"))):
+                if allows(candidate) and candidate.is_file():
+                    if path != named:
+                        reading.warn(f"reading {candidate.name} beside it for {target[:300]!r}.")
+                    return candidate
+        outside = not allows(named)
     except (OSError, ValueError, RuntimeError):  # No file can have this name.
-        found = []
-    if not found:
+        outside = False
+    if outside:
         raise InputError(
-            f"{place}: the included file {target[:300]!r} is missing. "
-            "Its name is taken relative to the including file; put it there."
+            f"{place}: includes {target[:300]!r}, which lies outside the folder that may be read."
         )
-    return found[0]
+    raise InputError(
+        f"{place}: the included file {target[:300]!r} is missing. "
+        "Its name is taken relative to the including file; put it there."
+    )
 
 
 def _checked_as_tra(chunks: Iterator[Lines], place: str, target: str) -> Iterator[Lines]:

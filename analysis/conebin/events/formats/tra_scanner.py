@@ -26,11 +26,11 @@ _COMPTON = TALLIES
 # Why `scan` returned.
 FINISHED, FULL, INCLUDE, NOT_A_NUMBER, TOO_FEW, REPEATED = range(6)
 
-_SE, _EN, _IN, _ET, _CE, _CD, _TI, _SQ, _GX, _GZ, _OI, _BD, _CO, _PH, _PA, _MU, _UN = (
+_SE, _EN, _IN, _NF, _ET, _CE, _CD, _TI, _SQ, _GX, _GZ, _OI, _BD, _CO, _PH, _PA, _MU, _UN = (
     256 * ord(key[0]) + ord(key[1])
-    for key in "SE EN IN ET CE CD TI SQ GX GZ OI BD CO PH PA MU UN".split()  # noqa: SIM905
+    for key in "SE EN IN NF ET CE CD TI SQ GX GZ OI BD CO PH PA MU UN".split()  # noqa: SIM905
 )
-_SEEN_CE, _SEEN_CD, _SEEN_BD = 1, 2, 4
+_SEEN_ET, _SEEN_CE, _SEEN_CD, _SEEN_BD = 1, 2, 4, 8
 _STRIDE = 32
 _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _LOWER = 10, 32, 43, 45, 46, 48, 32
 
@@ -46,6 +46,8 @@ _LAYOUTS = (
 )
 _KEYS = np.array([_CE, _CD, _TI, _SQ, _GX, _GZ, _OI])
 _LENGTHS = np.array([len(layout) for layout in _LAYOUTS])
+# Older MEGAlib ends OI after the direction of travel.
+_FEWEST = np.where(_KEYS == _OI, 6, _LENGTHS)
 _TARGETS = np.array([layout + [-1] * (10 - len(layout)) for layout in _LAYOUTS])
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
@@ -142,7 +144,7 @@ def _values(text: Bytes, at: int, end: int, layout: int, event: Vector) -> int:
         while at < end and _byte(text, at) <= _SPACE:
             at += 1
         if at == end:
-            return TOO_FEW
+            return TOO_FEW if index < _FEWEST[layout] else FINISHED
         start = at
         while at < end and _byte(text, at) > _SPACE:
             at += 1
@@ -222,11 +224,12 @@ def scan(
             if key | 0x2020 == 0x7479 and end - at > 4 and _byte(text, at + 4) <= _SPACE:
                 event[ENDED] = 0  # "Type": the header of another file, joined to this one.
             continue
-        if key == _SE or key == _EN or (key == _IN and not event[ENDED]):  # noqa: SIM109
+        includes = (key == _IN or key == _NF) and not event[ENDED]  # noqa: SIM109
+        if key == _SE or key == _EN or includes:  # noqa: SIM109
             if count == len(rows):
                 return FULL, start, count
             count = close_event(event, rows, np.int64(count), tallies)
-            if key == _IN:
+            if includes:
                 return INCLUDE, start, count
             if key == _SE:
                 event[KIND] = INCOMPLETE
@@ -235,7 +238,12 @@ def scan(
         elif np.isnan(event[KIND]) or event[ENDED]:
             if key == _CE and not event[ENDED]:
                 tallies[INCOMPLETE] += 1  # The file starts in the middle of an event.
+        elif event[KIND] == OTHER:
+            continue  # Such an event may hold others, with lines of their own.
         elif key == _ET:
+            if int(event[SEEN]) & _SEEN_ET:
+                return REPEATED, start, count
+            event[SEEN] += _SEEN_ET
             event[KIND] = _kind(text, at + 2, end)
         elif key == _BD:
             event[SEEN] = int(event[SEEN]) | _SEEN_BD

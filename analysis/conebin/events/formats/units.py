@@ -39,7 +39,7 @@ _WORD_NOT_AFTER_NUMBER = re.compile(r"(?<![\w.'])(?<!\d )[^\W\d_]+")
 def parse_unit(text: str) -> str | None:
     """The unit that `text` spells, in any letter case and with or without brackets."""
     text = unicodedata.normalize("NFKC", text).lower().replace("μ", "u")
-    return _SPELLINGS.get(text.strip(" \t[](){}").removeprefix("in "))
+    return _SPELLINGS.get(text.strip(" \t[](){}").removeprefix("in ").replace(" ", ""))
 
 
 def our_unit(variable: str) -> str:

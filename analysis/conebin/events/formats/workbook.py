@@ -2,7 +2,7 @@
 
 import warnings
 import zipfile
-from collections.abc import Iterator, Mapping
+from collections.abc import Generator, Iterator, Mapping
 from contextlib import closing
 from functools import partial
 from itertools import islice
@@ -20,7 +20,7 @@ _EXCEL_ROWS = 1 << 20
 _PIECE_ROWS = 4096
 
 
-def workbook_tables(path: Path, reading: Reading) -> Iterator[Table]:
+def workbook_tables(path: Path, reading: Reading) -> Generator[Table]:
     import openpyxl
 
     with zipfile.ZipFile(path) as archive:
