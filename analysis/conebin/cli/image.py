@@ -68,6 +68,13 @@ _choices = gathered(
         metavar="paper|fine|FILE",
         help="The bins of a camera's response.  [default: paper]",
     ),
+    arm=click.option(
+        "--arm",
+        type=float,
+        metavar="FWHM",
+        help="The camera's ARM in degrees, for the cone response.  "
+        "[default: fitted to the sources as points]",
+    ),
     volume=click.option(
         "--volume",
         type=options.Box(),

@@ -106,7 +106,7 @@ COUNT = _Count()
 
 seed = click.option(
     "--seed",
-    type=click.IntRange(0, 2**63 - 1),
+    type=click.IntRange(0),
     default=0,
     metavar="N",
     help="Seed of the random numbers.  [default: 0]",

@@ -76,8 +76,8 @@ def describe(figures: dict[str, Any]) -> str:
         return f"{figures['fwhm']:.1f}° wide"
     if "dip" in figures:
         if figures["dip"] >= 1:
-            return "not separated"
-        verdict = "separated" if figures["dip"] < SEPARATED else "not separated"
+            return "one peak"
+        verdict = "separated" if figures["dip"] < SEPARATED else "two peaks"
         return f"{verdict}, dip to {figures['dip']:.0%}"
     return f"{figures['ring_share']:.0%} within {_RING_RADII[0]}° to {_RING_RADII[1]}°"
 

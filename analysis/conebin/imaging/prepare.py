@@ -50,6 +50,7 @@ def prepare(
     centre: Sequence[float] | None = None,
     field: Field = None,
     binning: BinningChoice | None = None,
+    arm: float | None = None,
     volume: Sequence[Any] | None = None,
     voxels: Sequence[int] | None = None,
     background: BackgroundChoice | None = None,
@@ -84,12 +85,14 @@ def prepare(
         lines, window = cone_window(events, line, energy)
         selected = select_events(events, energy=window)
         if volume is None:
-            model = cone_model(selected, frame=frame, seed=seed, **field_choices)
+            model = cone_model(selected, frame=frame, arm_fwhm=arm, seed=seed, **field_choices)
         else:
             box = volume if voxels is None else Volume(tuple(volume), tuple(voxels))
-            model = near_field_model(selected, box, seed=seed)
+            model = near_field_model(selected, box, arm_fwhm=arm, seed=seed)
         model = replace(model, lines=lines)
     else:
+        if arm is not None:
+            raise InputError("A camera's response has its own ARM. Use --arm with --response cone.")
         selected = events if energy is None else select_events(events, energy=energy)
         check_selection(selected, cube.attrs["energy_window"], energy)
         if frame == "camera":

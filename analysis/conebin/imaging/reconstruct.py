@@ -35,6 +35,7 @@ def reconstruct(
     centre: Sequence[float] | None = None,
     field: Field = None,
     binning: BinningChoice | None = None,
+    arm: float | None = None,
     volume: Sequence[Any] | None = None,
     voxels: Sequence[int] | None = None,
     background: BackgroundChoice | None = None,
@@ -78,6 +79,9 @@ def reconstruct(
         `field` may also be "all-sky".
     binning
         The bins of a camera's response: "paper", "fine" or a TOML file.
+    arm
+        The camera's ARM FWHM in degrees, for the cone response. By default it is fitted to the
+        sources as if they were points, so extended emission needs it.
     volume, voxels
         Image the near field in a box, ``((x0, x1), (y0, y1), (z0, z1))`` in mm, with so many
         voxels along each axis. One number in place of a pair makes it a plane.
@@ -124,6 +128,7 @@ def reconstruct(
         "centre": centre,
         "field": field,
         "binning": binning,
+        "arm": arm,
         "volume": volume,
         "voxels": voxels,
         "background": background,
