@@ -1,0 +1,46 @@
+# conda env create, in this folder. The packages and bounds are those of pyproject.toml.
+name: conebin
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - aiohttp>=3.11
+  - astropy>=7.1
+  - bokeh>=3.8
+  - charset-normalizer>=3.4
+  - click>=8.2.1
+  - dask-core>=2025.9
+  - distributed>=2025.9
+  - filelock>=3.18
+  - fsspec>=2025.9
+  - h5netcdf>=1.6.4
+  - h5py>=3.13
+  - holoviews>=1.21
+  - jupyter-server-proxy>=4.4
+  - jupyterlab>=4.4
+  - lazy-loader>=0.4
+  - llvmlite>=0.45
+  - markupsafe>=3.0.2
+  - matplotlib-base>=3.10
+  - numba>=0.62
+  - numcodecs>=0.16.1
+  - numpy>=2.2
+  - openpyxl>=3.1.5
+  - pandas>=2.3
+  - panel>=1.8.2
+  - param>=2.2.1
+  - pillow>=11.1
+  - platformdirs>=4.3.6
+  - psutil>=7
+  - pyarrow>=19
+  - pydantic>=2.11
+  - python-isal>=1.7.2
+  - scipy>=1.15.2
+  - threadpoolctl>=3.6
+  - tqdm>=4.67.1
+  - uproot>=5.6
+  - xarray>=2025.9
+  - zarr>=3.1.3
+  - pip
+  - pip:
+      - --editable .
