@@ -131,8 +131,9 @@ class Stack(_Settings):
     @property
     def corners(self) -> tuple[Vector, Vector]:
         """The lowest and the highest x, y and z."""
-        centre, half = np.array(self.offset), np.array(self.size) / 2
-        return np.append(centre - half, self.bottom), np.append(centre + half, self.top)
+        (x, y), (width, length) = self.offset, self.size
+        low = np.array([x - width / 2, y - length / 2, self.bottom])
+        return low, np.array([x + width / 2, y + length / 2, self.top])
 
     @property
     def tops(self) -> Vector:

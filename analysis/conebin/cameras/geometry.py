@@ -1,9 +1,11 @@
-"""Which positions a camera can record."""
+"""Which positions a camera can record, and what a ray passes on its way through."""
+
+from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conebin.arrays import Mask, Matrix
+from conebin.arrays import Mask, Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
 
 _MARGIN = 0.05  # mm; allows for positions that were rounded when written
@@ -36,3 +38,32 @@ def nearest_pixel_centres(stack: Stack, points: Matrix) -> Matrix:
     step = np.append(stack.cell[:2], stack.step)
     first = stack.corners[0] + stack.cell / 2
     return np.round(first + np.round((points - first) / step) * step, 9)
+
+
+def height_at(stack: Stack, depth: Vector) -> tuple[Vector, Vector]:
+    """The z at which `depth` mm of the stack's material lie above, and that layer's middle."""
+    layer = np.minimum(depth // stack.thickness, stack.count - 1)
+    top = stack.top - layer * stack.step
+    return top - (depth - layer * stack.thickness), top - stack.thickness / 2
+
+
+def material_along(
+    stack: Stack, origin: Sequence[ArrayLike], step: Sequence[ArrayLike], steps: float
+) -> Vector:
+    """The stack's material between `origin` and `origin` + `steps` × `step`, counted in steps.
+
+    Both are an x, a y and a z, which broadcast. No part of `step` may be 0.
+    """
+    enter, leave = np.zeros(()), np.full((), steps)
+    for low, high, start, stride in zip(*stack.corners, origin, step, strict=True):
+        ends = (low - np.asarray(start)) / stride, (high - np.asarray(start)) / stride
+        enter, leave = np.maximum(enter, np.minimum(*ends)), np.minimum(leave, np.maximum(*ends))
+    first, last = (
+        _depth_at(stack, origin[2] + each * step[2]) for each in (enter, np.maximum(leave, enter))
+    )
+    return np.abs((last - first) / step[2])
+
+
+def _depth_at(stack: Stack, z: Vector) -> Vector:
+    layer = np.floor((stack.top - z) / stack.step)
+    return layer * stack.thickness + np.minimum(stack.top - z - layer * stack.step, stack.thickness)

@@ -24,7 +24,7 @@ def _build(camera: Camera, layout: Layout, place: Workplace) -> xr.Dataset:
 
 
 def _integrate(camera: Camera, layout: Layout, block: Block) -> Tally:
-    from conebin.response.klein_nishina import integrate_pixels
+    from conebin.response.klein_nishina.columns import integrate_pixels  # SciPy loads slowly.
 
     line, windows = layout.lines[block.line], np.array(layout.windows)
     return integrate_pixels(camera, line, windows, layout.binning, block.pixels)

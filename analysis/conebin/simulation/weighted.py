@@ -109,6 +109,14 @@ def tally_pixels(
     return Tally(weights, squares, total, np.full(len(pixels), photons / plan.scale))
 
 
+def no_events_error(camera: Camera, line: float) -> InputError:
+    return InputError(
+        f"The camera {camera.name!r} records no event at {line:g} keV inside the data bins. "
+        "Check its thresholds and that the scatterer lies above the absorber (it looks along "
+        "+z), or choose another --line or --binning."
+    )
+
+
 @lru_cache(maxsize=32)
 def _plan(camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: DataSpace) -> _Plan:
     """Find from a short run with a fixed seed how best to share photons among the strata."""
@@ -124,11 +132,7 @@ def _plan(camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: Dat
     moments = _run(tables, plan, banks, field, counts, coarse, len(bands))[1] / counts[0]
     mean, root_mean_square = areas * moments[:, 0], areas * np.sqrt(moments[:, 1])
     if not mean.any():
-        raise InputError(
-            f"The camera {camera.name!r} records no event at {line:g} keV inside the data bins. "
-            "Check its thresholds and that the scatterer lies above the absorber (it looks along "
-            "+z), or choose another --line or --binning."
-        )
+        raise no_events_error(camera, line)
     defensive = (areas / areas.sum() + 1 / len(strata)) / 2
     shares = root_mean_square / root_mean_square.sum()
     shares += _DEFENSIVE_SHARE * (defensive - shares)
