@@ -21,13 +21,15 @@ class ArmProfile:
 
     A falloff of 1 is a Lorentzian. The shoulder holds photons that left the camera with some of
     their energy, which makes θ too large. Being one-sided, it cannot pass for extended emission.
-    It rises one FWHM out, because under the peak it would shift every source.
+    It rises one FWHM out, because under the peak it would shift every source. An
+    `offset` moves both, as a wrong energy scale or a source at a few metres does.
     """
 
     fwhm: float
     falloff: float = 1.0
     shoulder_height: float = 0.0
     shoulder_width: float = 15.0
+    offset: float = 0.0
 
     @property
     def half_width(self) -> float:
@@ -36,7 +38,7 @@ class ArmProfile:
 
     def table(self, blurs: Vector) -> Matrix:
         """K at `ANGLES`, averaged over a box of each width in `blurs` (radians): one row each."""
-        x = ANGLES / self.half_width
+        x = (ANGLES - np.radians(self.offset)) / self.half_width
         peak = (1 + (2 ** (1 / self.falloff) - 1) * x**2) ** -self.falloff
         shoulder = (
             (1 + np.tanh(x - 2)) / 2 * np.exp(-np.abs(ANGLES) / np.radians(self.shoulder_width))

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 
 from conebin.arrays import Matrix
-from conebin.binning.grid import ImageGrid
 from conebin.binning.volume import Volume
 from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
@@ -139,7 +138,8 @@ def background_names(outside_sources: int) -> tuple[str, ...]:
 
 def require_cells(bins: int, pixels: int, remedy: str) -> None:
     what = f"a response of {bins:,} bins × {pixels:,} pixels"
-    require_memory(4.0 * bins * pixels, what, remedy)
+    # Float32, and as much again for the columns that a solver copies out.
+    require_memory(8.0 * bins * pixels, what, remedy)
 
 
 def assemble(

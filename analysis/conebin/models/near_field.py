@@ -58,18 +58,19 @@ def near_field_model(
             "The events give each cone's axis but not the positions of its hits, "
             "which the near field needs. Leave out --volume."
         )
+    if isinstance(volume, Volume):
+        _most_events(events, volume)  # refuses before the search
     sample = cones_of(sample_events(events, _SEARCHED_EVENTS, seed))
     emission = find_positions(sample, arm_fwhm)
     report_profile(emission, given=arm_fwhm is not None)
     if not isinstance(volume, Volume):
         assert sample.apexes is not None
         most = int(np.clip(MAX_CELLS / 2 / events.sizes["event"], *_VOXEL_RANGE))
-        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * emission.profile.half_width * 2
+        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * np.radians(emission.profile.fwhm)
         volume = _choose_voxels(bounds, blur / _VOXELS_PER_FWHM, most)
 
-    most_events = max(MAX_CELLS // volume.pixels, FEWEST_BINS)
-    require_cells(min(events.sizes["event"], most_events), volume.pixels, "Use fewer voxels.")
-    events = thin_events(events, most_events, seed, f"a volume of {volume.pixels:,} voxels")
+    described = f"a volume of {volume.pixels:,} voxels"
+    events = thin_events(events, _most_events(events, volume), seed, described)
     cones = cones_of(events)
     outside = emission.sources[~_inside(volume, emission.sources)]
     if len(outside):
@@ -114,8 +115,8 @@ def warn_if_near(model: Model, *, seed: int = 0) -> None:
         np.round(p, digits) for p in (positions.min(0) - margin, positions.max(0) + margin)
     )
     warnings.warn(
-        "The cones meet near ({:z.0f}, {:z.0f}, {:z.0f}) mm, too close for a far-field image, "
-        "which will be blurred or wrong. Try --volume={}".format(
+        "The cones meet near ({:z.0f}, {:z.0f}, {:z.0f}) mm, so near that parallax blurs or "
+        "misplaces a far-field image. Try --volume={}".format(
             *positions[0], ",".join(f"{a:zg}:{b:zg}" for a, b in zip(low, high, strict=True))
         ),
         ConebinWarning,
@@ -123,8 +124,16 @@ def warn_if_near(model: Model, *, seed: int = 0) -> None:
     )
 
 
+def _most_events(events: xr.Dataset, volume: Volume) -> int:
+    """How many events the matrix has rows for. Refuses a volume that memory cannot hold."""
+    most = min(events.sizes["event"], max(MAX_CELLS // volume.pixels, FEWEST_BINS))
+    require_cells(most, volume.pixels, "Use fewer --voxels.")
+    return most
+
+
 def _distance(apexes: Matrix, position: Vector) -> float:
-    return max(float(np.median(np.linalg.norm(apexes - position, axis=1))), 1.0)
+    """To the nearer scatters, which see the finest detail."""
+    return max(float(np.quantile(np.linalg.norm(apexes - position, axis=1), 0.1)), 1.0)
 
 
 def _choose_voxels(bounds: Bounds, side: float, most: int) -> Volume:

@@ -19,15 +19,20 @@ from conebin.models.unmodelled import Bands
 
 def _shape(profile: ArmProfile, flattening: float) -> Vector:
     """The response's parameters as they are fitted."""
-    return np.append(np.log(astuple(profile)), flattening)
+    *scales, offset = astuple(profile)
+    return np.array([*np.log(scales), offset / profile.fwhm, flattening])
 
 
 # Two cones always cross, so a few events alone would shrink the profile to nothing. A normal
 # prior about the usual shape stops that, and gives way to a few dozen events.
 _USUAL = _shape(ArmProfile(5, falloff=1, shoulder_height=0.02, shoulder_width=15), 0.5)
-_PRIOR_SPREAD = np.array([0.7, 0.3, 1.5, 0.5, 0.5])
-_LOWEST = _shape(ArmProfile(0.3, falloff=0.5, shoulder_height=1e-4, shoulder_width=5), 0)
-_HIGHEST = _shape(ArmProfile(30, falloff=4, shoulder_height=0.7, shoulder_width=60), 1)
+_PRIOR_SPREAD = np.array([0.7, 0.3, 1.5, 0.5, 0.1, 0.5])
+_LOWEST = _shape(
+    ArmProfile(0.3, falloff=0.5, shoulder_height=1e-4, shoulder_width=5, offset=-0.3), 0
+)
+_HIGHEST = _shape(ArmProfile(30, falloff=4, shoulder_height=0.3, shoulder_width=60, offset=30), 1)
+
+_FWHM, _OFFSET = 0, 4
 
 _DIFFERENCE = 1e-3
 _MAX_STEPS = 30
@@ -51,7 +56,10 @@ class PointFit:
         """No source yet. An `arm_fwhm`, in degrees, is kept instead of being fitted."""
         limits = np.array([_LOWEST, _HIGHEST])
         if arm_fwhm is not None:
-            limits[:, 0] = np.log(arm_fwhm)
+            limits[:, _FWHM] = np.log(arm_fwhm)
+        if dimensions == 4:
+            # Parallax moves the ARM's peak too, so a free offset would spoil the distance.
+            limits[:, _OFFSET] = 0
         response, bands = (
             ConeResponse(Shuffled(cones), *_unpacked(_USUAL.clip(*limits))),
             Bands(cones),
@@ -110,7 +118,9 @@ def refine(fit: PointFit) -> PointFit:
 
 
 def _unpacked(shape: Vector) -> tuple[ArmProfile, float]:
-    return ArmProfile(*np.exp(shape[:-1]).tolist()), float(shape[-1])
+    fwhm, *scales = np.exp(shape[:-2]).tolist()
+    offset, flattening = shape[-2:].tolist()
+    return ArmProfile(fwhm, *scales, offset * fwhm), flattening
 
 
 def _reshaped(fit: PointFit, shape: Vector) -> PointFit:
@@ -158,4 +168,4 @@ def _newton_step(fit: PointFit) -> Vector:
     free[shape] = np.where(gradient[shape] > 0, highest - fit.shape, fit.shape - lowest) > 1e-9
     step = np.zeros(len(gradient))
     step[free] = np.linalg.solve(curvature[np.ix_(free, free)], gradient[free])
-    return step / max(1.0, abs(step[0]) / 0.7, np.abs(step).max() / 2)
+    return step / max(1.0, abs(step[_FWHM]) / 0.7, np.abs(step).max() / 2)
