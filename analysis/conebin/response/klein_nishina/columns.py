@@ -70,7 +70,7 @@ def _add_pixels(sums: Matrix, sources: Matrix, flights: Flights, by_angle: _ByAn
     routes = flights.first_routes, flights.w_bins, flights.areas
     for start in range(0, len(sources), _SOURCES_AT_ONCE):
         batch = sources[start : start + _SOURCES_AT_ONCE]
-        lit = np.array([flights.shading.transmission(one) / each for one in batch], np.float32)
+        lit = np.array([flights.shading.relative(one) / each for one in batch], np.float32)
         for k, (source, shade) in enumerate(zip(batch, lit @ flights.origins.T, strict=True)):
             angles = np.arccos(np.clip(flights.axes @ source, -1, 1))
             rows = np.rint(angles / ANGLES[1]).astype(np.intp)

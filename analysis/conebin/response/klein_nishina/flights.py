@@ -33,7 +33,8 @@ class Flights:
     axes: Matrix  # each direction's unit vector, from the absorption to the scatter
     first_routes: Index  # of each direction, and then the number of routes
     w_bins: Index  # of each route, flat in (w₁, w₂)
-    # By route and energy, in cm²: ∫ dV₁ ∫ dV₂ μ_Compton exp(−τ_out) μ_absorption / r².
+    # By route and energy, in cm²: ∫ dV₁ ∫ dV₂ exp(−τ_in − τ_out) μ_Compton μ_absorption / r², with
+    # the shading's typical τ_in.
     areas: Matrix
     shading: Shading
     origins: Matrix  # by direction, the share that starts in each of the shading's parts
@@ -53,18 +54,18 @@ def sum_flights(camera: Camera, line: float, space: DataSpace, sense: int) -> Fl
     for pair, (x, y) in zip(pairs, sweeps, strict=True):
         if not (len(x.links) and len(y.links)):
             continue
-        values = integrand(pair, x, y)
+        parts = shading.part_at(pair.scatter, x.starts[:, None], y.starts)
+        values = integrand(pair, x, y, shading.typical[parts])
         (x_rows, x_sectors), (y_rows, y_sectors) = (
             (np.searchsorted(known, each.links), each.links // bins - each.sectors[0])
             for each, known, bins in zip((x, y), links, space.shape, strict=False)
         )
         _add(areas, values, (x_rows, x_sectors, x.weights), (y_rows, y_sectors, y.weights))
-        typical = values[:, :, ENERGY_NODES // 2] * np.outer(
+        rates = values[:, :, ENERGY_NODES // 2] * np.outer(
             np.bincount(x_sectors, x.weights), np.bincount(y_sectors, y.weights)
         )
-        parts = shading.part_at(pair.scatter, x.starts[:, None], y.starts)
-        origins[x.sectors[:, None], y.sectors, parts] += typical
-        stack_pairs[pair.scatter.stack, pair.absorption.stack] += typical.sum()
+        origins[x.sectors[:, None], y.sectors, parts] += rates
+        stack_pairs[pair.scatter.stack, pair.absorption.stack] += rates.sum()
 
     rows, columns = np.nonzero(areas.any(axis=2))
     (x_sector, w1), (y_sector, w2) = (
@@ -113,7 +114,7 @@ class _Integrand:
         totals = [each.substance.attenuation(energies).total for each in self.stacks]
         self.attenuation = np.array(totals, np.float32)
 
-    def __call__(self, pair: Pair, x: Sweep, y: Sweep) -> Matrix:
+    def __call__(self, pair: Pair, x: Sweep, y: Sweep, lit: Matrix) -> Matrix:
         start, end = pair.scatter, pair.absorption
         origin, rise = (x.starts[:, None], y.starts, start.z), np.sign(end.z - start.z)
         step = rise * self.slopes[x.sectors, None], rise * self.slopes[y.sectors], rise
@@ -130,7 +131,7 @@ class _Integrand:
         values = np.tensordot(paths, -self.attenuation[between], (0, 0))
         np.exp(np.maximum(values, -40, out=values), out=values)  # any less is slow in float32
         # dx₂ dy₂ / r² is d(slope) d(slope) / sec², and a cm² is 100 mm².
-        factor = pair.weight * self.scattering[start.stack] / 100 / secant_squared
+        factor = lit * pair.weight * self.scattering[start.stack] / 100 / secant_squared
         values *= factor.astype(np.float32)[:, :, None]
         values *= self.absorption[end.stack]
         return values

@@ -13,6 +13,7 @@ from conebin.response.klein_nishina.planes import Plane, starts_in
 _PARTS = 192  # shared among the scatterers
 _POINTS = even_points(13, 3)  # in each part
 _LEAST_SLOPE = 1e-7
+_OPAQUE = 1e-6
 
 
 class Shading:
@@ -27,6 +28,10 @@ class Shading:
         self._shape = across, across, max(1, round(each / across**2))
         self.parts = len(self._scatterers) * math.prod(self._shape)
         self._points = np.concatenate([self._points_in(n) for n in self._scatterers], axis=1)
+        ahead = np.column_stack([*(even_points(13, 2) - 0.5), np.ones(13)])
+        ahead /= np.linalg.norm(ahead, axis=1, keepdims=True)
+        # For a source somewhere in front of the camera.
+        self.typical = np.mean([self._transmission(each) for each in ahead], axis=0) + _OPAQUE
 
     def part_at(self, plane: Plane, x: Vector, y: Vector) -> Index:
         """The parts that hold these points of a scatter's plane."""
@@ -38,7 +43,11 @@ class Shading:
             part = part * count + np.clip(share * count, 0, count - 1).astype(np.intp)
         return part
 
-    def transmission(self, toward_source: Vector) -> Vector:
+    def relative(self, toward_source: Vector) -> Vector:
+        """Each part's transmission for one source, over its `typical` one."""
+        return self._transmission(toward_source) / self.typical
+
+    def _transmission(self, toward_source: Vector) -> Vector:
         """The mean of exp(−τ_in) over each part."""
         step = np.where(abs(toward_source) < _LEAST_SLOPE, _LEAST_SLOPE, toward_source)
         optical_depth = sum(
