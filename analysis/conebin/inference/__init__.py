@@ -1,0 +1,1 @@
+"""From an image to a result: backgrounds, sources, errors and goodness of fit."""

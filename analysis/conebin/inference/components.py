@@ -1,0 +1,129 @@
+"""What a point source must stand out from: backgrounds, and emission that is spread out."""
+
+from collections.abc import Iterable
+from functools import reduce
+
+import numpy as np
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.inference.background import CubeModelWithBackground
+from conebin.inference.cube_point_response import CubePointResponse
+from conebin.inference.mixture import Component
+from conebin.inference.point_response import Place, PointResponse
+from conebin.inference.templates import Halves, Template, in_band
+
+_CELLS_AT_ONCE = 20_000_000
+_KNOT_SPACING = 12
+"""Resolutions between the knots of the broad sky, at the least."""
+_MOST_KNOTS = 3
+_THETA_KNOTS = 4
+_BLOB_SPACING = 1.5
+_BLOBS_PER_SOURCE = 36
+
+
+def background_components(response: PointResponse) -> list[Component]:
+    model = response.model
+    if not model.backgrounds:
+        return []
+    chosen = model.sky_columns + np.arange(len(model.backgrounds))
+    columns = model.problem.operator.columns(chosen).T.astype(float)
+    templates = model.templates if isinstance(model, CubeModelWithBackground) else None
+    return [
+        Component(column, name, templates and templates[index])  # type: ignore[arg-type]
+        for index, (name, column) in enumerate(zip(model.backgrounds, columns, strict=True))
+    ]
+
+
+def broad_components(response: PointResponse) -> list[Component]:
+    """A sky that varies slowly over the field and, for a cube, events from outside the field."""
+    grid, space = response.model.grid, response.space
+    middle = Place(0, space.points[grid.pixels // 2])
+    resolution, hats = response.resolution(middle), []
+    for count, size in zip(grid.shape, grid.pixel_size, strict=True):
+        knots = min(1 + round(count * size / resolution / _KNOT_SPACING), _MOST_KNOTS, count)
+        # Every pixel is not needed, as long as those that are used blur into one another.
+        used = _every(count, round(1.3 * resolution / size) if size else 1)
+        hats.append(_hats(count, knots) * np.isin(np.arange(count), used))
+    sky = np.kron(np.eye(response.model.planes), reduce(np.kron, hats))
+    components = sky_components(response, sky * space.cell_sizes(response.model.planes))
+    if isinstance(response, CubePointResponse):
+        components += _stray_components(response)
+    return components
+
+
+def blob_components(
+    response: PointResponse, places: Iterable[Place], known: Iterable[Component]
+) -> list[Component]:
+    """Gaussians one resolution wide on a lattice round `places`, but for those that are `known`."""
+    grid, space = response.model.grid, response.space
+    taken = {(each.place.plane, *each.place.position) for each in known if each.place}
+    blobs, weights = [], []
+    for place in places:
+        width = max(response.resolution(place), *grid.pixel_size)
+        strides = [round(_BLOB_SPACING * width / size) if size else 1 for size in grid.pixel_size]
+        lattice = np.arange(grid.pixels).reshape(grid.shape)[
+            np.ix_(*map(_every, grid.shape, strides))
+        ]
+        nodes = space.points[lattice.ravel()]
+        for node in nodes[np.argsort(space.distances(place.position, nodes))[:_BLOBS_PER_SOURCE]]:
+            if (key := (place.plane, *node)) not in taken:
+                taken.add(key)
+                bell = np.exp(-((space.distances(node, space.points) / width) ** 2) / 2) - 0.02
+                blobs.append(Place(place.plane, node))
+                weights.append(on_plane(response, place.plane, np.maximum(bell, 0)))
+    return sky_components(response, np.reshape(weights, (-1, response.model.sky_columns)), blobs)
+
+
+def on_plane(response: PointResponse, plane: int, values: Vector) -> Vector:
+    """The sky columns' weights for an image of one line, given per unit of area or volume."""
+    planes = response.model.planes
+    return np.kron(np.eye(planes)[plane], values) * response.space.cell_sizes(planes)
+
+
+def sky_components(
+    response: PointResponse, weights: Matrix, places: list[Place] | None = None
+) -> list[Component]:
+    """One for each row of `weights`, over the sky columns, that the camera sees at all."""
+    model = response.model
+    if model.sensitivity is not None:
+        weights = weights * model.sensitivity
+    totals = weights.sum(axis=1, keepdims=True)
+    shares = (weights / np.where(totals > 0, totals, 1)).astype(np.float32)
+    used, bins = np.flatnonzero(shares.any(axis=0)), len(model.problem.counts)
+    columns = np.zeros((len(shares), bins))
+    for part in np.array_split(used, 1 + len(used) * bins // _CELLS_AT_ONCE):
+        if len(part):
+            columns += shares[:, part] @ model.problem.operator.columns(part).T
+    return [
+        Component(columns[row], sky=shares[row], place=places[row] if places else None)
+        for row in np.flatnonzero(totals)
+    ]
+
+
+def _stray_components(response: CubePointResponse) -> list[Component]:
+    """The camera's usual cone axes with any smooth distribution of θ, and a flat floor."""
+    layout, occupied = response.layout, response.model.occupied
+    covered, bands = np.flatnonzero(response.covered), len(layout.windows)
+    some = np.unique(covered[np.linspace(0, len(covered) - 1, 11).astype(int)[1:-1]])
+    angles = layout.binning.space.shape[2]
+    axes = np.asarray(response.cube[some]).reshape(len(some) * bands, -1, angles).sum(axis=(0, 2))
+    shapes = [np.outer(axes, hat) for hat in _hats(angles, min(_THETA_KNOTS, angles))]
+    components = []
+    for band in range(bands):
+        for shape in (*shapes, np.ones((len(axes), angles))):
+            column = in_band(shape, band, bands)
+            template = Template(column, Halves.noiseless(column), band)
+            components.append(Component(column[occupied], template=template))
+    return components
+
+
+def _hats(count: int, knots: int) -> Matrix:
+    """Triangles that sum to 1 at each of `count` places."""
+    places = np.linspace(0, knots - 1, count)
+    return np.maximum(1 - np.abs(places - np.arange(knots)[:, None]), 0)
+
+
+def _every(count: int, stride: int) -> Index:
+    """Evenly spaced indices, centred in their range."""
+    stride = max(stride, 1)
+    return np.arange((count - 1) % stride // 2, count, stride)

@@ -1,0 +1,130 @@
+"""Fits a mixture with a cube whose counting noise would bias the likelihood.
+
+A wider source averages more pixels, so its column is less noisy, and the likelihood prefers it
+whatever the sky. Here the equations Σ t (Y − μ) = 0 keep the likelihood's form, t = ∂μ/μ, but t
+comes from the black pixels of a chessboard when μ comes from the white, and the reverse. The two
+then share no noise, and μ enters linearly, so the noise adds scatter and no bias.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conebin.arrays import Matrix, Vector
+from conebin.inference.cube_point_response import CubePointResponse
+from conebin.inference.equations import Equations, derivatives, newton_step, stepped
+from conebin.inference.mixture import Mixture
+from conebin.inference.templates import Template
+
+_MAX_STEPS = 20
+_TOLERANCE = 0.05
+"""The square of a step, in standard errors, at which the fit has converged."""
+_LEAST_SHUFFLED = 0.2
+"""Below this share of its band's events, a shuffled background is taken as known."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A mixture's equations, with its expected counts in all bins and their derivatives."""
+
+    equations: Equations
+    expected: Vector
+    derivatives: Matrix
+
+
+@dataclass(frozen=True)
+class CrossFit:
+    response: CubePointResponse
+    observed: Vector
+    """In every data bin, empty ones too."""
+
+    def solve(self, mixture: Mixture) -> Mixture:
+        movable, previous, length = np.ones(len(mixture.places), bool), None, 1.0
+        for _ in range(_MAX_STEPS):
+            equations = self.equations(mixture)
+            step = newton_step(self.response, mixture, equations, movable)
+            # There is no likelihood to search along, so shorten steps that overshoot.
+            if previous is not None and previous @ equations.slope @ step < 0:
+                length = max(length * 0.7, 0.25)
+            loss = np.max(-step[: len(movable)] / mixture.counts, initial=0)
+            step *= length / max(1.0, 2 * loss)
+            mixture, previous = stepped(self.response, mixture, step)
+            if abs(previous @ equations.slope @ previous) < _TOLERANCE * length**2:
+                break
+        return mixture
+
+    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+        return self.predict(mixture, curved=curved).equations
+
+    def predict(self, mixture: Mixture, *, curved: bool = False) -> Prediction:
+        amounts, noise = mixture.amounts.astype(np.float32), self._noise(mixture)
+        sources = [self.response.halves(place, curved=curved) for place in mixture.places]
+        others = self.response.component_halves(mixture.components)
+
+        def rows(kind: str, half: int) -> Matrix:
+            columns = np.array([getattr(each, kind)[half] for each in others], np.float32)
+            own = [getattr(each, kind)[half] for each in sources]
+            return derivatives(mixture.counts, own, columns.reshape(-1, len(self.observed)), 2)
+
+        sharp, tests = ([rows(kind, half) for half in (0, 1)] for kind in ("sharp", "soft"))
+        for each in tests:
+            variance = (amounts + noise) @ each[: len(amounts)]
+            each /= variance + np.float32(1e-3 / len(variance))
+            for parameter, template in self._shuffled(mixture):
+                self._blind(each, parameter, template)
+
+        mean = (sharp[0] + sharp[1]) / 2
+        residuals = [self.observed - amounts @ each[: len(amounts)] for each in sharp]
+        columns = np.maximum(mean[: len(amounts)], 0)
+        for index, component in enumerate(mixture.components, len(sources)):
+            if component.template:
+                columns[index] = component.template.smooth
+        disagreement = (tests[0] - tests[1]) / 2
+        equations = Equations(
+            score=(tests[0] @ residuals[1] + tests[1] @ residuals[0]) / 2,
+            slope=(tests[0] @ sharp[1].T + tests[1] @ sharp[0].T).astype(float) / 2,
+            tests=(tests[0] + tests[1]).astype(float) / 2,
+            scatter=((amounts + noise) @ columns).astype(float),
+            test_noise=(disagreement * (noise @ columns)) @ disagreement.T,
+        )
+        return Prediction(equations, amounts @ mean[: len(amounts)], mean)
+
+    def _noise(self, mixture: Mixture) -> Vector:
+        """What each column must be multiplied by to give the variance that its noise adds to μ.
+
+        Sources that are close share pixels, and so noise.
+        """
+        pixel_noise = self.response.pixel_noise
+        drawn = np.zeros((len(mixture.amounts), len(pixel_noise)))
+        for row, place, count in zip(drawn, mixture.places, mixture.counts, strict=False):
+            near = self.response.neighbourhood(place)
+            row[near.pixels] = count * near.sharp[0]
+        own = np.zeros(len(drawn))
+        pairs = zip(mixture.components, mixture.levels, strict=True)
+        for index, (component, level) in enumerate(pairs, len(mixture.places)):
+            own[index] = level**2 * component.noise
+            if component.sky is not None:
+                drawn[index] = level * component.sky
+        return (own + np.maximum(drawn @ (drawn.sum(axis=0) * pixel_noise), 0)).astype(np.float32)
+
+    def _shuffled(self, mixture: Mixture) -> list[tuple[int, Template]]:
+        """The shuffled backgrounds that are large enough to matter, by their parameters."""
+        in_band = self.observed.reshape(len(self.response.layout.windows), -1).sum(axis=1)
+        pairs = zip(mixture.components, mixture.levels, strict=True)
+        return [
+            (parameter, template)
+            for parameter, (component, level) in enumerate(pairs, len(mixture.places))
+            if (template := component.template)
+            and template.shuffled
+            and level > _LEAST_SHUFFLED * in_band[template.band]
+        ]
+
+    def _blind(self, tests: Matrix, parameter: int, template: Template) -> None:
+        """Hide from the tests what shuffled events took from the data: the two marginals."""
+        layout = self.response.layout
+        shape = (len(layout.windows), -1, layout.binning.space.shape[2])
+        product = template.smooth.reshape(shape)[template.band]
+        table = tests.reshape(len(tests), *shape)[:, template.band]
+        table -= (table @ product.sum(axis=0))[:, :, None]
+        table -= (product.sum(axis=1) @ table)[:, None, :]
+        table[parameter] = 1 / self.observed.sum()

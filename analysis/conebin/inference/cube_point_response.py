@@ -1,0 +1,159 @@
+"""A point source's column from a cube, undoing the pixel average and pooling the pixels' counts."""
+
+from functools import lru_cache
+
+import numpy as np
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.inference.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
+from conebin.inference.mixture import Component
+from conebin.inference.point_response import SIMULATED, Place, PointResponse
+from conebin.inference.space import SkySpace
+from conebin.inference.templates import Halves
+from conebin.limits import available_memory
+from conebin.models.cube import CubeModel
+from conebin.response.cube import Layout
+
+_READ_AT_ONCE_BYTES = 200_000_000
+_TRUSTED_COUNTS = 2.0
+"""Bins where the sharp column rests on fewer of the response's events lean on the wide one."""
+
+
+class CubePointResponse(PointResponse):
+    model: CubeModel
+    space: SkySpace
+
+    def __init__(self, model: CubeModel) -> None:
+        super().__init__(model)
+        self.layout = layout = Layout.from_dataset(model.response)
+        grid = self.space.grid
+        self.sigma = _binned_resolution(layout, model.arm_fwhm)
+        self.pixel_size = max(grid.pixel_size)
+        if model.response_method == "monte-carlo":
+            self.faults = SIMULATED
+        cube = model.response["probability"].transpose(*layout.cube.dims).data
+        self.cube = cube.reshape(model.sky_columns, layout.bins)
+        events = model.response["effective_events"].transpose(*layout.pixel_sizes).values.ravel()
+        self.covered = events > 0
+        self.pixel_noise = np.divide(1, events, np.zeros(len(events)), where=self.covered)
+        widths = grid.pixel_size[0] * np.tile(np.cos(np.radians(grid.delta)), grid.shape[0])
+        self._sizes = np.column_stack([widths, np.full(grid.pixels, grid.pixel_size[1])])
+        self._neighbourhood = lru_cache(maxsize=256)(self._surround)
+        self._patches: list[tuple[Index, Matrix]] = []
+        self._everywhere: dict[Component, Vector] = {}
+
+    def blur(self, place: Place) -> float:
+        return super().blur(place) + self.drift(place) * self.pixel_size
+
+    def drift(self, place: Place) -> float:
+        """Negligible until pixels are as wide as the resolution; at worst that of a pixel."""
+        coarseness = (self.pixel_size / self.sigma / 4) ** 4
+        return self.pixel_size / np.sqrt(12) * coarseness / (1 + coarseness)
+
+    def noise(self, place: Place) -> float:
+        near = self.neighbourhood(place)
+        return float(near.sharp[0] ** 2 @ self.pixel_noise[near.pixels])
+
+    def reaches(self, place: Place) -> bool:
+        pixel = int(self.space.grid.locate(place.position))
+        return pixel >= 0 and bool(self.covered[place.plane * self.space.grid.pixels + pixel])
+
+    def area(self, place: Place) -> float:
+        assert self.model.sensitivity is not None
+        near = self.neighbourhood(place)
+        areas = self.model.sensitivity[near.pixels]
+        return float(max(near.sharp[0] @ areas, areas.min() / 2))
+
+    def neighbourhood(self, place: Place) -> Neighbourhood:
+        return self._neighbourhood(place.plane, tuple(place.position))
+
+    def halves(self, place: Place, *, curved: bool) -> Halves:
+        """The rows in all bins, from the black pixels of a chessboard and from the white."""
+        near, grid, rows = self.neighbourhood(place), self.space.grid, 6 if curved else 3
+        black = np.sum(np.unravel_index(near.pixels % grid.pixels, grid.shape), axis=0) % 2 == 0
+        colours = [black, ~black] if 0 < black.mean() < 1 else [np.ones_like(black)] * 2
+        sharp = [near.sharp[:rows] * each * 2 / np.sum(colours, axis=0) for each in colours]
+        soft = [near.soft(each)[:rows] for each in colours]
+        halves = Halves(*self._combine(place, np.vstack(sharp + soft)).reshape(2, 2, rows, -1))
+        # Half a count in every bin keeps the test functions bounded where the response is empty.
+        halves.soft[:, 0] += soft[0][0] ** 2 @ self.pixel_noise[near.pixels] / 2 + 1e-9
+        return halves
+
+    def component_halves(self, components: tuple[Component, ...]) -> list[Halves]:
+        """In all bins. Those on the sky are read together when first needed, as that is slow."""
+        new = [c for c in components if c.halves is None and c not in self._everywhere]
+        if new:
+            weights = np.array([each.sky for each in new], np.float32)
+            pixels = np.flatnonzero(weights.any(axis=0))
+            parts = np.array_split(
+                pixels, 1 + 4 * len(pixels) * self.layout.bins // _READ_AT_ONCE_BYTES
+            )
+            columns = sum(weights[:, part] @ self._read(part) for part in parts)
+            self._everywhere |= dict(zip(new, np.asarray(columns), strict=True))
+        return [each.halves or Halves.noiseless(self._everywhere[each]) for each in components]
+
+    def _surround(self, plane: int, position: tuple[float, ...]) -> Neighbourhood:
+        centre = np.array(position)
+        pixels, distances = self._distances(Place(plane, centre))
+        enough = min(FEWEST_PIXELS, len(pixels) - 1)
+        window = max(
+            min(0.6 * self.sigma, 3 * self.pixel_size),
+            0.8 * self.pixel_size,
+            np.partition(distances, enough)[enough] / REACH,
+        )
+        inside = pixels[distances <= REACH * window]
+        local = inside % self.space.grid.pixels
+        offsets = self.space.offsets(centre, self.space.points[local])
+        return Neighbourhood(inside, offsets, self._sizes[local], window)
+
+    def _distances(self, place: Place) -> tuple[Index, Vector]:
+        """The sky columns of a line that have a response, and how far they are in degrees."""
+        first, count = place.plane * self.space.grid.pixels, self.space.grid.pixels
+        pixels = np.flatnonzero(self.covered[first : first + count])
+        cosines = self.space.points[pixels] @ place.position
+        return pixels + first, np.degrees(np.arccos(np.clip(cosines, -1, 1)))
+
+    def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
+        """A likelihood needs a positive column, so sparse bins are drawn toward the wide one."""
+        place = Place(plane, np.array(position))
+        near = self.neighbourhood(place)
+        weights = np.vstack([near.wide, near.sharp[: 6 if curved else 3]])
+        columns = self._combine(place, weights)[:, self.model.occupied].astype(float)
+        wide_noise, noise = weights[:2] ** 2 @ self.pixel_noise[near.pixels]
+        wide = np.maximum(columns[0], wide_noise / 2 + 1e-10)
+        trust = wide / (wide + _TRUSTED_COUNTS * noise)
+        rows = trust * columns[1:]
+        rows[1:, rows[0] < 0] = 0
+        rows[0] = np.maximum(rows[0], 0) + (1 - trust) * wide + 1e-3 * wide
+        return rows
+
+    def _combine(self, place: Place, weights: Matrix) -> Matrix:
+        """`weights` @ the columns round a place. They are kept, since a fit returns to them."""
+        near, patches = self.neighbourhood(place), self._patches
+        found = (n for n, (held, _) in enumerate(patches) if np.isin(near.pixels, held).all())
+        if (index := next(found, None)) is None:
+            pixels, distances = self._distances(place)
+            held = pixels[distances <= REACH * near.window + self.pixel_size / 2]
+            while patches and sum(each.nbytes for _, each in patches) > self._room():
+                patches.pop(0)
+            patches.append((held, self._read(held)))
+        else:
+            patches.append(patches.pop(index))
+        held, columns = patches[-1]
+        padded = np.zeros((len(weights), len(held)), np.float32)
+        padded[:, np.searchsorted(held, near.pixels)] = weights
+        return padded @ columns
+
+    def _room(self) -> float:
+        return min(available_memory() / 4, 600 * 4 * self.layout.bins)
+
+    def _read(self, pixels: Index) -> Matrix:
+        return np.asarray(self.cube[pixels], np.float32)
+
+
+def _binned_resolution(layout: Layout, arm_fwhm: float) -> float:
+    """The ARM, widened by typical data bins. The narrower bins tell most, hence 24 and not 12."""
+    space = layout.binning.space
+    theta = np.ptp(space.cos_theta_range) / space.shape[2] / np.sin(np.radians(50))
+    axis = 2 * np.sqrt(space.w_limit) / min(space.shape[:2])
+    return float(np.sqrt((arm_fwhm / 2.355) ** 2 + np.sum(np.degrees([theta, axis]) ** 2) / 24))

@@ -1,0 +1,65 @@
+"""The significance of one more source at every pixel."""
+
+import numpy as np
+from scipy.special import xlogy
+
+from conebin.arrays import Vector
+from conebin.inference.equations import invert
+from conebin.inference.fitter import Fitter
+from conebin.inference.mixture import Mixture
+from conebin.inference.significance import mimicry
+
+_CELLS = 12_000_000
+_FEWEST_BINS = 500
+_USUAL_SCATTER = 1.3
+"""A map of pure noise, which has few independent spots, can scatter this much."""
+
+
+class Excess:
+    """Scores come from all the events, and their variances from a sample of the bins."""
+
+    def __init__(self, fitter: Fitter, seed: int) -> None:
+        self._fitter = fitter
+        observed, columns = fitter.likelihood.observed, fitter.model.sky_columns
+        wanted = max(_CELLS // columns, _FEWEST_BINS)
+        chances = np.ones(len(observed))
+        if wanted < len(observed):
+            chances = np.minimum(wanted * (observed / observed.sum() + 1 / len(observed)) / 2, 1)
+        self._bins = np.flatnonzero(np.random.default_rng(seed).random(len(observed)) < chances)
+        self._weights = (observed / chances)[self._bins]
+        self._sample = fitter.model.problem.operator.columns(np.arange(columns), self._bins)
+
+    def map(self, mixture: Mixture) -> Vector:
+        """Gaussian σ for each sky column, before the search."""
+        fitter, mixture = self._fitter, mixture.trimmed()
+        likelihood, model = fitter.likelihood, fitter.model
+        expected = likelihood.expected(mixture)
+        ratio = model.problem.operator.adjoint(likelihood.observed / expected)[: model.sky_columns]
+
+        roots = np.sqrt(self._weights)
+        scaled = self._sample * (roots / expected[self._bins])[:, None].astype(np.float32)
+        variance = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
+        # Refitting the mixture takes up part of a new source, and part of the noise with it.
+        fitted = likelihood.equations(mixture).tests[:, self._bins] * roots
+        fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
+        overlap = fitted.astype(np.float32) @ scaled
+        taken = np.sum(overlap * (invert(fitted @ fitted.T) @ overlap), axis=0)
+        left = np.maximum(1 - taken / variance, 0.05)
+
+        # A weighted sum scatters like a count of ratio²/variance events, where that is few.
+        deviance = 2 * (xlogy(ratio, ratio) - ratio + 1) * np.maximum(ratio, 1e-3) / variance
+        size = np.sqrt(np.maximum(deviance, 0) / left)
+        counts = np.abs(ratio - 1) / (variance * left)
+        mimicked = np.tile(mimicry(fitter, mixture, fitter.space.points), model.planes)
+        size *= counts / (np.hypot(counts, size * mimicked) + 1e-30)
+        seen = ratio > 1e-6 if model.sensitivity is None else model.sensitivity > 0
+        return np.where(seen & (variance > 1e-20), np.sign(ratio - 1) * size, 0)
+
+
+def scatter(values: Vector) -> float:
+    """How much more a map scatters than noise can: the mark of a background that does not fit."""
+    values = values[values != 0]
+    if not len(values):
+        return 1.0
+    # The upper half only, since few events give a long tail of harmless deficits.
+    return max(float(np.quantile(values, 0.84)) / _USUAL_SCATTER, 1.0)

@@ -1,0 +1,53 @@
+"""The ways of fitting a mixture that suit a model."""
+
+import numpy as np
+import xarray as xr
+
+from conebin.inference.cross_fit import CrossFit
+from conebin.inference.cube_point_response import CubePointResponse
+from conebin.inference.equations import Equations
+from conebin.inference.likelihood import Likelihood
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import PointResponse, TurningPointResponse
+from conebin.models.cube import CubeModel
+from conebin.models.model import Model
+from conebin.models.turning import TurningModel
+
+
+class Fitter:
+    """The likelihood explores. With a cube, the cross-fit has the last word.
+
+    Amounts are in effective events, which scatter as Poisson counts do. Each is worth `weight`.
+    """
+
+    def __init__(self, model: Model) -> None:
+        self.model = model
+        self.weight = event_weight(model.events)
+        observed = model.problem.counts / self.weight
+        self.response: PointResponse
+        self.cross_fit: CrossFit | None = None
+        if isinstance(model, CubeModel):
+            self.response = response = CubePointResponse(model)
+            in_all_bins = np.bincount(model.occupied, observed, response.layout.bins)
+            self.cross_fit = CrossFit(response, in_all_bins)
+        elif isinstance(model, TurningModel):
+            self.response = TurningPointResponse(model)
+        else:
+            self.response = PointResponse(model)
+        self.space = self.response.space
+        self.likelihood = Likelihood(self.response, observed)
+
+    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+        return (self.cross_fit or self.likelihood).equations(mixture, curved=curved)
+
+    def settle(self, mixture: Mixture) -> Mixture:
+        """The best estimate, from a maximum of the likelihood."""
+        return self.cross_fit.solve(mixture) if self.cross_fit else mixture
+
+
+def event_weight(events: xr.Dataset) -> float:
+    """Σw²/Σw."""
+    if "weight" not in events:
+        return 1.0
+    weights = events["weight"].astype(float)
+    return float((weights**2).sum() / weights.sum())

@@ -1,0 +1,156 @@
+"""Goodness of fit: residuals in the data space, and one calibrated statistic.
+
+Pearson's χ² over thousands of sparse bins has little power and no known distribution. So the bins
+are pooled in a few ways, or aspects, each of which shows one kind of fault. Each aspect's χ² uses
+the covariance of its residuals, with the response's noise and the fitted parameters allowed for.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse, stats
+from scipy.special import ndtri_exp
+
+from conebin.arrays import Index, Matrix, Vector
+from conebin.inference.cross_fit import CrossFit
+from conebin.inference.equations import invert
+from conebin.inference.mixture import Mixture
+
+_ARM_CELLS, _THETA_CELLS, _AZIMUTH_CELLS, _AXIS_CELLS = 25, 8, 12, 7
+_FEWEST_EVENTS = 20
+"""Cells that expect fewer are pooled, so that their residuals are close to Gaussian."""
+_LEAST_LEFT = 0.05
+"""Directions in which the fit takes up all but this share of the variance are not tested."""
+
+
+@dataclass(frozen=True)
+class Goodness:
+    """`tables` holds the observed events, expected events and residuals over two `coords`."""
+
+    aspects: dict[str, tuple[float, int]]
+    """The χ² and the degrees of freedom of each."""
+    coords: dict[str, Vector]
+    tables: dict[tuple[str, str], Matrix]
+
+    @property
+    def log_p_values(self) -> dict[str, float]:
+        """Of the aspects that have enough events to be tested."""
+        return {name: _log_tail(*each) for name, each in self.aspects.items() if each[1]}
+
+    @property
+    def log_p_value(self) -> float:
+        """That the worst of so many aspects is as bad by chance (Šidák)."""
+        logs = list(self.log_p_values.values())
+        if not logs:
+            return np.nan
+        if min(logs) < -20:
+            return min(logs) + np.log(len(logs))
+        return float(np.log(1 - (1 - min(np.exp(min(logs)), 0.999)) ** len(logs)))
+
+    @property
+    def statistic(self) -> float:
+        """The p-value as Gaussian σ, and zero for a fit that is better than most."""
+        return float(np.maximum(-ndtri_exp(self.log_p_value), 0))
+
+
+def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
+    response = cross_fit.response
+    prediction = cross_fit.predict(mixture, curved=True)
+    equations, expected = prediction.equations, prediction.expected
+    fitted = len(equations.score) - 3 * len(mixture.places)
+    free = np.flatnonzero(
+        np.pad(mixture.amounts > 0, (0, 2 * len(mixture.places)), constant_values=True)
+    )
+    influence = invert(equations.slope[np.ix_(free, free)]) @ equations.tests[free]
+    residuals = cross_fit.observed - expected
+    # Interpolation blurs or sharpens a source a little, which is no fault of the response.
+    curvatures = prediction.derivatives[fitted:].reshape(-1, 3, len(expected))
+    blurs = np.array([response.blur(place) for place in mixture.places])
+    widening = (curvatures[:, 0] + curvatures[:, 2]) * blurs[:, None]
+
+    def chi_square(cells: Index) -> tuple[float, int]:
+        cells = np.where(
+            np.bincount(cells, expected)[cells] < _FEWEST_EVENTS, cells.max() + 1, cells
+        )
+        pool = sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
+        pool = pool[np.flatnonzero(pool @ expected >= _FEWEST_EVENTS)]
+        taken, own = pool @ prediction.derivatives[free].T, pool @ equations.scatter
+        shared = taken @ (pool @ (influence * equations.scatter).T).T
+        covariance = np.diag(own) - shared - shared.T
+        covariance += taken @ ((influence * equations.scatter) @ influence.T) @ taken.T
+        covariance += (pool @ widening.T) @ (pool @ widening.T).T
+        variances, directions = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
+        tested = variances > _LEAST_LEFT
+        sizes = (pool @ residuals / np.sqrt(own)) @ directions[:, tested]
+        return float(np.sum(sizes**2 / variances[tested])), int(tested.sum())
+
+    coords, cells = _cells(cross_fit, mixture)
+    arm, theta, azimuth = cells["arm"], cells["theta"], cells["azimuth"]
+    side = np.digitize(arm - _ARM_CELLS // 2, [-2.5, -0.5, 0.5, 2.5])
+    aspects = {
+        "ARM": arm,
+        "scattering angle": cells["band"] * _THETA_CELLS + theta,
+        "azimuth": azimuth // 2,
+        "cone axis": cells["axis"],
+        "ARM by scattering angle": side * _THETA_CELLS + theta,
+        "ARM by azimuth": side * _AZIMUTH_CELLS + azimuth // 2,
+    }
+
+    def table(across: str) -> Matrix:
+        shape = _ARM_CELLS, len(coords[across])
+        seen, due, variance = (
+            np.bincount(arm * shape[1] + cells[across], each, shape[0] * shape[1]).reshape(shape)
+            for each in (cross_fit.observed, expected, equations.scatter)
+        )
+        return np.array([seen, np.maximum(due, 0), (seen - due) / np.sqrt(np.maximum(variance, 1))])
+
+    return Goodness(
+        {name: chi_square(each) for name, each in aspects.items()},
+        coords,
+        {("arm", across): table(across) for across in ("theta", "azimuth")},
+    )
+
+
+def _cells(cross_fit: CrossFit, mixture: Mixture) -> tuple[dict[str, Vector], dict[str, Index]]:
+    """The centres of the cells in degrees, and each bin's cell, by the cone at the bin's centre.
+
+    The ARM is to the source that the cone passes nearest, or else to the middle of the field.
+    """
+    response = cross_fit.response
+    space, bands = response.layout.binning.space, len(response.layout.windows)
+    band, first, second, third = np.indices((bands, *space.shape), sparse=True)
+    centres = space.coords()
+    w1, w2 = centres["w1"].values[first], centres["w2"].values[second]
+    angle = np.degrees(np.arccos(centres["cos_theta"].values))[third]
+    arms = np.full(space.shape, np.inf)
+    for x, y, z in [place.position for place in mixture.places] or response.space.grid.rotation.T[
+        2:
+    ]:
+        cosine = np.clip((w1 * x + w2 * y + z) / np.sqrt(w1**2 + w2**2 + 1), -1, 1)
+        own = angle - np.degrees(np.arccos(cosine))
+        arms = np.where(np.abs(own) < np.abs(arms), own, arms)
+
+    half, angles = _ARM_CELLS // 2, min(_THETA_CELLS, space.shape[2])
+    theta = (space.shape[2] - 1 - third) * angles // space.shape[2]
+    turn = np.arctan2(w2, w1) / (2 * np.pi) + 0.5
+    cells = {
+        "arm": np.clip(np.rint(arms / response.sigma), -half, half) + half,
+        "theta": theta,
+        "azimuth": (turn * _AZIMUTH_CELLS + 1e-9) % _AZIMUTH_CELLS,
+        "axis": first * _AXIS_CELLS // space.shape[0] * _AXIS_CELLS
+        + second * _AXIS_CELLS // space.shape[1],
+        "band": band,
+    }
+    coords = {
+        "arm": np.arange(-half, half + 1) * response.sigma,
+        "theta": np.bincount(theta.ravel(), angle.ravel()) / np.bincount(theta.ravel()),
+        "azimuth": (np.arange(_AZIMUTH_CELLS) + 0.5) * 360 / _AZIMUTH_CELLS - 180,
+    }
+    shape = (bands, *space.shape)
+    return coords, {k: np.broadcast_to(v, shape).astype(np.intp).ravel() for k, v in cells.items()}
+
+
+def _log_tail(chi_square: float, degrees: int) -> float:
+    """log P(χ² as large), which SciPy rounds to −∞ far out, where the density is a good guide."""
+    tail = stats.chi2.logsf(chi_square, degrees)
+    return float(tail if tail > -600 else stats.chi2.logpdf(chi_square, degrees) + np.log(2))

@@ -1,0 +1,82 @@
+"""Fits a mixture by its Poisson likelihood, L = Σ Y log μ − Σ amounts, on the occupied bins."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from conebin.arrays import Mask, Matrix, Vector
+from conebin.inference.equations import Equations, derivatives, newton_step, stepped
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import PointResponse
+
+_MAX_STEPS = 40
+_TOLERANCE = 0.01
+"""Nats."""
+_TINY = 1e-12
+
+
+@dataclass(frozen=True)
+class Likelihood:
+    response: PointResponse
+    observed: Vector
+
+    def columns(self, mixture: Mixture) -> Matrix:
+        """Of each source and component."""
+        sources = [self.response.columns(place)[0] for place in mixture.places]
+        columns = [*sources, *(each.column for each in mixture.components)]
+        return np.reshape(columns, (-1, len(self.observed)))
+
+    def expected(self, mixture: Mixture) -> Vector:
+        return mixture.amounts @ self.columns(mixture) + _TINY
+
+    def value(self, mixture: Mixture) -> float:
+        return float(self.observed @ np.log(self.expected(mixture)) - mixture.amounts.sum())
+
+    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+        columns, amounts = self.columns(mixture), mixture.amounts
+        expected = amounts @ columns + _TINY
+        sources = [self.response.columns(place, curved=curved) for place in mixture.places]
+        axes = len(self.response.space.sides)
+        tests = derivatives(mixture.counts, sources, columns[len(sources) :], axes) / expected
+        score = tests @ self.observed
+        score[: len(columns)] -= 1
+        noise = [*map(self.response.noise, mixture.places), *(c.noise for c in mixture.components)]
+        scatter = self.observed * (1 + (amounts**2 * noise) @ columns / expected)
+        weighted = tests * np.sqrt(self.observed)
+        return Equations(score, weighted @ weighted.T, tests, scatter)
+
+    def climb(self, mixture: Mixture, movable: Mask | bool = True) -> Mixture:
+        """The nearest maximum, with the `movable` sources free to move."""
+        movable = np.broadcast_to(movable, len(mixture.places))
+        mixture = self._started(mixture)
+        best = self.value(mixture)
+        for _ in range(_MAX_STEPS):
+            equations = self.equations(mixture)
+            step = newton_step(self.response, mixture, equations, movable)
+            gain = 0.0
+            for length in (1, 0.3, 0.05) if abs(equations.score @ step) > _TOLERANCE else ():
+                trial, _ = stepped(self.response, mixture, length * step)
+                if (gain := self.value(trial) - best) > 0:
+                    mixture, best = trial, best + gain
+                    break
+            if gain < _TOLERANCE:
+                if not movable.any():
+                    break
+                # Slopes are approximate and edges block moves, which must not hold up the amounts.
+                movable = np.zeros_like(movable)
+        return mixture
+
+    def _started(self, mixture: Mixture) -> Mixture:
+        """Hand events that the mixture lacks to its components, then take a few EM steps.
+
+        Newton's method only doubles an amount that starts far too low.
+        """
+        total, amounts = self.observed.sum(), mixture.amounts
+        if abs(total - amounts.sum()) < 0.02 * total:
+            return mixture
+        lacking = max(total - amounts.sum(), 0) / max(len(mixture.levels), 1)
+        amounts[len(mixture.places) :] += lacking
+        columns = self.columns(mixture)
+        for _ in range(8):
+            amounts *= columns @ (self.observed / (amounts @ columns + _TINY))
+        return mixture.with_amounts(amounts)

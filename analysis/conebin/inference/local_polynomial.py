@@ -1,0 +1,83 @@
+"""Weights that turn the noisy averages of nearby pixels into values at one point.
+
+A set of weights has up to six rows: the value, two slopes, and the curvatures xx, xy and yy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from math import comb, factorial
+
+import numpy as np
+
+from conebin.arrays import Index, Mask, Matrix, Vector
+
+REACH = 3.3
+"""Pixels count up to this many windows away."""
+FEWEST_PIXELS = 32
+"""The window widens to hold this many, for the 15 terms of a quartic."""
+
+_POWERS = [(degree - y, y) for degree in range(5) for y in range(degree + 1)]
+_DERIVATIVES = np.array([factorial(x) * factorial(y) for x, y in _POWERS[:6]])
+_ORDERS = np.sum(_POWERS, axis=1)
+
+
+@dataclass(frozen=True)
+class Neighbourhood:
+    """Some `pixels`, at `offsets` (pixels, 2) and of `sizes` (pixels, 2), all in degrees."""
+
+    pixels: Index
+    offsets: Matrix
+    sizes: Matrix
+    window: float
+
+    @cached_property
+    def sharp(self) -> Matrix:
+        """A quartic fitted to the pixels' averages. It does not blur, but it can go negative."""
+        return self._fit(4, self._bell)
+
+    def soft(self, chosen: Mask) -> Matrix:
+        """Each row from the lowest degree that has it, and from the `chosen` pixels: less noisy."""
+        value, slopes, curvatures = (self._fit(degree, self._bell * chosen) for degree in range(3))
+        return np.vstack([value, slopes[1:], curvatures[3:]])
+
+    @cached_property
+    def wide(self) -> Vector:
+        """The value from all the pixels nearly alike: blurred, with the least noise."""
+        return self._fit(0, np.maximum(REACH**2 - self._squares, 0))[0]
+
+    @cached_property
+    def _squares(self) -> Vector:
+        return np.sum(self.offsets**2, axis=1) / self.window**2
+
+    @cached_property
+    def _bell(self) -> Vector:
+        """It ends at zero, so weights change smoothly as pixels enter the window."""
+        return np.maximum(np.exp(-self._squares / 2) - np.exp(-(REACH**2) / 2), 0)
+
+    @cached_property
+    def _design(self) -> Matrix:
+        offsets, sizes = self.offsets / self.window, self.sizes / self.window
+        x, y = (_mean_powers(offsets[:, axis], sizes[:, axis]) for axis in range(2))
+        return np.array([x[i] * y[j] for i, j in _POWERS])
+
+    def _fit(self, degree: int, taper: Vector) -> Matrix:
+        terms = np.count_nonzero(degree >= _ORDERS)
+        weighted = self._design[:terms] * taper
+        # A grid of one row leaves terms undetermined; the ridge sets them to zero.
+        ridge = np.diag(1e-12 + 1e-7 * _ORDERS[:terms] ** 4)
+        rows = np.linalg.solve(weighted @ self._design[:terms].T + ridge, weighted)[:6]
+        return rows * (_DERIVATIVES / self.window ** _ORDERS[:6])[: len(rows), None]
+
+
+def _mean_powers(centres: Vector, widths: Vector) -> list[Vector]:
+    """The mean of 1, x, ... x⁴ over intervals."""
+    return [
+        np.sum(
+            [
+                comb(power, k) * centres ** (power - k) * (widths / 2) ** k / (k + 1)
+                for k in range(0, power + 1, 2)
+            ],
+            axis=0,
+        )
+        for power in range(5)
+    ]

@@ -1,0 +1,79 @@
+"""A sky of a few point sources and some components whose shape is fixed."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from conebin.arrays import Mask, Vector
+from conebin.inference.point_response import Place
+from conebin.inference.templates import Halves, Template
+
+
+@dataclass(frozen=True, eq=False)
+class Component:
+    """A background, or emission that is spread over the sky."""
+
+    column: Vector
+    """On the occupied bins."""
+    name: str = ""
+    """Only the model's backgrounds have one."""
+    template: Template | None = None
+    """With a cube, a background's distribution over all bins."""
+    sky: Vector | None = None
+    """Each sky column's share of the events."""
+    place: Place | None = None
+    """The middle of a blob of extended emission."""
+
+    @property
+    def halves(self) -> Halves | None:
+        return self.template and self.template.halves
+
+    @property
+    def noise(self) -> float:
+        return self.template.noise if self.template else 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """`counts` and `levels` are the events of each source and of each component."""
+
+    places: tuple[Place, ...]
+    counts: Vector
+    components: tuple[Component, ...]
+    levels: Vector
+
+    @property
+    def amounts(self) -> Vector:
+        return np.concatenate([self.counts, self.levels])
+
+    @property
+    def blobs(self) -> list[tuple[Place, float]]:
+        """The extended emission, as places and their events."""
+        pairs = zip(self.components, self.levels.tolist(), strict=True)
+        return [(each.place, level) for each, level in pairs if each.place and level > 0]
+
+    def with_amounts(self, amounts: Vector) -> "Mixture":
+        counts, levels = np.split(np.maximum(amounts, 0), [len(self.places)])
+        return replace(self, counts=counts, levels=levels)
+
+    def with_source(self, place: Place, counts: float) -> "Mixture":
+        return replace(self, places=(*self.places, place), counts=np.append(self.counts, counts))
+
+    def without(self, *sources: int) -> "Mixture":
+        kept = [k for k in range(len(self.places)) if k not in sources]
+        return replace(self, places=tuple(self.places[k] for k in kept), counts=self.counts[kept])
+
+    def with_components(self, components: Sequence[Component]) -> "Mixture":
+        """They are added with no events."""
+        levels = np.pad(self.levels, (0, len(components)))
+        return replace(self, components=(*self.components, *components), levels=levels)
+
+    def keeping(self, chosen: Mask | Sequence[bool]) -> "Mixture":
+        """Only the `chosen` components, and the named ones."""
+        kept = [k for k, each in enumerate(self.components) if chosen[k] or each.name]
+        components = tuple(self.components[k] for k in kept)
+        return replace(self, components=components, levels=self.levels[kept])
+
+    def trimmed(self) -> "Mixture":
+        return self.keeping(self.levels > 0)

@@ -1,0 +1,64 @@
+"""What a user must know before trusting the source list."""
+
+import numpy as np
+
+from conebin.inference.fitter import Fitter
+from conebin.inference.goodness import Goodness
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import Place
+from conebin.inference.report import BAD_FIT
+from conebin.inference.search import MOST_SOURCES
+
+_LEFT_OUT = {
+    "cone": "Errors from the cone response are statistical only: they leave out its model error.",
+    "klein-nishina": "Errors leave out the model error of the klein-nishina response.",
+}
+_NOTABLE_SCATTER = 1.2
+
+
+def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None) -> list[str]:
+    found = []
+    if mixture.blobs:
+        place, _ = max(mixture.blobs, key=lambda blob: blob[1])
+        events = fitter.weight * sum(level for _, level in mixture.blobs)
+        found.append(
+            f"There is extended emission near {_where(fitter, place)}, of about {events:,.0f} "
+            "events, which is not listed as sources. --method smooth images it, and --region "
+            "measures it."
+        )
+    if len(mixture.places) >= MOST_SOURCES:
+        found.append(f"The list stops at {MOST_SOURCES} sources, and there may be more.")
+    found += [
+        f"The source at {_where(fitter, place)} is on the edge of the image and may lie beyond it, "
+        "so its position and errors are not to be trusted."
+        for place in mixture.places
+        if _on_edge(fitter, place)
+    ]
+    if scatter > _NOTABLE_SCATTER:
+        found.append(
+            "The model leaves structure all over the field, so significances are divided by "
+            f"{scatter:.1f}. A --background or a wider --field may account for it."
+        )
+    if fit and fit.log_p_value < np.log(BAD_FIT):
+        worst = min(fit.log_p_values, key=fit.log_p_values.__getitem__)
+        found.append(
+            f"The model does not fit the data ({fit.statistic:.1f}σ, worst in {worst}), so errors "
+            "may be too small. The response may not match the camera, or the sky and background "
+            "may hold more than the model does."
+        )
+    if mixture.places and fitter.model.response_method in _LEFT_OUT:
+        found.append(_LEFT_OUT[fitter.model.response_method])
+    return found
+
+
+def _where(fitter: Fitter, place: Place) -> str:
+    values = fitter.space.coordinates(place.position[None])[:, 0]
+    if fitter.space.unit == "mm":
+        return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*values)
+    return "({:z.1f}°, {:z.1f}°)".format(*values)
+
+
+def _on_edge(fitter: Fitter, place: Place) -> bool:
+    space, axes = fitter.space, np.eye(len(fitter.space.sides))
+    steps = 0.01 * fitter.response.resolution(place) * np.vstack([axes, -axes])
+    return not all(map(space.holds, space.shifted(place.position, steps)))

@@ -1,0 +1,52 @@
+"""The emission within a circle or a ball, with its error."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from conebin.inference.components import on_plane, sky_components
+from conebin.inference.fitter import Fitter
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import Place
+
+
+class Total(NamedTuple):
+    counts: float
+    counts_error: float
+    fluence: float
+    fluence_error: float
+
+
+def region_total(fitter: Fitter, mixture: Mixture, place: Place, radius: float) -> Total:
+    """The listed sources inside, the spread emission inside, and an even glow for what is left."""
+    response, space, model = fitter.response, fitter.space, fitter.model
+    distances = space.distances(place.position, space.points)
+    if distances.min() > max(radius, *model.grid.pixel_size):
+        return Total(*np.full(4, np.nan))
+    glow = on_plane(response, place.plane, distances <= max(radius, distances.min()))
+    start = mixture.with_components(sky_components(response, glow[None]))
+    fit = fitter.likelihood.climb(start, False)
+    sources, inside = len(fit.places), glow > 0
+
+    # What one event of each source and component adds to the counts and to the fluence.
+    gains = np.zeros((2, len(fit.amounts)))
+    for source, each in enumerate(fit.places):
+        within = space.distances(place.position, each.position) <= radius
+        if within and each.plane == place.plane:
+            gains[:, source] = 1, 1 / response.area(each)
+    areas = np.full(len(glow), np.nan) if model.sensitivity is None else model.sensitivity
+    for index, component in enumerate(fit.components, sources):
+        if component.sky is not None:
+            held = inside & (component.sky > 0)
+            gains[:, index] = component.sky[held].sum(), np.sum(component.sky[held] / areas[held])
+
+    # The glow may come out negative, so that an empty region averages to zero.
+    free = np.pad(fit.amounts > 0, (0, sources * len(space.sides)), constant_values=True)
+    free[len(mixture.amounts) : len(fit.amounts)] = True
+    step, covariance = fitter.equations(fit).solved(free)
+    amounts = slice(len(fit.amounts))
+    values = gains @ (fit.amounts + step[amounts])
+    errors = np.sqrt(np.abs(np.diag(gains @ covariance[amounts, amounts] @ gains.T)))
+    if model.sensitivity is None:
+        values[1] = errors[1] = np.nan
+    return Total(values[0], errors[0], values[1], errors[1])

@@ -1,0 +1,154 @@
+"""Builds the source list: adds sources while they are significant, and splits wide ones."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from conebin.arrays import Vector
+from conebin.inference.components import background_components, broad_components
+from conebin.inference.excess import Excess, scatter
+from conebin.inference.extended import is_better, spread_out
+from conebin.inference.fitter import Fitter
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import Place
+from conebin.inference.significance import NEAR, Evidence, resolutions_to, weigh
+from conebin.progress import track
+
+MOST_SOURCES = 30
+
+_BATCH = 6
+"""After adding this many sources, the search asks whether they are one extended thing."""
+_ROUNDS = 8
+_PEAKS_TRIED = 3
+_SPLIT_HINT = 3.0
+"""A split is tried where a source is this many σ wider than a point."""
+
+
+@dataclass(frozen=True, eq=False)
+class Found:
+    """A maximum of the likelihood, with the evidence for each source and what it leaves over."""
+
+    mixture: Mixture
+    evidence: list[Evidence]
+    excess: Vector
+    scatter: float
+
+
+class Search:
+    def __init__(self, fitter: Fitter, threshold: float, seed: int) -> None:
+        self._fitter, self._threshold = fitter, threshold
+        self._excess = Excess(fitter, seed)
+
+    def run(self) -> Found:
+        fitter, response = self._fitter, self._fitter.response
+        components = (*background_components(response), *broad_components(response))
+        empty = Mixture((), np.zeros(0), components, np.zeros(len(components)))
+        mixture = fitter.likelihood.climb(empty)
+        with track("Finding sources") as advance:
+            for _ in range(_ROUNDS):
+                before = len(mixture.places)
+                while len(mixture.places) < min(before + _BATCH, MOST_SOURCES):
+                    if not (larger := self._larger(mixture)):
+                        break
+                    mixture = larger
+                    advance(1)
+                added = len(mixture.places) - before
+                if not added:
+                    break
+                if spread := self._spread(mixture):
+                    mixture = spread
+                elif added < _BATCH:
+                    break
+        excess = self._excess.map(mixture)
+        noise = scatter(excess)
+        pruned, evidence = self._pruned(mixture, noise)
+        if len(pruned.places) < len(mixture.places):
+            excess = self._excess.map(pruned)
+        return Found(pruned, evidence, excess, noise)
+
+    def _larger(self, mixture: Mixture) -> Mixture | None:
+        """The mixture with one more source, if that is significant."""
+        fitter = self._fitter
+        for start in self._starts(mixture):
+            larger = fitter.likelihood.climb(
+                start, resolutions_to(fitter, start.places[-1], start) < 2 * NEAR
+            )
+            near = resolutions_to(fitter, larger.places[-1], larger) < NEAR
+            faintest = int(np.where(near, larger.counts, np.inf).argmin())
+            if weigh(fitter, larger, faintest).overall() >= self._threshold:
+                return fitter.likelihood.climb(larger)
+        return None
+
+    def _starts(self, mixture: Mixture) -> Iterator[Mixture]:
+        """The mixture with a last source added, in the most promising ways first."""
+        fitter, space = self._fitter, self._fitter.space
+        excess = self._excess.map(mixture).reshape(fitter.model.planes, -1)
+        for place in mixture.places:
+            self._mask(excess, place, 1.5)
+        splits = self._splits(mixture)
+        for attempt in range(_PEAKS_TRIED):
+            plane, pixel = np.unravel_index(excess.argmax(), excess.shape)
+            if excess[plane, pixel] < self._threshold + (0.5 if attempt else -1):
+                break
+            place = Place(int(plane), space.points[pixel])
+            yield mixture.with_source(place, self._first_guess(mixture, place))
+            self._mask(excess, place, NEAR)
+        yield from splits
+
+    def _mask(self, excess: Vector, place: Place, resolutions: float) -> None:
+        space, radius = self._fitter.space, resolutions * self._fitter.response.resolution(place)
+        distances = space.distances(place.position, space.points)
+        excess[place.plane, distances <= max(radius, distances.min())] = -np.inf
+
+    def _first_guess(self, mixture: Mixture, place: Place) -> float:
+        """The counts that a source would take if all else shrank alike to make room."""
+        likelihood = self._fitter.likelihood
+        total = likelihood.observed.sum()
+        ratio = total * self._fitter.response.columns(place)[0] / likelihood.expected(mixture)
+        shares = np.geomspace(0.5 / max(total, 1), 0.9, 20)
+        gains = [likelihood.observed @ np.log1p(share * (ratio - 1)) for share in shares]
+        return float(total * shares[np.argmax(gains)])
+
+    def _splits(self, mixture: Mixture) -> Iterator[Mixture]:
+        """Sources that are wider than a point, each cut in two along its longer axis."""
+        fitter, space, count = self._fitter, self._fitter.space, len(mixture.places)
+        if not count or not len(space.sides):
+            return
+        step, covariance = fitter.equations(mixture.trimmed(), curved=True).solved()
+        for source, place in enumerate(mixture.places):
+            own = len(step) - 3 * (count - source) + np.arange(3)
+            variances, directions = np.linalg.eigh(step[own][[[0, 1], [1, 2]]])
+            x, y = directions[:, 1]
+            along = np.array([x * x, 2 * x * y, y * y])
+            error = np.sqrt(max(along @ covariance[np.ix_(own, own)] @ along, 0))
+            if variances[1] > _SPLIT_HINT * np.hypot(error, fitter.response.blur(place)):
+                reach = min(np.sqrt(variances[1]), NEAR * fitter.response.resolution(place))
+                move = reach * directions[:, 1] @ space.across(place.position)
+                split = mixture.without(source)
+                for sign in (-1, 1):
+                    position = space.clipped(space.shifted(place.position, sign * move))
+                    split = split.with_source(
+                        Place(place.plane, position), mixture.counts[source] / 2
+                    )
+                yield split
+
+    def _spread(self, mixture: Mixture) -> Mixture | None:
+        """The mixture with extended emission in the place of some sources, if that fits better."""
+        if not (spread := spread_out(self._fitter, mixture)):
+            return None
+        spread, _ = self._pruned(spread)
+        return spread if is_better(self._fitter, spread, mixture) else None
+
+    def _pruned(self, mixture: Mixture, noise: float = 1.0) -> tuple[Mixture, list[Evidence]]:
+        """Drop sources that later ones have explained away, faintest first."""
+        mixture, dropped = mixture.without(*np.flatnonzero(mixture.counts == 0)), True
+        while dropped:
+            kept: dict[int, Evidence] = {}
+            dropped = False
+            for source in np.argsort(mixture.counts).tolist():
+                kept[source] = evidence = weigh(self._fitter, mixture, source)
+                if dropped := evidence.overall(noise) < self._threshold:
+                    mixture = evidence.null
+                    break
+        return mixture, [kept[source] for source in sorted(kept)]

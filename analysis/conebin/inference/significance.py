@@ -1,0 +1,119 @@
+"""How sure it is that a source is there."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.special import log_ndtr, logsumexp, ndtri_exp
+
+from conebin.arrays import Vector
+from conebin.inference.equations import invert
+from conebin.inference.fitter import Fitter
+from conebin.inference.mixture import Mixture
+from conebin.inference.point_response import Place
+
+NEAR = 3.0
+"""Sources within this many resolutions of each other are refitted together."""
+_BLOB_RIPPLE = 0.04
+"""The share of a blob's events that can pass for a point, since blobs only approximate a sky."""
+
+
+@dataclass(frozen=True, eq=False)
+class Evidence:
+    local: float
+    """Gaussian σ, as if the place had been known."""
+    lengths: Vector
+    """The sides of the field searched, in correlation lengths."""
+    planes: int
+    null: Mixture
+    """The best fit without the source."""
+
+    def overall(self, scatter: float = 1.0) -> float:
+        """Gaussian σ after the search, where chance alone gives `scatter` times what it should."""
+        return after_search(self.local / scatter, self.lengths, self.planes)
+
+
+def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
+    """Compare a maximum of the likelihood with the best that lacks one of its sources."""
+    likelihood, place, counts = fitter.likelihood, mixture.places[source], mixture.counts[source]
+    brighter = np.delete(mixture.counts >= counts, source)
+    null = _without(fitter, mixture, source)
+    null = likelihood.climb(null, brighter & (resolutions_to(fitter, place, null) < NEAR))
+    local = np.sqrt(2 * max(likelihood.value(mixture) - likelihood.value(null), 0))
+    noisy = brighter.any() or any(each.noise for each in null.components)
+    if fitter.cross_fit and noisy and local > 0:
+        local = min(local, _score_test(fitter, null, place))
+    mimicked = mimicry(fitter, null.without(*np.flatnonzero(~brighter)), place.position[None])[0]
+    local = local * counts / (np.hypot(counts, local * mimicked) or 1)
+    lengths = _correlation_lengths(fitter, mixture, null, place)
+    return Evidence(float(local), lengths, fitter.model.planes, null)
+
+
+def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
+    """The chance of as high a peak anywhere in a box, as Gaussian σ.
+
+    The expected number of such peaks is the Euler characteristic of the places above it, for a
+    smooth Gaussian field (Adler and Taylor; Vitells and Gross).
+    """
+    z = max(local, 1.5)  # Lower down, the formula counts holes as well as peaks.
+    sums = np.poly(-np.asarray(lengths, float))[1:] if len(lengths) else np.zeros(0)
+    densities = np.array([1, z, z**2 - 1]) / (2 * np.pi) ** np.array([1, 1.5, 2])
+    inside = np.log(sums @ densities[: len(sums)] + 1e-300) - z**2 / 2
+    log_peaks = np.log(planes) + logsumexp([log_ndtr(-local), inside])
+    log_chance = log_peaks if log_peaks < -20 else np.log(-np.expm1(-np.exp(min(log_peaks, 3))))
+    return float(-ndtri_exp(log_chance))
+
+
+def mimicry(fitter: Fitter, mixture: Mixture, points: Vector) -> Vector:
+    """The counts, as one σ, that faults of the response can give a source at each of `points`."""
+    response, total = fitter.response, np.zeros(len(points))
+    for place, counts in zip(mixture.places, mixture.counts, strict=True):
+        blur, squares = response.blur(place), fitter.space.distances(place.position, points) ** 2
+        total += counts * (response.faults.stray + blur / (squares + blur))
+    for place, level in mixture.blobs:
+        steps = fitter.space.distances(place.position, points) / response.resolution(place)
+        total += level * (response.faults.stray + _BLOB_RIPPLE * np.exp(-(steps**2) / 18))
+    return total
+
+
+def resolutions_to(fitter: Fitter, place: Place, mixture: Mixture) -> Vector:
+    """How many resolutions each source is from `place`; infinite for another line's."""
+    positions = np.reshape([each.position for each in mixture.places], (-1, 3))
+    steps = fitter.space.distances(place.position, positions) / fitter.response.resolution(place)
+    return np.where([each.plane == place.plane for each in mixture.places], steps, np.inf)
+
+
+def _without(fitter: Fitter, mixture: Mixture, source: int) -> Mixture:
+    """A brighter neighbour takes over the source's events."""
+    steps = resolutions_to(fitter, mixture.places[source], mixture)
+    steps[mixture.counts < mixture.counts[source]] = steps[source] = np.inf
+    nearest = int(steps.argmin())
+    if steps[nearest] >= NEAR or not mixture.counts[nearest]:
+        return mixture.without(source)
+    pair, plane = [source, nearest], mixture.places[source].plane
+    positions = np.array([mixture.places[k].position for k in pair])
+    places, counts = list(mixture.places), mixture.counts.copy()
+    places[nearest] = Place(plane, fitter.space.centroid(positions, counts[pair]))
+    counts[nearest] = counts[pair].sum()
+    return Mixture(tuple(places), counts, mixture.components, mixture.levels).without(source)
+
+
+def _score_test(fitter: Fitter, null: Mixture, place: Place) -> float:
+    """The significance by the cross-fit, which counts the response's noise and is not fooled."""
+    step, covariance = fitter.equations(null.trimmed().with_source(place, 0)).solved()
+    source = len(null.places)
+    return max(step[source], 0) / np.sqrt(max(covariance[source, source], 1e-30))
+
+
+def _correlation_lengths(fitter: Fitter, mixture: Mixture, null: Mixture, place: Place) -> Vector:
+    """How fast the score of a source would change with its place, if there were none."""
+    likelihood, sides = fitter.likelihood, fitter.space.searched_sides
+    rows, expected = fitter.response.columns(place), likelihood.expected(null)
+    weights = likelihood.observed / expected / likelihood.expected(mixture)
+    basis = np.vstack([rows[:1], expected, rows[1:]])
+    gram = (basis * weights) @ basis.T
+    spread = gram[0, 0] - gram[0, 1] ** 2 / gram[1, 1]
+    slopes = gram[2:, 2:] - gram[2:, :2] @ invert(gram[:2, :2]) @ gram[:2, 2:]
+    # A few events say little about it, so it is kept within reason.
+    usual = fitter.response.resolution(place) ** -2
+    curvatures = np.clip(np.linalg.eigvalsh(slopes) / max(spread, 1e-30), usual / 100, usual * 2)
+    return sides * np.exp(np.log(curvatures).sum() / (2 * max(len(sides), 1)))

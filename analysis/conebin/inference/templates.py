@@ -1,0 +1,97 @@
+"""Backgrounds as distributions over all of a cube's data bins."""
+
+from dataclasses import dataclass
+from itertools import product
+
+import numpy as np
+from scipy.ndimage import gaussian_filter
+
+from conebin.arrays import Matrix, Vector
+
+# Kernel widths in bins, and counts that pull a ratio toward 1, among which the data choose.
+_WIDTHS = (0.0, 0.6, 1.2, 2.5)
+_PSEUDO_COUNTS = (0.5, 4.0, 30.0, 1000.0)
+
+
+@dataclass(frozen=True, eq=False)
+class Halves:
+    """Two estimates of some rows that share no noise, as (2, rows, bins).
+
+    `sharp` is unbiased. `soft` is smoother, and its first row is positive.
+    """
+
+    sharp: Matrix
+    soft: Matrix
+
+    @classmethod
+    def noiseless(cls, column: Vector) -> "Halves":
+        both = np.broadcast_to(column.astype(np.float32), (2, 1, len(column)))
+        return cls(both, both)
+
+
+@dataclass(frozen=True, eq=False)
+class Template:
+    """A `smooth` distribution that sums to 1, in one `band`, with what is known of its noise."""
+
+    smooth: Vector
+    halves: Halves
+    band: int
+    noise: float = 0.0
+    """One over the effective number of events behind it."""
+    shuffled: bool = False
+    """Whether it is the product of the observation's own distributions of axis and θ."""
+
+
+def flat(shape: tuple[int, ...], band: int, bands: int) -> Template:
+    """The same in every bin of a data space of this `shape`."""
+    column = in_band(np.ones(shape), band, bands)
+    return Template(column, Halves.noiseless(column), band)
+
+
+def shuffled(halves: Matrix, band: int, bands: int) -> Template:
+    """`halves` holds the counts of two random halves of the events, (2, w₁, w₂, cos θ)."""
+    column = in_band(_independent(halves)[0], band, bands)
+    return Template(column, Halves.noiseless(column), band, shuffled=True)
+
+
+def measured(halves: Matrix, band: int, bands: int, events: float) -> Template:
+    """From `events` effective events that hold background alone, counted as for `shuffled`."""
+    smooth, *soft = (in_band(each, band, bands) for each in _smoothed(halves, _independent(halves)))
+    sharp = [in_band(each, band, bands) for each in halves]
+    rows = np.array([sharp, soft], np.float32)[:, :, None]
+    return Template(smooth, Halves(*rows), band, 1 / events)
+
+
+def in_band(values: Matrix, band: int, bands: int) -> Vector:
+    """A flat column that sums to 1, with `values` in one band."""
+    column = np.zeros((bands, values.size))
+    column[band] = values.ravel() / (values.sum() or 1)
+    return column.ravel()
+
+
+def _independent(halves: Matrix) -> Matrix:
+    """The products of the smoothed distributions of axis and θ: of all events, then of each half."""
+    axis, angle = (
+        _smoothed(each, np.full((3, *each.shape[1:]), 1 / each[0].size))
+        for each in (halves.sum(axis=3), halves.sum(axis=(1, 2)))
+    )
+    return axis[..., None] * angle[:, None, None]
+
+
+def _smoothed(halves: Matrix, bases: Matrix) -> Matrix:
+    """The distribution of all the events, then of each half, as `bases` times a smoothed ratio.
+
+    The smoothing is that with which the first half best predicts the second.
+    """
+    samples = [halves.sum(axis=0), *halves]
+
+    def estimate(sample: int, width: float, pseudo_count: float) -> Matrix:
+        counts, base = samples[sample], bases[sample]
+        prior = pseudo_count / max(1.0, 2.5 * width) ** base.ndim
+        seen, expected = (gaussian_filter(each, width) for each in (counts, counts.sum() * base))
+        values = base * (seen + prior) / (expected + prior)
+        return values / values.sum()
+
+    choices = product(_WIDTHS, _PSEUDO_COUNTS)
+    best = max(choices, key=lambda each: np.sum(halves[1] * np.log(estimate(1, *each))))
+    return np.array([estimate(sample, *best) for sample in range(3)])
