@@ -16,7 +16,7 @@ from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.limits import require_memory
-from conebin.models.cone_kernels import Points
+from conebin.models.cone_kernels import Points, load_kernels
 from conebin.models.cone_response import ConeResponse
 from conebin.models.cones import Cones, cone_blocks, cones_of, sample_events
 from conebin.models.field import Field, cap_round, check_field, choose_grid, find_emission
@@ -71,9 +71,10 @@ def cone_model(
     `centre` and `field`, the full width or "all-sky", are in degrees in `frame`. Without an
     `arm_fwhm`, in degrees, it is fitted.
     """
-    started = time.perf_counter()
     check_arm(arm_fwhm)
     check_field(frame, centre, field)
+    load_kernels()
+    started = time.perf_counter()
     total = events.sizes["event"]
     emission = find_emission(events, frame, seed, arm_fwhm)
     report_profile(emission, given=arm_fwhm is not None)

@@ -11,6 +11,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.arrays import Matrix, Vector
+from conebin.binning.directions import separation, to_angles
 from conebin.binning.volume import Bounds, Volume, checked_bounds
 from conebin.errors import ConebinWarning, InputError
 from conebin.events.table import has_positions
@@ -23,7 +24,7 @@ from conebin.models.cone import (
     report_profile,
     require_cells,
 )
-from conebin.models.cone_kernels import Points
+from conebin.models.cone_kernels import Points, load_kernels
 from conebin.models.cones import cones_of, sample_events, thin_events
 from conebin.models.model import Model
 from conebin.models.search import CLEAR_GAIN, find_directions, find_positions
@@ -36,6 +37,9 @@ _VOXELS_PER_FWHM = 3
 _FEWEST_ACROSS = 15
 _SEARCHED_EVENTS = 15_000
 _CHECKED_EVENTS = 2_000
+_VIEWPOINTS = 16
+_FARTHEST_QUOTED = 100_000
+"""mm."""
 
 
 def near_field_model(
@@ -50,7 +54,6 @@ def near_field_model(
     `volume` is a Volume, or only its bounds in mm, for which voxels are then chosen. Without
     an `arm_fwhm`, in degrees, it is fitted.
     """
-    started = time.perf_counter()
     check_arm(arm_fwhm)
     bounds = volume.bounds if isinstance(volume, Volume) else checked_bounds(volume)
     if not has_positions(events):
@@ -60,24 +63,25 @@ def near_field_model(
         )
     if isinstance(volume, Volume):
         _most_events(events, volume)  # refuses before the search
+    load_kernels()
+    started = time.perf_counter()
     sample = cones_of(sample_events(events, _SEARCHED_EVENTS, seed))
     emission = find_positions(sample, arm_fwhm)
     report_profile(emission, given=arm_fwhm is not None)
+    fwhm = emission.profile.fwhm
+    assert sample.apexes is not None
     if not isinstance(volume, Volume):
-        assert sample.apexes is not None
         most = int(np.clip(MAX_CELLS / 2 / events.sizes["event"], *_VOXEL_RANGE))
-        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * np.radians(emission.profile.fwhm)
+        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * np.radians(fwhm)
         volume = _choose_voxels(bounds, blur / _VOXELS_PER_FWHM, most)
 
     described = f"a volume of {volume.pixels:,} voxels"
     events = thin_events(events, _most_events(events, volume), seed, described)
     cones = cones_of(events)
-    outside = emission.sources[~_inside(volume, emission.sources)]
-    if len(outside):
-        logger.info(
-            "Clear emission at %d of %d places is outside the volume.",
-            *(len(outside), len(emission.sources)),
-        )
+    outside = emission.sources[
+        [not _is_inside(volume, each, sample.apexes, fwhm) for each in emission.sources]
+    ]
+    _report_outside(outside)
     return assemble(
         emission.response(cones),
         emission.unmodelled,
@@ -150,9 +154,24 @@ def _choose_voxels(bounds: Bounds, side: float, most: int) -> Volume:
     return volume
 
 
-def _inside(volume: Volume, sources: Matrix) -> np.ndarray:
-    """Which (x, y, z, w) lie in the volume, or too near it to be told from a source that does."""
+def _is_inside(volume: Volume, source: Vector, apexes: Matrix, arm_fwhm: float) -> bool:
+    """Whether an (x, y, z, w) is in the volume, or lies within an ARM of a voxel for the camera.
+
+    Distance is measured poorly, so a plane at about the right one must still show the source.
+    """
+    place, w = source[:3], source[3]
     low, high = np.transpose(volume.bounds)
-    margin = 0.25 * (high - low).max()
-    places, w = sources[:, :3], sources[:, 3:]
-    return ((places >= (low - margin) * w) & (places <= (high + margin) * w)).all(axis=1)
+    if ((low * w <= place) & (place <= high * w)).all():
+        return True
+    voxels, apexes = volume.points(), apexes[:: -(-len(apexes) // _VIEWPOINTS)]
+    angles = sum(separation(voxels - apex, place - w * apex) for apex in apexes) / len(apexes)
+    return bool(np.min(angles) < arm_fwhm)
+
+
+def _report_outside(sources: Matrix) -> None:
+    for *place, w in sources:
+        if np.linalg.norm(place) < _FARTHEST_QUOTED * w:
+            where = "near ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*np.divide(place, w))
+        else:
+            where = "far away toward ({:z.1f}°, {:z.1f}°)".format(*to_angles(place))
+        logger.info("Clear emission %s is outside the volume, and counts as background.", where)

@@ -17,6 +17,7 @@ from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.models.cone import FEWEST_BINS, MAX_CELLS, background_names, require_cells
+from conebin.models.cone_kernels import load_kernels
 from conebin.models.cube import inside_bins
 from conebin.models.exposure import Exposure
 from conebin.models.field import Field, check_field, choose_grid, find_emission
@@ -68,6 +69,7 @@ def turning_model(
     exposure = Exposure.of(events, frame, step, seed)
     events = inside_bins(events, layout)
 
+    load_kernels()
     started = time.perf_counter()
     emission = find_emission(events, frame, seed)
     grid = choose_grid(
