@@ -1,28 +1,47 @@
 """Run a function in a real process that fails just before its n-th change to a folder."""
 
 import errno
+import functools
 import multiprocessing
 import os
 import signal
 import sys
 from itertools import count
 
+import dask
 import pytest
 
 FINISHED, INTERRUPTED, DISK_FULL = 0, 130, 28
 
-needs_fork = pytest.mark.skipif(
+_needs_fork = pytest.mark.skipif(
     "forkserver" not in multiprocessing.get_all_start_methods(),
     reason="hundreds of processes start quickly only by forking",
 )
 
 
+def in_own_process(test):
+    """Run the test in a new process without threads, from which it is safe to `start` others."""
+
+    @functools.wraps(test)
+    def run(**arguments):
+        context = multiprocessing.get_context("forkserver")
+        context.set_forkserver_preload(["pytest", "dask.array", "conebin.response.build"])
+        process = context.Process(target=_unthreaded, args=(run, arguments))
+        process.start()
+        assert exit_code(process) == 0, "the failure is in the captured stderr"
+
+    return _needs_fork(run)
+
+
+def _unthreaded(test, arguments):
+    os.environ["CONEBIN_THREADS"] = "1"
+    with dask.config.set(scheduler="synchronous"):
+        test.__wrapped__(**arguments)
+
+
 def start(function, *args):
-    """A process started from one of these is a plain fork, and so inherits its loaded kernels."""
-    multiprocessing.set_forkserver_preload(["pytest", "dask.array", "conebin.storage.store"])
-    nested = multiprocessing.parent_process() is not None
-    context = multiprocessing.get_context("fork" if nested else "forkserver")
-    process = context.Process(target=function, args=args)
+    """A fork, which starts at once and inherits the loaded kernels."""
+    process = multiprocessing.get_context("fork").Process(target=function, args=args)
     process.start()
     return process
 

@@ -13,9 +13,8 @@ from conebin.storage.store import load_store, save_store
 from conebin.storage.verify import verify_store
 from conebin.storage.writing import write_dataset
 from storage.examples import events, images
-from storage.faults import FINISHED, exit_code, needs_fork, run_with_fault, start
+from storage.faults import FINISHED, exit_code, in_own_process, run_with_fault, start
 
-pytestmark = needs_fork
 FAULTS = ["kill", "ctrl-c", "full disk"]
 
 
@@ -31,6 +30,7 @@ def value_in(path):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@in_own_process
 def test_a_new_store_appears_whole_or_not_at_all(tmp_path, fault):
     for moment in count():
         path = tmp_path / str(moment) / "images.zarr"
@@ -45,6 +45,7 @@ def test_a_new_store_appears_whole_or_not_at_all(tmp_path, fault):
 
 @pytest.mark.parametrize("can_exchange", [True, False], ids=["one rename", "two renames"])
 @pytest.mark.parametrize("fault", FAULTS)
+@in_own_process
 def test_overwriting_leaves_the_old_store_or_the_new_one(tmp_path, fault, can_exchange):
     path, found = tmp_path / "images.zarr", []
     for moment in count():
@@ -66,6 +67,7 @@ def write_text(path, text):
 
 
 @pytest.mark.parametrize("fault", FAULTS)
+@in_own_process
 def test_overwriting_leaves_the_old_file_or_the_new_one(tmp_path, fault):
     path, found = tmp_path / "page.html", []
     for moment in count():
@@ -86,6 +88,7 @@ def save_with_little_room(path):
         save_store(events(100_000), path, overwrite=True)
 
 
+@in_own_process
 def test_a_write_that_the_system_cuts_short_names_the_store_and_leaves_no_litter(tmp_path):
     path = tmp_path / "images.zarr"
     save(path, 1)
@@ -99,6 +102,7 @@ def be_refused(path):
         save(path, 2)
 
 
+@in_own_process
 def test_a_second_writer_is_refused_and_disturbs_nothing(tmp_path):
     path = tmp_path / "images.zarr"
     with staged_store(path, overwrite=False) as staging:

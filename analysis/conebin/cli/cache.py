@@ -17,7 +17,7 @@ if TYPE_CHECKING:
 def command(action: str, as_json: bool) -> None:
     """List or clear the responses that `conebin image` has built and kept.
 
-    The variable CONEBIN_CACHE chooses their folder.
+    Interrupted solves keep their checkpoints there too. CONEBIN_CACHE chooses the folder.
     """
     from conebin.limits import format_bytes
     from conebin.storage.cache import cache_folder, clear_cache, list_cache
@@ -38,11 +38,18 @@ def command(action: str, as_json: bool) -> None:
             ]
             for entry in entries
         ]
-        emit_table(["store", "camera", "keV", "shape", "size", "state"], rows)
-    count = f"{len(entries)} response{'' if len(entries) == 1 else 's'}"
+        emit_table(["name", "camera", "keV", "shape", "size", "state"], rows)
+    checkpoints = sum(entry["state"] == "checkpoint" for entry in entries)
+    count = _counted(len(entries) - checkpoints, "response")
+    if checkpoints:
+        count += f" and {_counted(checkpoints, 'checkpoint')}"
     size = format_bytes(sum(entry["bytes"] for entry in entries))
     place = "removed from" if action == "clear" else "in"
     click.echo(printable(f"{count} ({size}) {place} {cache_folder()}"))
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _describe(entry: "CacheEntry") -> dict[str, Any]:

@@ -58,9 +58,7 @@ from conebin.cli.reading import reading
 )
 @click.option("--energy", type=options.Span(), help="A calibration's window on E₁ + E₂, in keV.")
 @reading
-@click.option(
-    "-o", "--output", default="response.zarr", show_default=True, help="A path or an fsspec URL."
-)
+@options.output("response.zarr", "A path or an fsspec URL.")
 @options.overwrite
 @options.seed
 @options.scheduler
@@ -92,6 +90,7 @@ def command(
         "shape": dict(response["probability"].sizes),
         "covered_pixels": int(response["covered"].sum()) // len(response.attrs["line"]),
         "effective_events": float(response["effective_events"].sum()),
+        "events": response.attrs.get("events"),
         "peak_sensitivity": float(response["sensitivity"].max()),
         "arm_fwhm": response.attrs["arm_fwhm"],
     }
@@ -134,6 +133,8 @@ def _describe_runs(
 def _in_words(summary: dict[str, Any]) -> str:
     events = summary["effective_events"]
     noise = "no counting noise" if events == float("inf") else f"{events:,.0f} effective events"
+    if summary["events"]:  # A point run's events serve many pixels, so their sum would mislead.
+        noise = f"{summary['events']['used']:,} events"
     return (
         f"Wrote {summary['output']}: {summary['method']} response at "
         f"{', '.join(f'{line:g}' for line in summary['line'])} keV, "

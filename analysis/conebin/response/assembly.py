@@ -1,6 +1,7 @@
 """Tally a response block by block on Dask, into memory or straight into a store."""
 
 import json
+import math
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,6 +18,7 @@ from conebin.response.pieces import detach
 from conebin.response.recipe import digest
 from conebin.simulation.weighted import Tally
 from conebin.storage.chunks import Chunk
+from conebin.storage.destination import require_disk
 from conebin.storage.location import PathOrUrl, make_folder, read_bytes, write_bytes
 from conebin.storage.staging import staged_store
 from conebin.storage.store import load_store
@@ -39,6 +41,12 @@ class Plan(NamedTuple):
     layout: Layout
     recipe: str
     build: Callable[[Workplace], xr.Dataset]
+    events: float = math.inf
+
+    @property
+    def least_stored_bytes(self) -> float:
+        """A low estimate. A cube is mostly zeros, the more so the fewer its events."""
+        return min(self.layout.cube_bytes / 20, self.events / 2)
 
 
 class _Sums(NamedTuple):
@@ -64,6 +72,8 @@ def carry_out(plan: Plan, store: PathOrUrl | None, *, overwrite: bool) -> xr.Dat
         with TemporaryDirectory(prefix="conebin-") as scratch:
             return plan.build(Workplace(None, scratch))
     require_memory(working, "a block of this response", "Use a coarser --binning.")
+    remedy = "Use a coarser --binning, or another disk."
+    require_disk(plan.least_stored_bytes, store, "this response", remedy)
     with staged_store(store, overwrite=overwrite, recipe=plan.recipe) as staging:
         plan.build(Workplace(staging.store, staging.scratch))
     return load_store(store)

@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable
-from numbers import Integral
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +10,7 @@ import xarray as xr
 from conebin.binning.settings import Binning, load_binning
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml, load_camera
-from conebin.errors import InputError, one_of
+from conebin.errors import InputError, checked_seed, one_of
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.response.assembly import carry_out
 from conebin.response.calibration.runs import RunSource, describe_runs, opened_runs, run_files
@@ -20,7 +19,7 @@ from conebin.response.integration import plan_klein_nishina
 from conebin.response.model_camera import energy_bands
 from conebin.response.monte_carlo import plan_monte_carlo
 from conebin.schema import require_kind
-from conebin.storage.destination import check_destination
+from conebin.storage.destination import check_destination, existing_parent
 from conebin.storage.location import PathOrUrl, is_url, locate
 from conebin.storage.store import load_store
 
@@ -100,8 +99,7 @@ def build_response(
     >>> bool(response.effective_events.sum() >= 1e4)
     True
     """
-    if not isinstance(seed, Integral) or seed < 0:
-        raise InputError(f"--seed is {seed!r}. Give a whole number, 0 or more.")
+    seed = checked_seed(seed)
     earlier = extend if extend is None or isinstance(extend, xr.Dataset) else load_store(extend)
     given = {"--events": events, "--from": runs, "--energy": energy, "--extend": extend}
     method = _choose_method(method, earlier, given)
@@ -129,7 +127,7 @@ def build_response(
     if method == "klein-nishina":
         plan = plan_klein_nishina(model, layout)
     else:
-        plan = plan_monte_carlo(model, layout, events=events, seed=int(seed), earlier=earlier)
+        plan = plan_monte_carlo(model, layout, events=events, seed=seed, earlier=earlier)
     return carry_out(plan, store, overwrite=overwrite)
 
 
@@ -174,4 +172,4 @@ def _shared_folder(store: PathOrUrl | None) -> Path | None:
     """A folder that every worker can read, as they all write to the store."""
     if store is None or is_url(locate(store)):
         return None
-    return next(folder for folder in Path(locate(store)).parents if folder.is_dir())
+    return existing_parent(locate(store))

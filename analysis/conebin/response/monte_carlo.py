@@ -43,7 +43,8 @@ def plan_monte_carlo(
     recipe = digest(
         "monte-carlo", camera.to_toml(), repr(layout), float(events), seed, fingerprint(earlier)
     )
-    return Plan(layout, recipe, partial(_build, camera, layout, math.ceil(events), seed, earlier))
+    build = partial(_build, camera, layout, math.ceil(events), seed, earlier)
+    return Plan(layout, recipe, build, events * len(layout.lines))
 
 
 def _build(

@@ -1,10 +1,10 @@
-"""The user's cache: stores that are built once and found again by a key."""
+"""The user's cache: responses that are built once, and the checkpoints of long solves."""
 
 import logging
 import os
 import re
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -17,7 +17,7 @@ from conebin.parallel import thread_map
 from conebin.progress import track
 from conebin.storage.chunks import Chunk
 from conebin.storage.header import Header, read_header
-from conebin.storage.location import remove_folder
+from conebin.storage.location import folder_size, remove_folder
 from conebin.storage.store import load_store
 from conebin.storage.swap import staging_folder
 
@@ -27,12 +27,13 @@ KEY_LENGTH = 32
 
 # CONEBIN_CACHE may name a folder that holds other things; only these are ours.
 _ENTRY = re.compile(rf"\.?(response-[0-9a-f]{{{KEY_LENGTH}}}\.zarr)(\.partial)?")
+_CHECKPOINT = re.compile(rf"solve-[0-9a-f]{{{KEY_LENGTH}}}\.npz|\.conebin-\w+\.partial")
 
 
 @dataclass(frozen=True)
 class CacheEntry:
     path: Path
-    state: str  # "ready", "unfinished" or "damaged"
+    state: str  # "ready", "unfinished" or "damaged" for a response, else "checkpoint"
     size: int
     header: Header | None = None
 
@@ -40,6 +41,11 @@ class CacheEntry:
 def cache_folder() -> Path:
     folder = os.environ.get("CONEBIN_CACHE") or platformdirs.user_cache_dir("conebin", False)
     return Path(os.path.realpath(Path(folder).expanduser()))
+
+
+def checkpoint_file(key: str) -> Path:
+    """Where the solve of this key keeps its state until it ends."""
+    return _checkpoint_folder() / f"solve-{key}.npz"
 
 
 def fetch_or_build(key: str, build: Callable[[Path], object]) -> xr.Dataset:
@@ -63,15 +69,17 @@ def fetch_or_build(key: str, build: Callable[[Path], object]) -> xr.Dataset:
 def list_cache() -> list[CacheEntry]:
     folder = cache_folder()
     matches = (_ENTRY.fullmatch(path.name) for path in folder.glob("*"))
-    return [_describe(folder / name) for name in sorted({match[1] for match in matches if match})]
+    names = sorted({match[1] for match in matches if match})
+    return [*(_describe(folder / name) for name in names), *_checkpoints()]
 
 
 def clear_cache() -> list[CacheEntry]:
     """Remove every entry that is not being built right now, and return those removed."""
     removed = []
     for entry in list_cache():
+        lock = nullcontext() if entry.state == "checkpoint" else _lock(entry.path)
         try:
-            with _lock(entry.path).acquire(timeout=0):
+            with lock:
                 _remove(entry.path)
                 remove_folder(str(staging_folder(entry.path)))
         except Timeout:
@@ -79,6 +87,20 @@ def clear_cache() -> list[CacheEntry]:
         else:
             removed.append(entry)
     return removed
+
+
+def _checkpoint_folder() -> Path:
+    return cache_folder() / "checkpoints"
+
+
+def _checkpoints() -> list[CacheEntry]:
+    entries = []
+    for path in sorted(_checkpoint_folder().glob("*")):
+        if _CHECKPOINT.fullmatch(path.name):
+            with suppress(FileNotFoundError):  # Its solve has just ended.
+                size = folder_size(path) if path.is_dir() else path.stat().st_size
+                entries.append(CacheEntry(path, "checkpoint", size))
+    return entries
 
 
 def _is_sound(path: Path) -> bool:
@@ -92,13 +114,7 @@ def _is_sound(path: Path) -> bool:
 
 
 def _describe(path: Path) -> CacheEntry:
-    size = 0
-    for folder in (path, staging_folder(path)):
-        for file in folder.rglob("*"):
-            try:
-                size += file.stat().st_size if file.is_file() else 0
-            except OSError:  # Renamed by a build that is under way.
-                continue
+    size = folder_size(path) + folder_size(staging_folder(path))
     if not path.exists():
         return CacheEntry(path, "unfinished", size)
     if not _is_sound(path):
@@ -116,7 +132,7 @@ def _remove(path: Path) -> None:
 
 
 def _lock(path: Path) -> FileLock:
-    return FileLock(path.with_name(f".{path.name}.lock"))
+    return FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
 
 
 @contextmanager

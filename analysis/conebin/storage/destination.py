@@ -2,19 +2,25 @@
 
 import os
 import re
+import shutil
 import tempfile
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
 from conebin.errors import InputError
+from conebin.limits import format_bytes
 from conebin.storage.header import HEADER_FILE, read_header
-from conebin.storage.location import PathOrUrl, is_url, locate, read_bytes
-from conebin.storage.swap import flush_to_disk
+from conebin.storage.location import PathOrUrl, folder_size, is_url, locate, read_bytes
+from conebin.storage.swap import flush_to_disk, staging_folder
 
 _OWN_FILE = re.compile(r"zarr\.json|c(\.\d+)*|[0-9a-f]{32}\.tmp")
 # Left in folders by file managers, and nobody's work.
 _LITTER = frozenset([".DS_Store", "Thumbs.db", "desktop.ini"])
+
+
+class DiskTooSmall(InputError, OSError):
+    """Bad input to a user, and a full disk to code that has somewhere else to write."""
 
 
 def check_destination(
@@ -39,7 +45,7 @@ def check_destination(
             raise InputError(
                 f"{path}: writing here would change the input {source}. Choose another output."
             )
-    _check_parent(path, target)
+    _check_parent(path, existing_parent(location))
     if not target.exists():
         return
     if store is None:
@@ -50,6 +56,27 @@ def check_destination(
         raise InputError(f"{path} exists and is not a plain file. Choose another output.")
     if not overwrite:
         raise InputError(f"{path} exists. Choose another output, or replace it with --overwrite.")
+
+
+def require_disk(size: float, path: PathOrUrl, what: str, remedy: str) -> None:
+    """Raise an InputError with the estimate and the remedy unless `size` bytes fit at `path`."""
+    location = locate(path)
+    if is_url(location):
+        return
+    # What an interrupted build has left is either used again or removed.
+    free = shutil.disk_usage(existing_parent(location)).free
+    free += folder_size(staging_folder(Path(location)))
+    if size > free:
+        raise DiskTooSmall(
+            f"{path}: {what} needs {format_bytes(size)} or more on disk, "
+            f"and {format_bytes(free)} is free. {remedy}"
+        )
+
+
+def existing_parent(location: str) -> Path:
+    """The nearest thing above a local path that exists."""
+    target = Path(location)
+    return next((folder for folder in target.parents if folder.exists()), target)
 
 
 @contextmanager
@@ -100,8 +127,7 @@ def _overlap(first: Path, second: Path) -> bool:
     )
 
 
-def _check_parent(path: PathOrUrl, target: Path) -> None:
-    parent = next((folder for folder in target.parents if folder.exists()), target)
+def _check_parent(path: PathOrUrl, parent: Path) -> None:
     if not parent.is_dir():
         raise InputError(f"{path}: {parent} is not a folder. Choose another output.")
     if not os.access(parent, os.W_OK):

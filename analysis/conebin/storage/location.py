@@ -4,6 +4,7 @@ import os
 import re
 import shutil
 import uuid
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
@@ -65,6 +66,15 @@ def remove_folder(location: str) -> None:
     elif url_exists(location):
         filesystem, path = _remote(location)
         filesystem.rm(path, recursive=True)
+
+
+def folder_size(folder: Path) -> int:
+    """The bytes of all files below a local folder; 0 if there is none."""
+    size = 0
+    for file in folder.rglob("*"):
+        with suppress(OSError):  # Renamed by a build that is under way.
+            size += file.stat().st_size if file.is_file() else 0
+    return size
 
 
 def url_exists(url: str) -> bool:

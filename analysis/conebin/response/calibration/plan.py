@@ -59,7 +59,8 @@ def plan_calibration(
     attrs = attrs | {"settings": {"runs": []}} if earlier is None else earlier.attrs
     attrs = _with_runs(attrs, runs)
     recipe = digest(attrs, repr(layout), [run.token for run in runs], fingerprint(earlier))
-    return Plan(layout, recipe, partial(_build, runs, layout, attrs, earlier))
+    events = sum(run.events.sizes["event"] for run in runs)
+    return Plan(layout, recipe, partial(_build, runs, layout, attrs, earlier), events)
 
 
 def _with_runs(attrs: dict[str, Any], runs: list[Run]) -> dict[str, Any]:

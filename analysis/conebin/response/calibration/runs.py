@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -13,9 +14,9 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from conebin.errors import InputError, did_you_mean
+from conebin.errors import ConebinWarning, InputError, did_you_mean
 from conebin.events.read import read_events, spooled_events
-from conebin.events.table import BLOCK_EVENTS, blocks, has_pointing
+from conebin.events.table import BLOCK_EVENTS, blocks, event_counts, has_pointing
 from conebin.schema import require_kind
 from conebin.settings_file import read_settings
 from conebin.simulation.sky import disc, point
@@ -107,7 +108,22 @@ def _checked_run(described: dict[str, Any], name: str, events: xr.Dataset, token
             )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
+    if run.sky is events.attrs.get("sky"):
+        _warn_if_cut(run)
     return run
+
+
+def _warn_if_cut(run: Run) -> None:
+    """Slicing or joining tables with xarray keeps a fluence that no longer holds."""
+    counts = event_counts(run.events)
+    expected = counts["read"] - sum(counts["dropped"].values())
+    if counts["used"] != expected:
+        warnings.warn(
+            f"{run.name}: its recorded fluence is that of {expected:,} events, but it holds "
+            f"{counts['used']:,}, so the effective area will be wrong. Give the run's fluence.",
+            ConebinWarning,
+            stacklevel=2,
+        )
 
 
 def _describe(source: RunSource) -> Iterator[dict[str, Any]]:
