@@ -1,75 +1,78 @@
-"""A solve's state in a file, so that it can carry on after an interruption."""
+"""A long solve's state in the user's cache, so that it carries on after an interruption."""
 
 import hashlib
+import logging
 import time
 import zipfile
-from os import PathLike
-from pathlib import Path
+from contextlib import suppress
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.errors import InputError
 from conebin.estimation.problem import Problem
 from conebin.estimation.step import Memory
-from conebin.storage.destination import check_destination, staged_file
+from conebin.storage.cache import checkpoint_file
+from conebin.storage.destination import staged_file
 from conebin.version import __version__
 
+logger = logging.getLogger(__name__)
+
 SECONDS_BETWEEN_SAVES = 10.0
+WORK_PER_SAVE = 20
+"""A large state is saved less often, so that saving takes at most 1/20 of the time."""
+
+Rows = list[tuple[float, ...]]
 
 _PREFIX = "memory_"
 
 
 class Checkpoint:
-    """An .npz file of plain arrays, tied to one problem and one set of `settings`."""
+    """An .npz file of plain arrays, tied to one problem and one set of `settings`.
 
-    def __init__(self, path: str | PathLike[str], problem: Problem, settings: tuple) -> None:
-        self.path = Path(path)
-        if not self.path.exists():
-            check_destination(self.path, overwrite=False)
-        described = repr((__version__, settings, problem.background, problem.normalised))
-        self._key = hashlib.sha256(described.encode() + problem.counts.tobytes()).hexdigest()
-        # One product tells operators apart, whatever they are made of.
-        self._probe = problem.operator.adjoint(np.random.default_rng(0).random(problem.counts.size))
-        self._saved_at = time.monotonic()
+    It only ever saves time: a file that cannot be read or written never fails a solve.
+    """
 
-    def load(self) -> tuple[Memory, list[tuple]]:
-        """The estimator's memory and the rows of its history; both empty if there is no file."""
-        if not self.path.exists():
-            return {}, []
+    def __init__(self, problem: Problem, settings: tuple) -> None:
+        form = (problem.operator.shape, problem.background, problem.normalised)
+        described = repr((__version__, settings, form, problem.operator.in_memory))
+        key = hashlib.sha256(described.encode() + problem.counts.tobytes()).hexdigest()
+        self.path = checkpoint_file(key)
+        self._problem = problem
+        self._due_at = time.monotonic() + SECONDS_BETWEEN_SAVES
+
+    def load(self) -> tuple[Memory, Rows]:
+        """The estimator's memory and the rows of its history; both empty if there are none."""
         try:
             with self.path.open("rb") as stream, np.lib.npyio.NpzFile(stream) as file:
-                key, probe, history = str(file["key"]), file["probe"], file["history"]
-                memory = {
-                    name.removeprefix(_PREFIX): file[name]
-                    for name in file.files
-                    if name.startswith(_PREFIX)
-                }
-        except (OSError, ValueError, KeyError, EOFError, zipfile.BadZipFile) as error:
-            raise InputError(
-                f"{self.path} is not a checkpoint, or is damaged. "
-                "Name another file, or delete it to start again."
-            ) from error
-        if key != self._key or not self._is_same_operator(probe):
-            raise InputError(
-                f"{self.path} is the checkpoint of another solve: its events, response, settings "
-                "or conebin version differ. Name another file, or delete it to start again."
-            )
+                arrays = dict(file)
+            probe, history = arrays.pop("probe"), arrays.pop("history")
+        except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
+            return {}, []
+        own = self._problem.uniform_fit().gradient  # tells responses apart, at no cost to a solve
+        if probe.shape != own.shape or not np.allclose(probe, own, rtol=1e-11, atol=0):
+            return {}, []
+        memory = {name.removeprefix(_PREFIX): value for name, value in arrays.items()}
         return memory, [tuple(row) for row in history]
 
     @property
     def is_due(self) -> bool:
-        return time.monotonic() - self._saved_at >= SECONDS_BETWEEN_SAVES
+        return time.monotonic() >= self._due_at
 
-    def save(self, memory: Memory, history: list[tuple]) -> None:
+    def save(self, memory: Memory, history: Rows) -> None:
         """Replace the file in one move, so that it is always whole."""
         arrays: dict = {_PREFIX + name: value for name, value in memory.items()}
-        with staged_file(self.path, overwrite=True) as temporary, temporary.open("wb") as stream:
-            np.savez(stream, key=self._key, probe=self._probe, history=history, **arrays)
-        self._saved_at = time.monotonic()
+        arrays |= {"probe": self._problem.uniform_fit().gradient, "history": history}
+        started = time.monotonic()
+        try:
+            with staged_file(self.path, overwrite=True) as temporary:
+                np.savez(temporary, **arrays)
+        except (OSError, InputError) as error:
+            logger.warning("This solve cannot be resumed if it is interrupted. %s", error)
+            self._due_at = np.inf
+        else:
+            now = time.monotonic()
+            self._due_at = now + max(SECONDS_BETWEEN_SAVES, WORK_PER_SAVE * (now - started))
 
     def remove(self) -> None:
-        self.path.unlink(missing_ok=True)
-
-    def _is_same_operator(self, probe: Vector) -> bool:
-        return probe.shape == self._probe.shape and np.allclose(probe, self._probe, 1e-11, 0)
+        with suppress(OSError):
+            self.path.unlink()

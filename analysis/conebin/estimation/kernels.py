@@ -20,6 +20,9 @@ FORWARD, ADJOINT, EXPECTATION, CURVATURE = range(4)
 AHEAD = 2048
 """Elements by which prefetching runs ahead of the next rows, which matters if they are short."""
 
+TILE = 64
+"""The columns that are gathered together from a cube."""
+
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
@@ -96,16 +99,17 @@ def take_columns(matrix: Matrix, rows: Index, chosen: Index, out: Matrix) -> Non
 def take_bins(cube: Matrix, occupied: Index, floors: Vector, out: Matrix) -> None:
     """out[v, u] ← max(cube[u, occupied[v]], floors[u]), in tiles that stay in cache."""
     columns, all_bins = cube.shape
-    for first in range(0, columns, 16):
-        low = floors[first : first + 16]
+    source, target = cube.ravel(), out.ravel()
+    for first in range(0, columns, TILE):
+        low = floors[first : first + TILE]
         for v in range(occupied.size):
-            source = occupied[v]
-            prefetch(out, (v + 16) * columns + first + 15)
-            for k in range(4):
-                prefetch(cube, (first + (4 * v + k) % 16) * all_bins + source + 128)
+            read, write = first * all_bins + occupied[v], v * columns + first
+            for k in range(0, TILE, 16):
+                prefetch(out, write + 12 * columns + k + 15)
+            for k in range(TILE // 4):
+                prefetch(cube, read + (TILE // 4 * v + k) % TILE * all_bins + 128)
             for k in range(low.size):
-                u = np.uint64(first + k)
-                out[v, u] = max(cube[u, np.uint64(source)], low[k])
+                target[np.uint64(write + k)] = max(source[np.uint64(read + k * all_bins)], low[k])
 
 
 @njit(cache=True, nogil=True)

@@ -1,4 +1,8 @@
-"""The maximum a posteriori image under a Dirichlet prior ∝ Π ρ^(β − 1), which is sparse for β < 1."""
+"""The maximum a posteriori image under a Dirichlet prior ∝ Π ρ^(β − 1), sparse for β < 1.
+
+The prior is on how the sky's counts divide among its pixels. It says nothing about how many the
+sky has, so what it takes from faint pixels goes to bright ones and never to a background.
+"""
 
 from collections.abc import Iterator
 
@@ -6,6 +10,7 @@ import numpy as np
 
 from conebin.arrays import Vector
 from conebin.estimation.em import to_shares
+from conebin.estimation.part import Part
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
 from conebin.estimation.stopping import StoppingRule
@@ -17,16 +22,17 @@ RESTRICT_BELOW = 0.9
 
 
 def map_update(problem: Problem, fit: Fit, beta: float) -> Vector:
-    """ρ ∝ max(0, β − 1 + N ρ g) for pixels, and ρ ∝ N ρ g for background columns.
+    """ρ ∝ max(0, β − 1 + N ρ g) among the pixels, and ρ ← ρ g for background columns.
 
     A pixel that explains no counts stays at zero, and the last pixel is never dropped.
     """
     counts = problem.total * fit.share * fit.gradient
     sky = counts[: problem.pixels]
-    kept = np.maximum(beta - 1 + sky, 0) * (sky > 0)
-    if sky.size and not kept.any():
-        kept[sky.argmax()] = sky.max()
-    sky[:] = kept
+    if sky.any():
+        kept = np.maximum(beta - 1 + sky, 0) * (sky > 0)
+        if not kept.any():
+            kept[sky.argmax()] = 1
+        sky[:] = kept * (sky.sum() / kept.sum())
     return to_shares(counts)
 
 
@@ -37,33 +43,31 @@ def is_too_faint(problem: Problem, fit: Fit, beta: float) -> bool:
 
 
 def log_prior_gain(old: Vector, new: Vector, beta: float) -> float:
-    """(β − 1) Σ log(ρ_new / ρ_old), over the pixels that stay."""
+    """(β − 1) Σ log(ρ_new / ρ_old) over the pixels that stay, each sky scaled to sum to 1."""
     stays = new > 0
-    return (beta - 1) * float(np.log(new[stays] / old[stays]).sum())
+    if not stays.any():
+        return 0.0
+    return (beta - 1) * float(np.log(new[stays] / old[stays] * (old.sum() / new.sum())).sum())
 
 
 def map_steps(
     whole: Problem, beta: float, tolerance: float | None, memory: Memory
 ) -> Iterator[Step]:
     """MAP steps from a uniform image, after EM steps for as long as the image is too faint."""
-    columns = whole.operator.shape[1]
-    live = memory.get("live", np.arange(columns))
+    part = Part.of(whole).restrict(memory["held"]) if memory else Part.of(whole)
+    fit = part.problem.fit(memory["share"]) if memory else whole.uniform_fit()
     em_steps_left = int(memory.get("em_steps_left", MAX_EM_STEPS_FIRST))
-    problem = whole if live.size == columns else whole.restrict(live)
-    fit = problem.fit(memory["share"]) if memory else problem.uniform_fit()
-    rule = StoppingRule(problem, fit.model, tolerance)
+    rule = StoppingRule(whole, fit.model, tolerance)
     while True:
-        waiting = em_steps_left > 0 and is_too_faint(problem, fit, beta)
+        waiting = em_steps_left > 0 and is_too_faint(part.problem, fit, beta)
         em_steps_left = em_steps_left - 1 if waiting else 0
-        share = map_update(problem, fit, 1.0 if waiting else beta)
-        sky = slice(problem.pixels)
+        share = map_update(part.problem, fit, 1.0 if waiting else beta)
+        sky = slice(part.problem.pixels)
         prior_gain = 0.0 if whole.normalised else log_prior_gain(fit.share[sky], share[sky], beta)
         if np.count_nonzero(share) < RESTRICT_BELOW * share.size:
             kept = np.flatnonzero(share)
-            problem, live, share = problem.restrict(kept), live[kept], share[kept]
-        fit = problem.fit(share)
+            part, share = part.restrict(kept), share[kept]
+        fit = part.problem.fit(share)
         converged = rule.is_met(fit.model, prior_gain) and not waiting
-        image = np.zeros(columns)
-        image[live] = share
-        memory = {"share": share, "live": live, "em_steps_left": np.array(em_steps_left)}
-        yield Step(image, rule.log_likelihood, converged, memory=memory)
+        memory = {"share": share, "held": part.held, "em_steps_left": np.array(em_steps_left)}
+        yield Step(part.spread(share), rule.log_likelihood, converged, memory=memory)

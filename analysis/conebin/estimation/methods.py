@@ -4,14 +4,13 @@ import logging
 import math
 import time
 from collections.abc import Callable, Iterator
-from os import PathLike
 
 import numpy as np
 
 from conebin.errors import InputError, one_of
 from conebin.estimation.accelerated_em import accelerated_em
 from conebin.estimation.blas import one_blas_thread
-from conebin.estimation.checkpoint import Checkpoint
+from conebin.estimation.checkpoint import Checkpoint, Rows
 from conebin.estimation.em import em
 from conebin.estimation.estimate import Estimate, History
 from conebin.estimation.map import map_steps
@@ -19,7 +18,7 @@ from conebin.estimation.mle import mle
 from conebin.estimation.problem import Problem
 from conebin.estimation.smooth import smooth
 from conebin.estimation.step import Memory, Step
-from conebin.progress import Cancelled, track
+from conebin.progress import track
 
 logger = logging.getLogger(__name__)
 
@@ -37,14 +36,14 @@ def estimate(
     tolerance: float | None = None,
     shape: tuple[int, ...] | None = None,
     seed: int = 0,
-    checkpoint: str | PathLike[str] | None = None,
+    resumable: bool = False,
 ) -> Estimate:
     """Solve `problem` by `method`.
 
     `tolerance` replaces the threshold of the method's own stopping rule: the optimality gap in
     nats for `mle`, and the change in one step for `em`, `accelerated-em` and `map`. `beta` is for
     `map`. `smooth` needs `seed`, and the `shape` of one image; several may follow one another.
-    A long solve keeps its state in the file `checkpoint`, resumes from it, and then deletes it.
+    If `resumable`, a long solve keeps its state in the cache, and the same call carries on from it.
     """
     method = one_of(method, METHODS, "method")
     check_settings(beta, tolerance)
@@ -57,10 +56,10 @@ def estimate(
     }
     limit = None if tolerance is None else float(tolerance)
     settings = (method, float(beta), limit, [int(n) for n in shape or ()], int(seed))
-    file = None if checkpoint is None else Checkpoint(checkpoint, problem, settings)
+    file = Checkpoint(problem, settings) if resumable else None
     memory, history = ({}, []) if file is None else file.load()
     if history:
-        logger.info("Resuming %s after iteration %d, from %s.", method, history[-1][0], checkpoint)
+        logger.info("Resuming an interrupted %s solve after iteration %d.", method, history[-1][0])
     with one_blas_thread():
         return _run(estimators[method](memory), f"Solving ({method})", history, file)
 
@@ -77,29 +76,21 @@ def check_settings(beta: float, tolerance: float | None) -> None:
 
 
 def _run(
-    steps: Iterator[Step], description: str, history: list[tuple], file: Checkpoint | None
+    steps: Iterator[Step], description: str, history: Rows, file: Checkpoint | None
 ) -> Estimate:
     done, earlier = (int(history[-1][0]), history[-1][1]) if history else (0, 0.0)
     started = time.perf_counter() - earlier
-    resumable: tuple[Memory, list[tuple]] | None = None
-    try:
-        with track(description) as advance:
-            for iteration, step in enumerate(steps, done + 1):
-                if history and not _is_kept(int(history[-1][0])):
-                    history.pop()
-                seconds = time.perf_counter() - started
-                history.append((iteration, seconds, step.log_likelihood, step.gap))
-                if step.converged or iteration >= MAX_ITERATIONS:
-                    break
-                if file is not None and step.memory:
-                    resumable = (step.memory, history.copy())
-                    if file.is_due:
-                        file.save(*resumable)
-                advance(1)
-    except (KeyboardInterrupt, Cancelled):
-        if file is not None and resumable is not None:
-            file.save(*resumable)
-        raise
+    with track(description) as advance:
+        for iteration, step in enumerate(steps, done + 1):
+            if history and not _is_kept(int(history[-1][0])):
+                history.pop()
+            seconds = time.perf_counter() - started
+            history.append((iteration, seconds, step.log_likelihood, step.gap))
+            if step.converged or iteration >= MAX_ITERATIONS:
+                break
+            if file is not None and step.memory and file.is_due:
+                file.save(step.memory, history)
+            advance(1)
     if file is not None:
         file.remove()
     return Estimate(

@@ -5,57 +5,55 @@ from dataclasses import replace
 
 import numpy as np
 
-from conebin.arrays import Index, Vector
-from conebin.estimation.em import em_step, to_shares
-from conebin.estimation.newton import entering, newton_steps
-from conebin.estimation.operator import DenseOperator
+from conebin.arrays import Vector
+from conebin.estimation.newton import newton_steps
+from conebin.estimation.part import Part, largest
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
-from conebin.estimation.warm_up import scattered, warm_up
+from conebin.estimation.warm_up import RESERVE, STEPS_ON_ALL, warm_up
 from conebin.progress import track
 
 GAP_TOLERANCE = 1e-3
 
-FETCHED_BYTES = 256_000_000
+FETCHED_BYTES = 500_000_000
 FETCHED_COLUMNS = (100, 4000)
 """How much of an operator on Dask is fetched in one round."""
 
 MAX_ROUNDS = 100
 
 
-def mle(problem: Problem, tolerance: float | None, memory: Memory) -> Iterator[Step]:
-    """A warm-up, then Newton steps until the optimality gap is under `tolerance` nats."""
+def mle(whole: Problem, tolerance: float | None, memory: Memory) -> Iterator[Step]:
+    """A warm-up, then rounds until the optimality gap is under `tolerance` nats.
+
+    In a round, one pass over all columns gives the certificate and shows which columns are
+    wanted. Newton steps then solve on those alone.
+    """
     tolerance = GAP_TOLERANCE if tolerance is None else tolerance
-    if not memory:
-        memory = {"share": (yield from warm_up(problem, _room(problem)))}
-    if problem.operator.in_memory:
-        yield from newton_steps(problem, tolerance, memory)
-    else:
-        yield from _rounds(problem, tolerance, memory)
-
-
-def _rounds(whole: Problem, tolerance: float, memory: Memory) -> Iterator[Step]:
-    """Solve on fetched columns; one pass then gives the certificate and the columns to add."""
-    held = memory["held"] if "held" in memory else np.flatnonzero(memory["share"])
-    part = whole.fetch(held)
+    room = int(np.clip(FETCHED_BYTES // (4 * whole.counts.size), *FETCHED_COLUMNS))
+    part = _resumed_part(whole, memory)
+    if "rounds" not in memory:
+        part, share = yield from warm_up(part, room, memory)
+        part, memory = _next_round(part, _fit_of_whole(part, share), room)
     for done in range(int(memory.get("rounds", 0)), MAX_ROUNDS):
-        solved = solve_in_memory(part, tolerance / 2)
-        share = scattered(solved, held, whole.operator.shape[1])
-        model = part.fit(solved).model
-        fit = Fit(share, model, whole.operator.adjoint(whole.frequency / model))
-        gap = whole.optimality_gap(fit)
-        new = np.setdiff1d(entering(fit, _room(whole)), held)
-        wanted = np.union1d(np.flatnonzero(share), new)
-        is_last = not new.size or done + 1 == MAX_ROUNDS
-        memory = {} if is_last else {"held": wanted, "rounds": np.array(done + 1)}
-        yield Step(share, whole.log_likelihood(model), gap < tolerance, gap, memory)
-        if is_last:
+        place = {"held": part.held, "rounds": np.array(done)}
+        for step in newton_steps(part.problem, tolerance, memory):
+            step = replace(step, memory=step.memory and step.memory | place)
+            if part.is_whole:
+                yield step
+            elif step.memory:  # The part's own gap says nothing about the other columns.
+                yield replace(step, share=part.spread(step.share), gap=np.nan)
+        if part.is_whole:
             return
-        part, held = _exchange(whole, part, held, wanted), wanted
+        fit = _fit_of_whole(part, step.share)
+        gap = whole.optimality_gap(fit)
+        yield Step(fit.share, whole.log_likelihood(fit.model), gap < tolerance, gap)
+        if fit.gradient.argmax() in part.held:  # Rounding, not a missing column, holds it back.
+            return
+        part, memory = _next_round(part, fit, room)
 
 
 def solve_in_memory(problem: Problem, tolerance: float) -> Vector:
-    """The maximum-likelihood shares, for a problem that is one part of a larger solve."""
+    """The maximum-likelihood shares, for a problem that is one piece of a larger task."""
     with track("Solving on a few columns") as advance:
         for step in mle(problem, tolerance, {}):
             if step.converged:
@@ -64,13 +62,31 @@ def solve_in_memory(problem: Problem, tolerance: float) -> Vector:
     return step.share
 
 
-def _exchange(whole: Problem, part: Problem, held: Index, wanted: Index) -> Problem:
-    """The problem on the `wanted` columns, fetching only those that `part` does not hold."""
-    matrix = part.operator.columns(np.searchsorted(held, wanted).clip(max=held.size - 1))
-    missing = ~np.isin(wanted, held)
-    matrix[:, missing] = whole.operator.columns(wanted[missing])
-    return replace(part, operator=DenseOperator(matrix))
+def _resumed_part(whole: Problem, memory: Memory) -> Part:
+    part = Part.of(whole)
+    if not memory:
+        return part
+    is_early = "rounds" not in memory and memory["warm_up_steps"] < STEPS_ON_ALL
+    if whole.operator.in_memory or is_early:
+        return part.restrict(memory["held"])
+    return part.fetch(memory["held"])
 
 
-def _room(problem: Problem) -> int:
-    return int(np.clip(FETCHED_BYTES // (4 * problem.counts.size), *FETCHED_COLUMNS))
+def _fit_of_whole(part: Part, share: Vector) -> Fit:
+    """The E-step in one pass over the whole, since the part alone gives the model."""
+    model = part.problem.fit(share).model
+    gradient = part.whole.operator.adjoint(part.whole.frequency / model)
+    return Fit(part.spread(share), model, gradient)
+
+
+def _next_round(part: Part, fit: Fit, room: int) -> tuple[Part, Memory]:
+    """The positive columns and those with the largest g, and the start of Newton steps on them."""
+    whole, positive = part.whole, np.count_nonzero(fit.share)
+    priority = np.where(fit.share > 0, np.inf, fit.gradient)
+    if not whole.operator.in_memory:
+        part = part.fetch(largest(priority, positive + min(positive + RESERVE, room)))
+    elif 3 * (positive + RESERVE) < priority.size:
+        part = Part.of(whole).restrict(largest(priority, positive + RESERVE))
+    else:
+        part = Part.of(whole)
+    return part, {"share": fit.share[part.held]}

@@ -13,9 +13,9 @@ from conebin.estimation import quadratic
 from conebin.estimation.em import em_step, to_shares
 from conebin.estimation.hessian import Hessian, updated_hessian
 from conebin.estimation.line_search import best_length
+from conebin.estimation.part import largest
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
-from conebin.estimation.warm_up import largest, scattered
 
 MAX_COLUMNS = 10_000
 """The most columns in one step. Its matrices then take about 3 GB."""
@@ -35,9 +35,11 @@ RIDGE = {np.float32: 1e-6, np.float64: 1e-12}
 FLOAT32_STEPS, FLOAT32_FROM = 12, 200
 """The first steps sum the curvature in float32 if it has this many columns: twice as fast."""
 
+_HESSIAN = ("chosen", "weights", "matrix")
+
 
 def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator[Step]:
-    """Newton steps from memory["share"], which is sparse."""
+    """Newton steps from memory["share"], which is sparse. The last one has no memory."""
     frequency = problem.frequency
     fit = problem.fit(memory["share"])
     ratio = memory.get("ratio", frequency / fit.model)
@@ -61,22 +63,21 @@ def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator
         gained = gap < best_gap or likelihood > best_likelihood + 1e-13 * abs(likelihood)
         done, idle = done + 1, 0 if gained else idle + 1
         best_gap, best_likelihood = min(gap, best_gap), max(likelihood, best_likelihood)
+        if gap < tolerance or done >= MAX_STEPS or idle >= PATIENCE:
+            yield Step(fit.share, likelihood, gap < tolerance, gap)
+            return
         memory = {"share": fit.share, "ratio": ratio, "target": target}
         memory |= {name: getattr(hessian, name) for name in _HESSIAN}
         memory["record"] = np.array([done, idle, best_gap, best_likelihood])
-        yield Step(fit.share, likelihood, gap < tolerance, gap, memory)
-        if done >= MAX_STEPS or idle >= PATIENCE:
-            return
-
-
-_HESSIAN = ("chosen", "weights", "matrix")
+        yield Step(fit.share, likelihood, False, gap, memory)
 
 
 def working_set(fit: Fit) -> Index:
     """The positive columns, and those zero ones whose gradient is largest."""
     positive = np.flatnonzero(fit.share)
     count = min(max(MIN_ENTERING, int(ENTERING_SHARE * positive.size)), MAX_COLUMNS - positive.size)
-    return np.union1d(positive, entering(fit, count))
+    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > fit.explained))
+    return np.union1d(positive, rising[largest(fit.gradient[rising], max(count, 0))])
 
 
 def revive(problem: Problem, fit: Fit) -> Fit:
@@ -86,23 +87,18 @@ def revive(problem: Problem, fit: Fit) -> Fit:
     return em_step(problem, problem.fit(to_shares(share)))
 
 
-def entering(fit: Fit, count: int) -> Index:
-    """Up to `count` zero columns that would raise the likelihood, those with the largest g."""
-    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > fit.explained))
-    return rising[largest(fit.gradient[rising], max(count, 0))]
-
-
 def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Vector:
     """The x ≥ 0 that maximises (g − 1)ᵀd − ½ dᵀHd, with d = x − ρ, on the Hessian's columns."""
     chosen = hessian.chosen
     scale = np.sqrt(np.maximum(hessian.matrix.diagonal(), 1e-30), dtype=np.float64)
     scaled = hessian.matrix / scale
     scaled /= scale[:, None]
+    slope, start = (fit.gradient[chosen] - fit.explained) / scale, fit.share[chosen] * scale
     # Columns may repeat or nearly so. The ridge shortens the step, and leaves the optimum alone.
     ridge = RIDGE[hessian.matrix.dtype.type]
     while True:
         np.fill_diagonal(scaled, 1 + ridge)
-        linear = (fit.gradient[chosen] - fit.explained) / scale + scaled @ (fit.share[chosen] * scale)
+        linear = slope + scaled @ start
         try:
             x = quadratic.minimise(scaled, linear, guess[chosen] * scale, slack / scale)
         except np.linalg.LinAlgError:
@@ -110,7 +106,9 @@ def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Ve
                 return fit.share
             ridge *= 30
         else:
-            return scattered(x / scale, chosen, guess.size)
+            target = np.zeros(guess.size)
+            target[chosen] = x / scale
+            return target
 
 
 def move_towards(problem: Problem, fit: Fit, ratio: Vector, target: Vector) -> tuple[Fit, Vector]:

@@ -73,6 +73,10 @@ class Problem:
 
     def uniform_fit(self) -> Fit:
         """The start of every estimator: all columns have the same share."""
+        return self._uniform_fit
+
+    @cached_property
+    def _uniform_fit(self) -> Fit:
         columns = self.operator.shape[1]
         fit = self.fit(np.full(columns, 1 / columns))
         if not np.isfinite(fit.gradient).all() or fit.gradient.min() < 0:

@@ -1,0 +1,63 @@
+"""EM steps in log ρ with Anderson's acceleration, which learns the curvature from recent steps."""
+
+import numpy as np
+
+from conebin.arrays import Index, Vector
+from conebin.estimation.em import to_shares
+from conebin.estimation.problem import Fit, Problem
+from conebin.estimation.step import Memory
+
+REMEMBERED = 8
+FIRST_LENGTH, GROWTH, MAX_LENGTH = 2.0, 1.6, 20.0
+"""How many times EM's own step is taken, in the directions that no remembered step has tried."""
+STEP_RANGE = (-3.0, 1.5)
+"""Limits on the change of log ρ in one step."""
+
+
+class Anderson:
+    """The best fit so far. Each step costs one E-step, and never lowers the likelihood."""
+
+    def __init__(self, problem: Problem, memory: Memory) -> None:
+        nothing = np.empty((0, problem.operator.shape[1]))
+        self._moves, self._effects = memory.get("moves", nothing), memory.get("effects", nothing)
+        self._length = float(memory.get("length", FIRST_LENGTH))
+        self._settle(problem, problem.fit(memory["share"]) if memory else problem.uniform_fit())
+
+    @property
+    def memory(self) -> Memory:
+        remembered = {"moves": self._moves, "effects": self._effects}
+        return remembered | {"share": self.fit.share, "length": np.array(self._length)}
+
+    def step(self) -> None:
+        """Mix the remembered moves so that their effects cancel log g, and extend the rest."""
+        share, pull = self.fit.share, _pull(self.fit)
+        weighted = self._effects * share
+        mix = np.linalg.lstsq(weighted @ self._effects.T, weighted @ pull, rcond=1e-12)[0]
+        move = mix @ self._moves + self._length * (pull - mix @ self._effects)
+        move = move.clip(*STEP_RANGE)
+        grown = share * np.exp(move) * (self.fit.gradient > 0)
+        trial = self.problem.fit(to_shares(grown))
+        self._moves = np.vstack([move - np.log(grown.sum()), self._moves[: REMEMBERED - 1]])
+        self._effects = np.vstack([pull - _pull(trial), self._effects[: REMEMBERED - 1]])
+        likelihood = self.problem.log_likelihood(trial.model)
+        if likelihood >= self.log_likelihood:
+            self.fit, self.log_likelihood = trial, likelihood
+            self._length = min(self._length * GROWTH, MAX_LENGTH)
+        elif self._length > 1:
+            self._length = max(self._length / GROWTH**2, 1)
+        else:  # With nothing remembered, the next step is EM's, which cannot fail.
+            self._moves, self._effects = self._moves[:0], self._effects[:0]
+
+    def narrow(self, problem: Problem, kept: Index) -> None:
+        """Carry on with `problem`, which has only the `kept` columns."""
+        self._moves, self._effects = self._moves[:, kept], self._effects[:, kept]
+        self._settle(problem, problem.fit(to_shares(self.fit.share[kept])))
+
+    def _settle(self, problem: Problem, fit: Fit) -> None:
+        self.problem, self.fit = problem, fit
+        self.log_likelihood = problem.log_likelihood(fit.model)
+
+
+def _pull(fit: Fit) -> Vector:
+    """log g, which is EM's step in log ρ."""
+    return np.log(np.maximum(fit.gradient / fit.explained, 1e-9))

@@ -1,0 +1,55 @@
+"""A problem on some of its columns. Solves get faster as they learn which columns matter."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from conebin.arrays import Index, Vector
+from conebin.estimation.operator import DenseOperator
+from conebin.estimation.problem import Problem
+
+
+@dataclass(frozen=True, eq=False)
+class Part:
+    """`problem` is `whole` on the columns `held`, which are in rising order."""
+
+    whole: Problem
+    problem: Problem
+    held: Index
+
+    @classmethod
+    def of(cls, whole: Problem) -> "Part":
+        """All the columns."""
+        return cls(whole, whole, np.arange(whole.operator.shape[1]))
+
+    @property
+    def is_whole(self) -> bool:
+        return self.held.size == self.whole.operator.shape[1]
+
+    def restrict(self, kept: Index) -> "Part":
+        """Only the places `kept` of `held`. They stay on Dask if they are large."""
+        if kept.size == self.held.size:
+            return self
+        return Part(self.whole, self.problem.restrict(kept), self.held[kept])
+
+    def fetch(self, wanted: Index) -> "Part":
+        """The `wanted` columns of the whole, in memory. Those already there do not travel again."""
+        if not self.problem.operator.in_memory:
+            return Part(self.whole, self.whole.fetch(wanted), wanted)
+        places = np.searchsorted(self.held, wanted).clip(max=self.held.size - 1)
+        matrix, missing = self.problem.operator.columns(places), self.held[places] != wanted
+        matrix[:, missing] = self.whole.operator.columns(wanted[missing])
+        background = int((wanted >= self.whole.pixels).sum())
+        problem = replace(self.whole, operator=DenseOperator(matrix), background=background)
+        return Part(self.whole, problem, wanted)
+
+    def spread(self, share: Vector) -> Vector:
+        """The part's shares as a vector over the whole's columns."""
+        out = np.zeros(self.whole.operator.shape[1])
+        out[self.held] = share
+        return out
+
+
+def largest(values: Vector, count: int) -> Index:
+    """Where the `count` largest values are, in rising order of place."""
+    return np.sort(np.argsort(-values, kind="stable")[:count])
