@@ -23,8 +23,9 @@ def some_events(count=300, **attrs):
     columns["time"] = 1835478000 + np.sort(rng.uniform(0, 100, count))
     columns["hits"] = rng.integers(2, 6, count, dtype=np.int32)
     columns["true_energy"] = np.full(count, 661.657)
-    for name in (*POINTING, "true_alpha", "true_delta"):
-        columns[name] = rng.uniform(0, 80, count)
+    longitude, latitude, true_alpha, true_delta = rng.uniform(0, 80, (4, count))
+    columns |= {"true_alpha": true_alpha, "true_delta": true_delta}
+    columns |= zip(POINTING, (longitude + 90, 0 * latitude, longitude, latitude), strict=True)
     return make_events(columns, **attrs)
 
 
@@ -36,4 +37,5 @@ def with_sources(images, *positions):
     columns["position_error"] = np.full(len(positions), 0.5)
     columns["fluence"] = np.full(len(positions), np.nan)
     listed = images.assign({f"source_{key}": ("source", each) for key, each in columns.items()})
+    listed = listed.assign_attrs(threshold=4.0, notes=[], extended=False)
     return label(listed, variables("mm" if "x" in images.dims else "deg"))

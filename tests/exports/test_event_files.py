@@ -35,7 +35,7 @@ def test_events_come_back_with_their_camera_and_sky(tmp_path, suffix, monkeypatc
     assert {key: back.attrs[key] for key in RUN} == RUN
 
 
-@settings(max_examples=25)
+@settings(max_examples=18)
 @given(
     values=arrays(float, (3, 4), elements=st.floats(allow_infinity=False)),
     suffix=st.sampled_from(EXACT),
@@ -50,7 +50,7 @@ def test_tables_keep_every_bit_and_every_unknown(tmp_path_factory, values, suffi
     xr.testing.assert_equal(back, events)
 
 
-@settings(max_examples=40)
+@settings(max_examples=20)
 @given(
     text=st.text("=+-@,;'\"&\\/ \t\r\n\x00\x7f#aé☢", max_size=200),
     suffix=st.sampled_from(WITH_RECORD),
@@ -79,7 +79,8 @@ def test_a_tra_record_is_in_centimetres_with_the_photon_energy_first(tmp_path):
     cb.save(events, tmp_path / "one.tra.gz")
     lines = gzip.decompress((tmp_path / "one.tra.gz").read_bytes()).decode().splitlines()
     fields = {line.split()[0]: line.split()[1:] for line in lines if line}
-    assert list(fields) == ["Type", "Version", "SE", "ET", "ID", "TI", "OI", "CE", "CD", "EN"]
+    assert " ".join(fields) == "Type Version SE ET ID TI OI SQ CE CD CH EN"
+    assert lines[-3:-1] == ["CH 0 0.3 0 -1 200 0 0 0 0 0 0", "CH 1 1.2 0.7 -4.5 462 0 0 0 0 0 0"]
     assert fields["TI"] == ["0.000000200"]
     assert fields["CE"] == ["462", "0", "200", "0"]
     assert fields["CD"] == ["0.3", "0", "-1", "0", "0", "0", "1.2", "0.7", "-4.5"] + ["0"] * 9

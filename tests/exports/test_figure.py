@@ -68,6 +68,16 @@ def test_a_volume_is_sliced_through_its_peak(y, slices):
     assert maps_of(figure)[0].lines[0].get_xdata() == [35]
 
 
+def test_marks_can_be_left_out_and_extended_emission_has_no_numbered_sources():
+    images = with_sources(made_up_images(methods=["mle"]), (8, -5))
+
+    def numbers(images, **options):
+        return "".join(text.get_text() for text in maps_of(draw_figure(images, **options))[0].texts)
+
+    assert numbers(images) == "1"
+    assert numbers(images, marks=False) == numbers(images.assign_attrs(extended=True)) == ""
+
+
 def test_selecting_pixels_zooms_in():
     part = made_up_images(ImageGrid((30, 30))).sel({"method": "map", "alpha": slice(0, 10)})
     (axes,) = maps_of(draw_figure(part))

@@ -72,18 +72,15 @@ def test_astropy_finds_the_crab_in_each_method_with_east_to_the_left(written, gr
     assert (left - right).wrap_at("180d") > 0
 
 
-@pytest.mark.parametrize("frame", ["icrs", "galactic"])
-def test_the_crab_of_the_cosi_file_is_where_conebin_reports_it(written, test_data, frame):
+def test_astropy_finds_the_crab_that_cosi_observed(written, test_data):
     events = cb.read_events(next(test_data.glob("cosi/*testsample.tra.gz")))
-    images = cb.reconstruct(events, frame=frame, methods="mle")
+    images = cb.reconstruct(events, methods="map")
     hdu = written(images)[0]
-    rows, columns = np.indices(hdu.data.shape)
-    pixels = WCS(hdu.header).pixel_to_world(columns, rows)
-    ours = SkyCoord(images.peak_alpha.item(), images.peak_delta.item(), unit="deg", frame=frame)
-    near = hdu.data * (pixels.separation(ours).deg < images.arm_fwhm)
-    centroid = SkyCoord((pixels.cartesian * near).sum(), frame=frame)
-    assert centroid.separation(ours).deg < 0.2
-    assert centroid.separation(CRAB).deg < 1.5
+    ours = images.isel(images.intensity.argmax(...))
+    place = SkyCoord(ours.longitude.item(), ours.latitude.item(), unit="deg")
+    assert brightest(hdu).separation(place).deg < 1e-6
+    assert brightest(hdu).separation(CRAB).deg < 1.5
+    assert hdu.header["BUNIT"] == "count"
 
 
 def test_the_camera_frame_has_alpha_to_the_right_and_claims_no_place_on_the_sky(written):

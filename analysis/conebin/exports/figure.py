@@ -28,11 +28,11 @@ def draw_figure(
     scale: str = "linear",
     relative: bool = False,
     through: Sequence[float] | None = None,
+    marks: bool = True,
     title: str = "",
 ) -> Figure:
     """Draw the methods side by side, with a profile, as a matplotlib figure for print.
 
-    White marks are the truth, where it is known, and orange ones the sources that were found.
     Several lines get a row each, and a volume gets three slices.
 
     Parameters
@@ -46,6 +46,8 @@ def draw_figure(
     through
         The point that the profile and the slices pass through: longitude and latitude in
         degrees, or x, y and z in mm. By default, the first method's peak.
+    marks
+        Mark the truth, where it is known, in white, and the listed sources in orange.
     title
         A heading, shown as it is typed.
 
@@ -68,7 +70,9 @@ def draw_figure(
     cuts = cuts_of(images, through)
     layers = method_layers(images, images["method"].values.tolist())
     cubes = {layer.key: layer_cube(images, layer.key) for layer in layers}
-    marks = truth_marks(images) + source_marks(images)
+    truth = truth_marks(images)
+    # Points fitted to extended emission are not sources.
+    found = [] if images.attrs.get("extended") else source_marks(images)
     limits = [_limits(cut, cubes[layers[0].key]) for cut in cuts]
     aspects = [float(abs(np.diff(up) / np.diff(across)).item()) for across, up in limits]
     layout = lay_out(aspects, len(layers), 1 if is_volume else len(cuts), bool(title))
@@ -86,14 +90,15 @@ def draw_figure(
             axes = maps.map_axes(figure, layout.maps[row][column], space, cut)
             values, top = (scaled[layer.key], 1.0) if relative else (plane, top)
             picture = maps.draw_plane(axes, cut, values, top, scale)
-            maps.draw_marks(axes, cut, marks, is_volume)
+            if marks:
+                maps.draw_marks(axes, cut, truth + found, is_volume)
             axes.set(xlim=limits[row][0], ylim=limits[row][1])
             maps.draw_heading(axes, layer.title, cut.caption)
             units = "intensity / maximum" if relative else layer.units
             _draw_bar(figure.add_axes(layout.bars[row][column]), picture, units)
         if row < len(layout.profiles):
             axes = figure.add_axes(layout.profiles[row])
-            draw_profile(axes, images, cut, scaled, marks)
+            draw_profile(axes, images, cut, scaled, truth)
             axes.set_xlim(limits[row][0])
     return figure
 
@@ -122,5 +127,5 @@ def _draw_bar(axes: Axes, picture: AxesImage, units: str) -> None:
     bar.set_label(units, size=maps.TICK_POINTS, labelpad=2, parse_math=False)
     axes.tick_params(labelsize=maps.TICK_POINTS, length=2, pad=1.5)
     if axes.get_xscale() != "log":
-        axes.locator_params("x", nbins=4)
-        axes.xaxis.set_major_formatter("{x:.4g}")
+        axes.locator_params("x", nbins=maps.tick_intervals(axes, inches=0.36))
+        axes.xaxis.set_major_formatter("{x:g}")

@@ -55,8 +55,9 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
             return suffix
     holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]
     holders = [each for each in _WRITERS if each != "sources"] if name.endswith(STORE) else holders
+    wanted = "a response" if content == "response" else content
     cause = (
-        f"this format holds {' or '.join(holders)}, not {content}"
+        f"this format holds {' or '.join(holders)}, not {wanted}"
         if holders
         else "the name's ending chooses the format, and conebin writes no such format"
     )

@@ -5,7 +5,7 @@ from pathlib import Path
 import xarray as xr
 
 from conebin.events.read import read_events
-from conebin.storage.location import PathOrUrl
+from conebin.storage.location import PathOrUrl, locate
 from conebin.storage.store import is_store, load_store
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -41,7 +41,7 @@ def load_saved(path: PathOrUrl) -> xr.Dataset | None:
     """A store, or a NetCDF file of images or a response. None for what `read_events` is for."""
     if is_store(path):
         return load_store(path)
-    file = Path(path).expanduser()
+    file = Path(locate(path))
     if not _is_hdf5(file):
         return None
     from conebin.exports.netcdf import read_netcdf, recorded_attrs

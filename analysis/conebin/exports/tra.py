@@ -55,14 +55,18 @@ def _lines(piece: Piece, numbers: np.ndarray) -> list[Any]:
         travel = -to_vector(piece["true_alpha"], piece["true_delta"]).T.round(12)
         energy = piece.get("true_energy", "nan")
         lines.append(_line("OI", _NONE, *travel, _NONE, energy, where=np.isfinite(travel[0])))
-    if "hits" in piece:
-        lines.append(_line("SQ", piece["hits"], where=piece["hits"] > 0))
+    hits = piece.get("hits", np.full(len(numbers), 2))
     # Rounding keeps the change of unit from adding digits, as in 0.30000000000000004.
-    cm = [(piece[name].astype(float) / _MM_PER_CM).round(12) for name in POSITIONS]
+    cm = [_text((piece[name].astype(float) / _MM_PER_CM).round(12)) for name in POSITIONS]
+    e1, e2 = _text(piece["e1"]), _text(piece["e2"])
     return [
         *lines,
-        _line("CE", piece["e2"], "0", piece["e1"], "0"),
+        _line("SQ", hits, where=hits > 0),
+        _line("CE", e2, "0", e1, "0"),
         _line("CD", *cm[:3], _NONE, *cm[3:], _NONE, _NONE, _NONE),
+        # cosipy takes the positions from these, and reads no event without them.
+        _line("CH 0", *cm[:3], e1, _NONE, _NONE),
+        _line("CH 1", *cm[3:], e2, _NONE, _NONE),
     ]
 
 

@@ -10,6 +10,8 @@ from matplotlib.colors import LogNorm, Normalize, PowerNorm
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.patches import Circle
+from matplotlib.path import Path
+from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
 from conebin.arrays import Matrix
@@ -29,6 +31,13 @@ SOURCE_COLOUR = "#ff9d6f"
 
 _LOG_DECADES = 4
 _COLOURS = colormaps["viridis"].with_extremes(bad="0.9")
+# A dark rim keeps light marks and text legible on the bright end of the colours.
+_RIM: Any = {"path_effects": [withStroke(linewidth=1.4, foreground="#0000008c")]}
+# Open in the middle, because a point source may be a single pixel.
+_CROSSHAIR = Path(
+    [(r * x, r * y) for x, y in ((1, 0), (0, 1), (-1, 0), (0, -1)) for r in (0.5, 1)],
+    [Path.MOVETO, Path.LINETO] * 4,
+)
 
 
 def map_axes(figure: Figure, box: Box, space: ImageGrid | Volume, cut: Cut) -> Axes:
@@ -41,15 +50,19 @@ def map_axes(figure: Figure, box: Box, space: ImageGrid | Volume, cut: Cut) -> A
     axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
     if isinstance(space, ImageGrid):
         label_angles(axes, space)
-        axes.locator_params("y", nbins=6, steps=[1, 2, 3, 6, 10])
     return axes
 
 
 def label_angles(axes: Axes, grid: ImageGrid) -> None:
-    """Round angles along x, from 0° to 360° where they are longitudes on the sky."""
-    axes.locator_params("x", nbins=6, steps=[1, 2, 3, 6, 10])
+    """Round angles, from 0° to 360° where they are longitudes on the sky."""
+    axes.locator_params(nbins=tick_intervals(axes, inches=0.28), steps=[1, 1.5, 2, 3, 5, 6, 10])
     if grid.frame != "camera" and is_centred(grid):
         axes.xaxis.set_major_formatter(lambda value, _: f"{round(value, 6) % 360:g}")
+
+
+def tick_intervals(axes: Axes, inches: float) -> int:
+    """How many intervals of at least this length to put along x."""
+    return min(max(int(axes.bbox.width / axes.figure.dpi / inches), 2), 6)
 
 
 def _world_axes(figure: Figure, box: Box, grid: ImageGrid) -> Axes:
@@ -91,8 +104,8 @@ def _label_parallels_inside(axes: Any, grid: ImageGrid) -> None:
     latitude.set_ticklabel_visible(False)
     for value in parallels:
         at = grid.to_local(to_vector(grid.centre[0] + 45, value))
-        text = f"{ANGLE_NAMES[grid.frame][1]} = {plain_number(value)}°"
-        axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", clip_on=True)
+        text = f"{plain_number(value)}°"
+        axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", **_RIM)
 
 
 def draw_heading(axes: Axes, title: str, caption: str) -> None:
@@ -105,6 +118,7 @@ def draw_heading(axes: Axes, title: str, caption: str) -> None:
         textcoords="offset points",
         color="white",
         size=TICK_POINTS,
+        **_RIM,
     )
 
 
@@ -129,25 +143,32 @@ def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> 
 
 
 def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark], is_volume: bool) -> None:
-    """Circles and outlines for the truth; numbered crosses with error circles for sources."""
+    """Circles and outlines for the truth; numbered crosshairs with error circles for sources."""
     for mark in marks:
-        if not is_volume and not on_plane(mark, cut):
+        if not (_near_slice(mark, cut) if is_volume else on_plane(mark, cut)):
             continue
         at: Any = (mark.at[cut.across], mark.at[cut.up])
-        colour = SOURCE_COLOUR if mark.kind == "source" else "white"
+        style: Any = {"color": SOURCE_COLOUR if mark.kind == "source" else "white", **_RIM}
         for path in mark.paths:
-            axes.plot(*path, color=colour, linewidth=0.6)
+            axes.plot(*path, linewidth=0.5, color=style["color"])
         if mark.kind == "point":
-            axes.plot(*at, "o", color=colour, markersize=13, fillstyle="none", markeredgewidth=0.6)
+            axes.plot(*at, "o", markersize=14, fillstyle="none", markeredgewidth=0.6, **style)
         elif mark.kind == "source":
-            axes.plot(*at, "+", color=colour, markersize=4, markeredgewidth=0.6)
+            axes.plot(*at, marker=_CROSSHAIR, markersize=13, markeredgewidth=0.7, **style)
             axes.annotate(
-                mark.label, at, (6, 5), textcoords="offset points", color=colour, size=TICK_POINTS
+                mark.label, at, (6, 6), textcoords="offset points", size=TICK_POINTS, **style
             )
             if mark.radius:
-                axes.add_patch(Circle(at, mark.radius, fill=False, color=colour, linewidth=0.6))
+                axes.add_patch(Circle(at, mark.radius, fill=False, linewidth=0.5, **style))
 
 
 def on_plane(mark: Mark, cut: Cut) -> bool:
     """Whether a mark on the sky belongs to the cut's line."""
     return mark.at[0] in (None, cut.cell[0])
+
+
+def _near_slice(mark: Mark, cut: Cut) -> bool:
+    """Whether a mark in a volume reaches the cut's slice or the two next to it."""
+    thickness = np.diff(cut.edges(cut.normal))[0]
+    distance = abs((mark.at[cut.normal] or 0) - cut.middle(cut.normal))
+    return bool(distance <= 1.5 * thickness + mark.radius)

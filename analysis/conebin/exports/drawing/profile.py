@@ -11,7 +11,7 @@ from conebin.binning.grid import ImageGrid
 from conebin.exports.drawing.cuts import Cut, plain_number
 from conebin.exports.drawing.maps import LABEL_POINTS, TICK_POINTS, label_angles, on_plane
 from conebin.views.comparison.marks import Mark
-from conebin.views.comparison.scene import arm_width, is_centred, layer_cube, space_of
+from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred, layer_cube, space_of
 from conebin.views.style import method_colour, method_title
 
 _TRUTH_COLOUR = "0.82"
@@ -37,7 +37,7 @@ def draw_profile(
     if isinstance(space, ImageGrid):
         _draw_truth(axes, images, cut, [mark for mark in marks if on_plane(mark, cut)])
         label_angles(axes, space)
-    axes.set_ylim(0, 1.05)
+    axes.set(ylim=(0, 1.05), yticks=(0, 0.25, 0.5, 0.75, 1))
     axes.set_xlabel(cut.axes[cut.across].label, size=LABEL_POINTS, labelpad=2)
     axes.set_ylabel("intensity / maximum", size=LABEL_POINTS)
     axes.set_title(_title(images, cut), size=LABEL_POINTS, loc="left", pad=4)
@@ -53,12 +53,14 @@ def draw_profile(
 def _title(images: xr.Dataset, cut: Cut) -> str:
     space, name, value = space_of(images), cut.axes[cut.up].name, cut.middle(cut.up)
     if not isinstance(space, ImageGrid):
-        place = f"{name} = {plain_number(value)} mm"
+        place = f"along {name} = {plain_number(value)} mm"
     elif is_centred(space):
-        place = f"{name} = {plain_number(value)}°"
+        place = f"along {name} = {plain_number(value)}°"
     else:
-        place = f"the row {plain_number(value)}° from the centre"
-    return ", ".join(filter(None, [f"Profile along {place}", cut.caption]))
+        pixel = space.points().reshape(*space.shape, 3)[cut.cell[1:]]
+        angles = zip(ANGLE_NAMES[space.frame], space.to_absolute(pixel), strict=True)
+        place = "through " + ", ".join(f"{key} = {plain_number(at)}°" for key, at in angles)
+    return ", ".join(filter(None, [f"Profile {place}", cut.caption]))
 
 
 def _draw_truth(axes: Axes, images: xr.Dataset, cut: Cut, marks: Sequence[Mark]) -> None:
