@@ -1,0 +1,47 @@
+"""A measure of an image's roughness that keeps its edges.
+
+R(n) = Σᵤ √(Dᵤ + Sᵤ²) − Sᵤ. Over the neighbours j of pixel u, Dᵤ is the sum of (nᵤ − nⱼ)², and Sᵤ is
+ε times the mean of nᵤ + nⱼ. Where neighbours differ by less than about ε of their level this is
+Good's roughness, ∫|∇n|²/n. Where they differ by more it is the total variation, ∫|∇n|, which costs
+no more for a step than for a slope. R is convex, and in proportion to the image's total.
+"""
+
+import numpy as np
+
+from conebin.arrays import Index, Mask, Vector
+
+EDGE = 0.04
+"""ε."""
+
+_FEWEST_COUNTS = 1e-3
+"""Rounds off the corner that R has where a pixel and its neighbours are all empty."""
+
+
+class Roughness:
+    """R for images of `shape` that follow one another. Only `seen` pixels have neighbours."""
+
+    def __init__(self, shape: tuple[int, ...], seen: Mask) -> None:
+        self._pixel, self._neighbour = _touching(shape, seen)
+        self._weight = EDGE / np.bincount(self._pixel)[self._pixel]
+
+    def __call__(self, counts: Vector) -> tuple[float, Vector]:
+        """R and its gradient. Columns after the last image have no part in it."""
+        pixel, neighbour, size = self._pixel, self._neighbour, counts.size
+        own, other = counts[pixel], counts[neighbour]
+        step = own - other
+        level = np.bincount(pixel, self._weight * (own + other), size)
+        norm = np.sqrt(np.bincount(pixel, step**2, size) + level**2 + _FEWEST_COUNTS**2)
+        by_step, by_level = step / norm[pixel], self._weight * (level / norm - 1)[pixel]
+        gradient = np.bincount(pixel, by_level + by_step, size)
+        return float((norm - level).sum()), gradient + np.bincount(
+            neighbour, by_level - by_step, size
+        )
+
+
+def _touching(shape: tuple[int, ...], seen: Mask) -> Index:
+    """The (2, pairs) columns that share a side, each pair in both orders."""
+    images = np.arange(seen.size).reshape(-1, *shape)
+    along = [np.moveaxis(images, axis, 0) for axis in range(1, images.ndim)]
+    pairs = np.hstack([np.stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in along])
+    pairs = pairs[:, seen[pairs].all(axis=0)]
+    return np.hstack([pairs, pairs[::-1]])
