@@ -50,14 +50,16 @@ def _camera_name(text: str | None) -> str | None:
 
 def _response(response: xr.Dataset) -> dict[str, Any]:
     covered = response["covered"].to_numpy()
-    area = response["sensitivity"].to_numpy()[covered] if covered.any() else np.zeros(1)
-    events = float(response["effective_events"].to_numpy().sum())
-    return {key: response.attrs.get(key) for key in ("method", "frame", "arm_fwhm")} | {
+    area, events = (
+        response[name].to_numpy()[covered] if covered.any() else np.zeros(1)
+        for name in ("sensitivity", "effective_events")
+    )
+    return {key: response.attrs.get(key) for key in ("method", "frame", "arm_fwhm", "events")} | {
         "shape": dict(response["probability"].sizes),
         "energy_window": response.attrs["energy_window"],
         "sensitivity": {"min": area.min(), "max": area.max()},
         "covered": covered.mean(),
-        "effective_events": events if np.isfinite(events) else None,
+        "effective_events_per_pixel": np.median(events) if np.isfinite(events).all() else None,
     }
 
 

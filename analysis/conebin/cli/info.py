@@ -88,10 +88,10 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 def _response_facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     windows = ", ".join(f"{low:.1f} to {high:.1f}" for low, high in contents["energy_window"])
     yield "Energies", f"{windows} keV"
-    area, events = contents["sensitivity"], contents["effective_events"]
+    area, events = contents["sensitivity"], contents["effective_events_per_pixel"]
     yield "Area", f"{area['min']:.3g} to {area['max']:.3g} cm²"
     yield "Covered", f"{contents['covered']:.0%} of the pixels"
-    yield "Statistics", f"{events:,.0f} effective events" if events else "no counting noise"
+    yield "Statistics", f"{events:,.0f} effective events a pixel" if events else "no counting noise"
 
 
 def _tables(contents: Mapping[str, Any]) -> Iterator[tuple[list[str], list[list[str]]]]:

@@ -1,8 +1,8 @@
 """Read events from files, stores and tables, one or many."""
 
-import glob
 import logging
 import os
+import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -14,26 +14,25 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from conebin.errors import InputError
+from conebin.errors import ConebinWarning, InputError
 from conebin.events.combine import combine, join_pieces
 from conebin.events.confinement import current_confinement
 from conebin.events.formats.arrays import frame_table
 from conebin.events.formats.columns import parse_choice
 from conebin.events.formats.detect import events_among, file_events
-from conebin.events.formats.reading import Columns, Options, Reading
+from conebin.events.formats.reading import Columns, Empty, Options, Reading
 from conebin.events.formats.units import checked_unit
 from conebin.events.orientation import read_orientation, with_orientation
+from conebin.events.sources import Source, list_sources, source_name
 from conebin.events.spool import Spool
 from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, counted, make_events
 from conebin.limits import require_memory
 from conebin.progress import track
 from conebin.schema import require_kind
-from conebin.storage.location import is_url
 from conebin.storage.store import is_store, load_store
 
 logger = logging.getLogger(__name__)
 
-Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 Keeper = Callable[[Columns], dict[str, Any]]
 
 # The user may not know of these records, unlike single hits and other event types.
@@ -128,8 +127,8 @@ def _read(
         checked_unit(energy_unit, "keV", "--energy-unit"),
     )
     attitude = None if orientation is None else read_orientation(orientation)
-    sources = _listed(source)
-    readings = [Reading(_name(item), options) for item in sources]
+    sources = list_sources(source)
+    readings = [Reading(source_name(item), options) for item in sources]
     limit, total = current_confinement().max_events, 0
     with track("Reading events", total=None) as advance:
 
@@ -140,15 +139,30 @@ def _read(
                 raise InputError(f"More events than the limit of {limit:,}. Give a part of them.")
             advance(events)
 
-        inputs = [
-            (item, reading, _table(item, reading, keeper, count))
-            for item, reading in zip(sources, readings, strict=True)
-        ]
+        inputs, empty = [], []
+        for item, reading in zip(sources, readings, strict=True):
+            try:
+                inputs.append((item, reading, _table(item, reading, keeper, count)))
+            except Empty as fault:
+                empty.append((fault, reading))
+    if not inputs:
+        raise empty[0][0]
     names, tables = zip(*_without_included(inputs), strict=True)
     if attitude is not None:
         tables = tuple(table.drop_vars(POINTING, errors="ignore") for table in tables)
     events = combine(tables, names)
+    for fault, reading in empty:
+        warnings.warn(str(fault), ConebinWarning, stacklevel=3)
+        events = _with_counts_of(reading, events)
     return events if attitude is None else with_orientation(events, attitude)
+
+
+def _with_counts_of(reading: Reading, events: xr.Dataset) -> xr.Dataset:
+    return events.assign_attrs(
+        read=events.attrs["read"] + reading.dropped.total(),
+        dropped=dict(Counter(events.attrs["dropped"]) + reading.dropped),
+        skipped=dict(Counter(events.attrs.get("skipped")) + reading.skipped),
+    )
 
 
 def _without_included(
@@ -161,42 +175,6 @@ def _without_included(
             logger.info("%s is included by another input, and counts once.", reading.name)
         else:
             yield reading.name, table
-
-
-def _listed(source: Any) -> list[Any]:
-    single = isinstance(source, str | os.PathLike | pd.DataFrame | xr.Dataset)
-    sources: list[Any] = []
-    for item in [source] if single or not isinstance(source, list | tuple | Iterator) else source:
-        if isinstance(item, pd.DataFrame | xr.Dataset) or is_url(item):
-            sources.append(item)
-        elif isinstance(item, str | os.PathLike):
-            sources += _matches(Path(item).expanduser())
-        else:
-            raise InputError(
-                f"Cannot read events from {type(item).__name__} objects. "
-                "Give a path, a pandas DataFrame, or a list of them."
-            )
-    if not sources:
-        raise InputError("No event files were given.")
-    seen = set()
-    for path in (item for item in sources if isinstance(item, Path)):
-        if path.resolve() in seen:
-            raise InputError(f"{_name(path)} is given twice, which would double its events.")
-        seen.add(path.resolve())
-    return sources
-
-
-def _matches(path: Path) -> list[Path]:
-    """Expand wildcards, as neither Python nor the shells of Windows do."""
-    if "*" not in str(path) or current_confinement().folder or path.exists():
-        return [path]
-    return sorted(map(Path, glob.glob(str(path)))) or [path]  # noqa: PTH207
-
-
-def _name(item: Any) -> str:
-    if isinstance(item, Path):
-        return current_confinement().display(item)
-    return item if isinstance(item, str) else f"the {type(item).__name__}"
 
 
 def _table(item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], None]) -> xr.Dataset:
@@ -239,7 +217,7 @@ def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
     lacking = f" (no number for {', '.join(sorted(reading.lacking))})" if reading.lacking else ""
     if not columns:
         others = counted(skipped | dropped)
-        raise InputError(
+        raise Empty(
             f"{reading.name}: holds no complete Compton events"
             f"{f', only these: {others}' if others else ''}{lacking}. Check the run or the export."
         )

@@ -7,6 +7,7 @@ import xarray as xr
 
 from conebin.arrays import Vector
 from conebin.events.table import ENERGIES, blocks
+from conebin.physics.kinematics import scattered_energy
 
 # Bins are even in ln E, so a width in bins is a share of the energy.
 _LOWEST, _HIGHEST, _STEP = 5.0, 200_000.0, 2.5e-4
@@ -40,8 +41,16 @@ def find_lines(events: xr.Dataset, *, least_share: float = 0.03) -> list[Line]:
             line = _measure(counts, centre, half)
             if all(abs(line.energy - other.energy) > other.fwhm for other in lines):
                 lines.append(line)
+    lines = [line for line in lines if not any(_is_edge_of(other, line) for other in lines)]
     strong = [line for line in lines if line.counts >= least_share * running[-1]]
     return sorted(strong, key=lambda line: -line.counts)
+
+
+def _is_edge_of(line: Line, bump: Line) -> bool:
+    """Photons that escape make a bump below a line's Compton edge, wider than the line itself."""
+    edge = line.energy - scattered_energy(line.energy, -1.0)
+    near = -0.25 < (edge - bump.energy) / bump.fwhm < 1.5
+    return bool(near and bump.fwhm > line.fwhm and line.counts > 0.1 * bump.counts)
 
 
 def _energy(position: float) -> float:
@@ -117,9 +126,11 @@ def _measure(counts: Vector, centre: int, half: int) -> Line:
     reach = 5 * half
     part = np.pad(counts, reach)[centre : centre + 2 * reach + 1]
     offsets = np.arange(-reach, reach + 1)
-    baseline = np.interp(
-        offsets, [-4 * half, 4 * half], [part[: 2 * half].mean(), part[-2 * half :].mean()]
+    (before, low), (after, high) = (
+        _foot(part[: 4 * half], half),
+        _foot(part[::-1][: 4 * half], half),
     )
+    baseline = np.interp(offsets, [before - reach, reach - after], [low, high])
     window = np.abs(offsets) <= half
     # Enough smoothing to quieten the counts, and no more.
     sigma = half * float(np.clip(1.5 * part[window].sum() ** -0.3, 0.08, 0.8))
@@ -134,3 +145,15 @@ def _measure(counts: Vector, centre: int, half: int) -> Line:
     energy = _energy(centre + middle + 0.5)
     net = (part - baseline)[np.abs(offsets - middle) <= 1.25 * width].sum()
     return Line(energy, float(energy * width * _STEP), max(float(net), 1.0))
+
+
+def _foot(side: Vector, half: int) -> tuple[float, float]:
+    """The place and level of the baseline in the bins that lead up to a peak.
+
+    That is their outer half, unless another peak lies there: then it is the valley between.
+    """
+    sums = side.reshape(4, half).sum(axis=1)
+    outer, valley = sums[:2].mean(), int(sums.argmin())
+    if outer - sums[valley] > 4 * np.sqrt(outer):
+        return (valley + 0.5) * half, sums[valley] / half
+    return half, outer / half

@@ -5,17 +5,20 @@ import lzma
 import zipfile
 import zlib
 from collections.abc import Callable, Generator, Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, closing, contextmanager
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import BinaryIO
 
-from isal import igzip, isal_zlib
+from isal import igzip_lib
 
 from conebin.errors import InputError
 from conebin.events.confinement import current_confinement
 from conebin.events.formats.reading import Reading
 
 CHUNK_BYTES = 1 << 20
+_PACKED_BYTES = 1 << 16
 
 _MAGIC = {
     b"\x1f\x8b": "gzip",
@@ -31,7 +34,7 @@ _DAMAGE = (
     zipfile.BadZipFile,
     lzma.LZMAError,
     zlib.error,
-    isal_zlib.error,
+    igzip_lib.IsalError,
 )
 _DOCUMENT_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
@@ -56,11 +59,12 @@ def byte_chunks(path: Path, reading: Reading) -> Generator[bytes]:
     """The decompressed content in pieces. A download that was cut short ends with a warning."""
     reading.admit(path)
     name = current_confinement().display(path)
-    kind = compression_of(path)
-    with ExitStack() as stack:
+    kind, produced = compression_of(path), 0
+    with path.open("rb") as file, closing(_decompressed(file, kind, name)) as chunks:
         try:
-            read = _open(path, kind, stack, name)
-            while chunk := read(CHUNK_BYTES):
+            for chunk in chunks:
+                produced += len(chunk)
+                reading.check_size(produced, stored=file.tell())
                 reading.expand(len(chunk))
                 yield chunk
         except EOFError:
@@ -76,11 +80,35 @@ def byte_chunks(path: Path, reading: Reading) -> Generator[bytes]:
             ) from error
 
 
-def _open(path: Path, kind: str | None, stack: ExitStack, name: str) -> Callable[[int], bytes]:
-    file = stack.enter_context(path.open("rb"))
-    # read1 hands over what precedes a cut, where read would lose it with the error.
+def _decompressed(file: BinaryIO, kind: str | None, name: str) -> Generator[bytes]:
     if kind == "gzip":
-        return stack.enter_context(igzip.IGzipFile(fileobj=file)).read1
+        yield from _gunzipped(file)
+    else:
+        with ExitStack() as stack:
+            yield from iter(partial(_reader(file, kind, stack, name), CHUNK_BYTES), b"")
+
+
+def _gunzipped(file: BinaryIO) -> Iterator[bytes]:
+    """isal's own file reader would lose what precedes a cut."""
+    data = file.read(_PACKED_BYTES)
+    while data:
+        member = igzip_lib.IgzipDecompressor(igzip_lib.DECOMP_GZIP)
+        while not member.eof:
+            chunk = member.decompress(data, CHUNK_BYTES)
+            yield chunk
+            data = file.read(_PACKED_BYTES) if member.needs_input and not member.eof else b""
+            if not (data or chunk or member.eof):
+                raise EOFError
+        # Another member may follow, or padding.
+        data = member.unused_data.lstrip(b"\0")
+        while not data and (more := file.read(_PACKED_BYTES)):
+            data = more.lstrip(b"\0")
+
+
+def _reader(
+    file: BinaryIO, kind: str | None, stack: ExitStack, name: str
+) -> Callable[[int], bytes]:
+    # read1 hands over what precedes a cut, where read would lose it with the error.
     if kind == "bzip2":
         return stack.enter_context(bz2.BZ2File(file)).read1
     if kind == "xz":

@@ -22,7 +22,7 @@ from conebin.events.formats.gate import (
 from conebin.events.formats.hdf5 import hdf5_tables
 from conebin.events.formats.names import interpret
 from conebin.events.formats.parquet import parquet_tables
-from conebin.events.formats.reading import Columns, Reading
+from conebin.events.formats.reading import Columns, Empty, Reading
 from conebin.events.formats.root import root_tables
 from conebin.events.formats.tables import Table, table_events
 from conebin.events.formats.text import gathered, line_chunks, wide_encoding
@@ -80,7 +80,7 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         lines = line_chunks(chunks, reading.name)
         first = next(lines, None)
         if first is None or (len(start) < CHUNK_BYTES and start.isspace()):
-            raise InputError(f"{reading.name}: the file is empty. Check the run or the export.")
+            raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
         if is_tra(first.text[: 1 << 18]):
             yield from read_tra(path, chain([first], lines), reading)
         else:
@@ -103,6 +103,7 @@ def _require_text(start: bytes, name: str) -> None:
 def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]:
     """The events of the first table that has any. If none has, the closest one's fault."""
     used = None
+    closest: tuple[int, InputError]
     closest = (-1, NotEvents(f"{reading.name}: holds no table of events. Check the file."))
     for table in tables:
         try:
@@ -118,7 +119,7 @@ def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]
         for piece in pieces:
             used = table.place
             yield piece
-        closest = (1 << 30, NotEvents(f"{table.place}: a header, but no events below it."))
+        closest = (1 << 30, Empty(f"{table.place}: a header, but no events below it."))
     if not used:
         raise closest[1]
 

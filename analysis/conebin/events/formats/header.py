@@ -69,7 +69,7 @@ def find_header(rows: Sequence[Row], place: str) -> Header:
     widest = max(map(filled_width, below), default=0)
     if not names:
         names = [""] * widest
-    elif widest == filled_width(names) + 1 and _starts_with_row_numbers(below):
+    elif widest == filled_width(names) + 1 and _starts_with_row_numbers(names, below):
         names = ["", *names]
     names = names[: max(filled_width(names), min(widest, len(names)))]
     above = [row for row in rows if row.number < start and row not in (head, units_row)]
@@ -161,9 +161,15 @@ def _counts_columns(cells: Sequence[str]) -> bool:
     return filled == [str(k) for k in range(len(filled))]
 
 
-def _starts_with_row_numbers(rows: Sequence[Sequence[str]]) -> bool:
-    """R writes no name over its row numbers."""
-    return [cells[0].strip() for cells in rows] == [str(k + 1) for k in range(len(rows))]
+def _starts_with_row_numbers(names: Sequence[str], rows: Sequence[Sequence[str]]) -> bool:
+    """R and pandas write no name over their row numbers. An event's number or time may have one."""
+    firsts = [cells[0].strip() for cells in rows]
+    counted = [str(k) for k in range(len(rows) + 1)]
+    return (
+        len(rows) > 2
+        and firsts in (counted[:-1], counted[1:])
+        and interpret(names[0]).variable not in (None, "time")
+    )
 
 
 def _text_columns(rows: Sequence[Sequence[str]]) -> frozenset[int]:

@@ -17,9 +17,13 @@ from conebin.limits import format_bytes
 
 # Measured events compress about tenfold. Only filler reaches this ratio.
 MAX_EXPANSION = 500
-FREE_EXPANSION_BYTES = 1 << 28
+FREE_EXPANSION_BYTES = 1 << 26
 
 Columns = dict[str, Vector]
+
+
+class Empty(InputError):
+    """An input without events, which does not stop the reading of others."""
 
 
 @dataclass(frozen=True)
@@ -64,16 +68,18 @@ class Reading:
         self.expanded_bytes += size
         self.check_size(self.expanded_bytes)
 
-    def check_size(self, size: int) -> None:
+    def check_size(self, size: int, stored: int | None = None) -> None:
+        """Refuse `size` bytes made from `stored`, by default those of all the files read."""
+        stored = self.stored_bytes if stored is None else stored
         limit = current_confinement().max_bytes
         if size > limit:
             raise InputError(
                 f"{self.name}: holds at least {format_bytes(size)} once decompressed, "
                 f"over the limit of {format_bytes(limit)}. Split it into parts."
             )
-        if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * self.stored_bytes):
+        if size > max(FREE_EXPANSION_BYTES, MAX_EXPANSION * stored):
             raise InputError(
-                f"{self.name}: {format_bytes(self.stored_bytes)} decompress to at least "
+                f"{self.name}: {format_bytes(stored)} decompress to at least "
                 f"{format_bytes(size)}, over the limit of {MAX_EXPANSION} to 1. "
                 "If these really are events, save them without compression."
             )

@@ -6,7 +6,6 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.errors import InputError
 from conebin.events.formats.columns import LATER_DEPOSITS, Assignment
 from conebin.events.formats.reading import Columns, Reading
@@ -42,8 +41,13 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
     factors, assumed = _factors(table, assignment, reading)
     checked = False
     for piece in table.pieces({variable: index for variable, (index, _) in assignment.items()}):
+        if several := [name for name, values in piece.items() if values.ndim != 1]:
+            raise InputError(
+                f"{table.place}: the column for {several[0]} holds several values a row. "
+                "Give it one."
+            )
         with np.errstate(all="ignore"):
-            columns = {name: _scaled(values, factors[name], name) for name, values in piece.items()}
+            columns = {name: values * factors[name] for name, values in piece.items()}
             columns = complete_rows(_two_deposits(columns), reading)
             if len(columns["e1"]) and not checked:
                 _check_energies(columns, "keV" in assumed, table.place, reading)
@@ -57,12 +61,6 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
             " and ".join(sorted(assumed)),
             ", ".join(_FLAGS[unit] for unit in sorted(assumed)),
         )
-
-
-def _scaled(values: Vector, factor: float, name: str) -> Vector:
-    if values.ndim != 1:
-        raise InputError(f"The column for {name} holds several values a row. Give it one a row.")
-    return values * factor
 
 
 def _without_text(table: Table, assignment: Assignment, reading: Reading) -> Assignment:
