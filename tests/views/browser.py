@@ -1,12 +1,13 @@
 """Real Chromium for the tests, the benchmark and the screenshot, and ways to read what it drew."""
 
-import shutil
 from contextlib import contextmanager
 from urllib.parse import urlsplit
 
 from playwright.sync_api import sync_playwright
+from scripts.find_browser import REMEDY, find_browser
 
 PATIENCE_MS = 180_000
+_POLL_MS = 50
 LAPTOP = {"width": 1440, "height": 900}
 PHONE = {"width": 390, "height": 844}
 FLAGS = [
@@ -20,8 +21,9 @@ FLAGS = [
 
 # Scripts in the page find Bokeh's models by name, and the views that draw them.
 HELPERS = """
-window.model = (name) => (window.Bokeh?.documents ?? [])
-  .flatMap((doc) => [...doc.all_models]).findLast((found) => found.name == name)
+window.models = () => (window.Bokeh?.documents ?? []).flatMap((doc) => [...doc.all_models])
+window.model = (name) => models().findLast((found) => found.name == name)
+window.titles = () => models().filter((found) => found.type == "Title").map(({text}) => text)
 window.viewOf = (name) => model(name) && Bokeh.index.find_one(model(name))
 window.shown = (method) => model(`map ${method}`)?.renderers[0].data_source.data.value[0]
 window.screenPoint = (name, x, y) => {
@@ -41,11 +43,9 @@ window.brightness = (name, x, y) => {
 
 @contextmanager
 def chromium():
-    executable = next(
-        filter(None, map(shutil.which, ("chromium", "chromium-browser", "google-chrome"))), None
-    )
+    executable = find_browser()
     if executable is None:
-        raise RuntimeError("Chromium is not on PATH. Install it: apt-get install chromium")
+        raise RuntimeError(REMEDY)
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=executable, args=FLAGS)
         try:
@@ -94,6 +94,7 @@ def wait_for_maps(page, methods=("mle", "map", "back-projection")):
         """(methods) => methods.every((method) => shown(method)?.some((value) => value > 0)
             && viewOf(`map ${method}`)?.has_finished())""",
         arg=list(methods),
+        polling=_POLL_MS,
     )
 
 
@@ -105,6 +106,13 @@ def click_map(page, method, x, y):
     page.mouse.click(*screen_point(page, method, x, y))
 
 
+def drag_on_map(page, method, start, end):
+    page.mouse.move(*screen_point(page, method, *start))
+    page.mouse.down()
+    page.mouse.move(*screen_point(page, method, *end), steps=3)
+    page.mouse.up()
+
+
 def screen_point(page, method, x, y):
     return page.evaluate("(place) => screenPoint(...place)", [f"map {method}", x, y])
 
@@ -114,4 +122,5 @@ def wait_for_brightness(page, method, x, y, low, high):
     page.wait_for_function(
         "([place, low, high]) => low <= brightness(...place) && brightness(...place) <= high",
         arg=[[f"map {method}", x, y], low, high],
+        polling=_POLL_MS,
     )

@@ -69,3 +69,38 @@ def made_up_images(
         ]
     images = xr.Dataset({"intensity": intensity, **variables}, space.coords(), attrs)
     return images.assign_coords(method=list(methods), **({"line": list(lines)} if lines else {}))
+
+
+def with_findings(images, p_value=0.4):
+    """The images with a source at their peak, a background, a limit, a region and residuals."""
+    is_sky = "alpha" in images.dims
+    dims = ("alpha", "delta") if is_sky else "xyz"
+    peak = {dim: float(images[f"peak_{dim}"][0]) for dim in dims}
+    source = {"position_error": 1.5, "counts": 1234.5, "counts_error": 41.0, "significance": 28.4}
+    source |= {"fluence": 890.12, "fluence_error": 3.3}
+    source |= {"error_major": 3.0, "error_minor": 1.0, "error_angle": 90.0} if is_sky else {}
+    tables = {
+        "source": peak | source,
+        "limit": {dim: at - 9 for dim, at in peak.items()} | {"counts": 17.2, "fluence": np.nan},
+        "region": peak | {"radius": 6.0, "counts": 1300.0, "counts_error": 120.0},
+        "background": {"level": 9100.0, "level_error": 130.0},
+    }
+    variables = {
+        f"{table}_{name}": (table, [value])
+        for table, columns in tables.items()
+        for name, value in columns.items()
+    }
+    arm, noise = np.linspace(-10, 10, 21), np.random.default_rng(1).normal(size=(21, 12))
+    expected = np.outer(3000 / (1 + arm**2), np.ones(12))
+    variables |= {
+        "significance": np.sqrt(images["intensity"].isel(method=0, drop=True)).variable,
+        "expected": (("arm", "theta"), expected),
+        "observed": (("arm", "theta"), expected + noise * np.sqrt(expected)),
+        "residual": (("arm", "theta"), noise),
+        "azimuth_residual": (("arm", "azimuth"), noise[::-1]),
+        "fit_statistic": 0.3,
+        "fit_p_value": p_value,
+    }
+    coords = {"arm": arm, "theta": np.arange(5, 125, 10), "azimuth": np.arange(-165, 180, 30)}
+    found = images.assign(variables).assign_coords(**coords, background=["shuffled"])
+    return found.assign_attrs(threshold=4.0, notes=[])

@@ -1,4 +1,4 @@
-"""Starts `conebin serve` and JupyterLab on loopback, and drives the dashboard as a visitor does."""
+"""Starts `conebin serve` and other servers on loopback."""
 
 import re
 import sys
@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from views.browser import PATIENCE_MS, wait_for_maps
+from views.browser import PATIENCE_MS
 
 
 @contextmanager
@@ -47,33 +47,3 @@ def wait_until(condition):
         assert time.monotonic() < deadline, "timed out"
         time.sleep(0.05)
     return result
-
-
-def wait_for_status(page, text):
-    page.get_by_role("status").filter(has_text=text).wait_for()
-
-
-def open_dashboard(page, url, methods=("mle", "map", "back-projection")):
-    page.goto(url)
-    wait_until_done(page, methods)
-
-
-def wait_until_done(page, methods=("mle", "map", "back-projection")):
-    status = page.get_by_role("status").filter(has_text=re.compile("^(Done in|Failed)"))
-    assert "Done" in status.inner_text(), page.get_by_role("alert").all_inner_texts()
-    wait_for_maps(page, methods)
-
-
-def set_field(page, name, value):
-    """Type into the control for the setting `name`."""
-    field = page.locator(f".{name} input")
-    field.fill(str(value))
-    field.press("Enter")
-
-
-def press(page, label):
-    page.get_by_role("button", name=label, exact=True).click()
-
-
-def upload(page, *files):
-    page.get_by_label("Event files").set_input_files(files)

@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 import xarray as xr
 
-from conebin.schema import require_kind
+from conebin.exports.regrid import on_whole_grid
 from conebin.views.comparison.comparison import Comparison
 from conebin.views.page import page_html
 
@@ -49,5 +49,4 @@ def compare(images: xr.Dataset) -> ComparisonView:
     >>> cb.compare(cb.reconstruct(events, "cone"))
     <comparison of mle, map, back-projection>
     """
-    require_kind(images, "images")
-    return ComparisonView(images.compute())
+    return ComparisonView(on_whole_grid(images))

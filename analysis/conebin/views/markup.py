@@ -23,6 +23,14 @@ def amount(value: float) -> str:
     return number(value, ",.0f" if 100 <= abs(value) < 1e12 else ".3g")
 
 
+def with_error(value: float, error: float | None) -> str:
+    """`value` ± `error`, both to the error's second digit."""
+    if not error or not math.isfinite(error):
+        return amount(value)
+    form = f",.{max(0, 1 - math.floor(math.log10(error)))}f"
+    return f"{number(value, form)} ± {number(error, form)}"
+
+
 def heading(title: str, remark: str = "") -> Markup:
     return Markup("<h2>{}</h2>").format(title) + (note(remark) if remark else "")
 
@@ -61,5 +69,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
         return Markup("<tr>{}</tr>").format(Markup().join(map(Markup(cell).format, texts)))
 
     body = Markup().join(row("<td>{}</td>", texts) for texts in rows)
-    layout = Markup('<div class="scroll"><table><thead>{}</thead><tbody>{}</tbody></table></div>')
-    return layout.format(row("<th>{}</th>", header), body)
+    layout = Markup(
+        '<div class="scroll"><table style="--columns: {}">'
+        "<thead>{}</thead><tbody>{}</tbody></table></div>"
+    )
+    return layout.format(len(header), row("<th>{}</th>", header), body)

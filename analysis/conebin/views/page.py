@@ -1,14 +1,12 @@
 """The comparison as one HTML file that needs no server and no network."""
 
-from pathlib import Path
-
 import xarray as xr
 from bokeh.embed import file_html
 from bokeh.resources import Resources
 
 from conebin.schema import require_kind
-from conebin.storage.destination import staged_file
-from conebin.views.comparison.comparison import Comparison, View
+from conebin.views.comparison.comparison import Comparison
+from conebin.views.comparison.view import View
 from conebin.views.style import asset
 
 
@@ -22,10 +20,3 @@ def page_html(images: xr.Dataset, heading: str = "", view: View | None = None) -
         template=asset("page.html"),
         template_variables={"heading": heading},
     )
-
-
-def write_page(images: xr.Dataset, path: str | Path, *, overwrite: bool = False) -> None:
-    """Write the side-by-side view of `images` to `path` as a page that works offline."""
-    html = page_html(images, Path(path).stem)
-    with staged_file(path, overwrite=overwrite) as temporary:
-        Path(temporary).write_text(html, encoding="utf-8")

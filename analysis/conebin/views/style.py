@@ -4,7 +4,17 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from bokeh.models import Column, Div, InlineStyleSheet, Plot, UIElement
+from bokeh.models import (
+    BasicTicker,
+    ColorBar,
+    ColorMapper,
+    Column,
+    CustomJSTickFormatter,
+    Div,
+    InlineStyleSheet,
+    Plot,
+    UIElement,
+)
 
 INK = "#1c2430"
 MUTED = "#5b6675"
@@ -58,7 +68,25 @@ def dress(plot: Plot) -> None:
         grid.grid_line_color = "#eef1f5"
 
 
-def wrapping(least_width: int) -> str:
+def colour_bar(mapper: ColorMapper, title: str | None) -> ColorBar:
+    """A bar to go below a plot."""
+    return ColorBar(
+        color_mapper=mapper,
+        ticker=BasicTicker(desired_num_ticks=4),
+        formatter=CustomJSTickFormatter(code='return `${+tick.toPrecision(3)}`.replace("-", "−")'),
+        height=10,
+        padding=4,
+        title=title,
+        title_text_font_style="normal",
+        title_text_font_size="12px",
+        title_text_color=MUTED,
+        major_label_text_color=MUTED,
+        background_fill_color=None,
+        syncable=False,
+    )
+
+
+def _wrapping(least_width: int) -> str:
     """CSS for equal columns, as many as fit at `least_width` pixels each."""
     return (
         ":host { display: grid !important; gap: 12px 16px; align-items: start;"
@@ -68,7 +96,7 @@ def wrapping(least_width: int) -> str:
 
 def tiles(children: list[UIElement], least_width: int) -> Column:
     """Plots side by side on a laptop and one under another on a phone."""
-    sheet = InlineStyleSheet(css=wrapping(least_width))
+    sheet = InlineStyleSheet(css=_wrapping(least_width))
     return Column(children=children, sizing_mode="stretch_width", stylesheets=[sheet])
 
 

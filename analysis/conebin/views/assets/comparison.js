@@ -14,6 +14,7 @@ const through = cut.active
 const [across, up] = [0, 1, 2].filter((axis) => axis != through)
 const isSky = sky != null
 const cursor = [...view.data.cursor]
+const marks = mark_table.data.json.map((text) => JSON.parse(text))
 const cubeOf = (key) => cubes.data.values[cubes.data.key.indexOf(key)]
 
 const ends = (axis) => [axes[axis].edges[0], axes[axis].edges.at(-1)]
@@ -90,7 +91,8 @@ function drawMaps() {
 }
 
 const isOnThisLine = (mark) => !isSky || mark.at[0] == null || mark.at[0] == cursor[0]
-const marksOf = (kind) => marks.filter((mark) => mark.kind == kind && isOnThisLine(mark))
+const marksOf = (...kinds) => marks.filter((mark) => kinds.includes(mark.kind) && isOnThisLine(mark))
+const MARKERS = {source: "cross", limit: "inverted_triangle", region: "dot"}
 
 function pathsOf(mark) {
   if (isSky) return mark.paths
@@ -106,17 +108,20 @@ function drawMarks() {
     x: list.map((mark) => mark.at[across]),
     y: list.map((mark) => mark.at[up]),
   })
-  const sources = marksOf("source")
+  const labelled = marksOf("source", "limit", "region")
   const isInSlice = (mark) =>
     isSky || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
   overlays.points.data = placed(marksOf("point"))
-  overlays.sources.data = {
-    ...placed(sources),
-    text: sources.map((mark) => mark.label),
-    alpha: sources.map((mark) => (isInSlice(mark) ? 1 : 0.45)),
+  overlays.labelled.data = {
+    ...placed(labelled),
+    text: labelled.map((mark) => mark.label),
+    alpha: labelled.map((mark) => (isInSlice(mark) ? 1 : 0.45)),
+    colour: labelled.map((mark) => mark_colours[mark.kind]),
+    lift: labelled.map((mark) => (mark.kind == "source" ? -15 : 15)),
+    marker: labelled.map((mark) => MARKERS[mark.kind]),
   }
-  const paths = [...marksOf("outline"), ...sources].flatMap((mark) =>
-    pathsOf(mark).map((path) => [...path, mark.kind == "source" ? source_colour : "white"]))
+  const paths = [...marksOf("outline"), ...labelled].flatMap((mark) =>
+    pathsOf(mark).map((path) => [...path, mark_colours[mark.kind]]))
   overlays.outlines.data = {
     xs: paths.map((path) => path[0]),
     ys: paths.map((path) => path[1]),
@@ -141,7 +146,7 @@ function truthBars(axis, other) {
     return profileOf(truth, axis).map((top, cell) => [edges[cell], edges[cell + 1], top])
   }
   const points = marksOf("point")
-  const width = arm || cellWidth(axis)
+  const width = 2 * points[0]?.radius || cellWidth(axis)
   const reach = (width + cellWidth(other)) / 2
   const top = largest(points.map((mark) => mark.flux))
   return points
@@ -167,6 +172,8 @@ function drawProfiles() {
       xs: drawn.map(() => cells(axis).map((cell) => centre(axis, cell))),
       ys: drawn.map((curve) => profileOf(cubeOf(curve.key), axis)),
       colour: drawn.map((curve) => curve.colour),
+      // MLE and MAP often coincide, and the one beneath must still show.
+      width: drawn.map((_, index) => (index ? 1.8 : 3.6)),
     }
     const bars = truthBars(axis, other)
     profile.truth.data = {
@@ -179,9 +186,8 @@ function drawProfiles() {
 
 function drawSlider() {
   if (isSky) return
-  const position = signed(centre(through, cursor[through]).toFixed(1))
   slider.setv({
-    title: `Slice at ${axes[through].name} = ${position} mm`,
+    title: `Slice at ${axes[through].name}`,
     end: Math.max(1, sizes[through] - 1),
     value: cursor[through],
   })
@@ -222,6 +228,7 @@ function drawAll() {
   drawMarks()
   drawProfiles()
   drawSlider()
+  if (isSky) line.active = cursor[0]
 }
 
 if (cb_obj.event_name == "tap") {
@@ -229,7 +236,7 @@ if (cb_obj.event_name == "tap") {
 } else if (cb_obj === slider) {
   moveCursor(cursor.with(through, slider.value))
 } else if (cb_obj === line) {
-  moveCursor(brightestCellOfLine(line.active))
+  if (line.active != cursor[0]) moveCursor(brightestCellOfLine(line.active))
 } else if (maps.some((map) => map.plot === cb_obj)) {
   // A map has been laid out: the first sign that the view is on a page.
   fitMaps()

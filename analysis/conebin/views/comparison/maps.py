@@ -7,11 +7,17 @@ from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
 from conebin.binning.grid import ImageGrid
-from conebin.views.comparison.marks import graticule
+from conebin.views.comparison.graticule import graticule
 from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
-from conebin.views.style import MUTED, TRUTH, dress
+from conebin.views.style import TRUTH, colour_bar, dress
 
 SOURCE_COLOUR = "#ff9d6f"
+MARK_COLOURS = {
+    "outline": "white",
+    "source": SOURCE_COLOUR,
+    "limit": "#ffc2ec",
+    "region": "#ffc2ec",
+}
 
 
 def browser_source(*columns: str) -> models.ColumnDataSource:
@@ -26,7 +32,7 @@ class Overlays:
     cursor: models.ColumnDataSource
     points: models.ColumnDataSource
     outlines: models.ColumnDataSource
-    sources: models.ColumnDataSource
+    labelled: models.ColumnDataSource
 
     @classmethod
     def empty(cls) -> "Overlays":
@@ -34,7 +40,7 @@ class Overlays:
             cursor=browser_source("xs", "ys"),
             points=browser_source("x", "y"),
             outlines=browser_source("xs", "ys", "colour"),
-            sources=browser_source("x", "y", "text", "alpha"),
+            labelled=browser_source("x", "y", "text", "alpha", "colour", "marker", "lift"),
         )
 
 
@@ -52,7 +58,6 @@ def draw_map(
     ranges: list[models.Range1d],
     overlays: Overlays,
     grid: ImageGrid | None,
-    tooltips: list[tuple[str, str]],
 ) -> Map:
     wheel = models.WheelZoomTool(modifiers="ctrl", zoom_on_axis=False)
     box = models.BoxZoomTool(match_aspect=True)
@@ -78,22 +83,24 @@ def draw_map(
     # The script scales values to 0..1 and labels the bar, so one mapper serves every scale.
     mapper = models.LinearColorMapper(palette=Viridis256, low=0, high=1, nan_color="#f2f5f8")
     image = plot.image("colour", "x", "y", "dw", "dh", source=shown, color_mapper=mapper)
-    hover = models.HoverTool(
-        renderers=[image], tooltips=[*tooltips, (layer.units, "@value{%.4g}")], visible=False
-    )
+    tooltips = [*_position_tooltips(grid), (layer.units, "@value{%.4g}")]
+    hover = models.HoverTool(renderers=[image], tooltips=tooltips, visible=False)
     hover.formatters = {"@value": "printf"}
     plot.add_tools(hover)
-    bar = _colour_bar(mapper, layer.units)
+    bar = colour_bar(mapper, layer.units)
+    bar.ticker = models.FixedTicker(ticks=[], syncable=False)
     plot.add_layout(bar, "below")
     if grid is not None and not is_centred(grid):
         _draw_graticule(plot, grid)
     _draw_overlays(plot, overlays)
     label_longitudes(plot, grid)
+    if grid is not None and grid.size[1] > 90:
+        plot.yaxis.ticker = _angle_ticks()
     dress(plot)
     return Map(plot, shown, bar)
 
 
-def position_tooltips(grid: ImageGrid | None) -> list[tuple[str, str]]:
+def _position_tooltips(grid: ImageGrid | None) -> list[tuple[str, str]]:
     """The pixel's absolute coordinates, or its place in the slice of a volume."""
     if grid is None:
         return [("across, up", "@across{0.0}, @up{0.0} mm")]
@@ -106,23 +113,11 @@ def label_longitudes(plot: figure, grid: ImageGrid | None) -> None:
     if grid is not None and grid.frame != "camera" and is_centred(grid):
         code = "return `${+((tick + 360) % 360).toFixed(4)}`"
         plot.xaxis.formatter = models.CustomJSTickFormatter(code=code)
-        plot.xaxis.ticker = models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
+        plot.xaxis.ticker = _angle_ticks()
 
 
-def _colour_bar(mapper: models.ColorMapper, units: str) -> models.ColorBar:
-    return models.ColorBar(
-        color_mapper=mapper,
-        ticker=models.FixedTicker(ticks=[], syncable=False),
-        height=10,
-        padding=4,
-        title=units,
-        title_text_font_style="normal",
-        title_text_font_size="12px",
-        title_text_color=MUTED,
-        major_label_text_color=MUTED,
-        background_fill_color=None,
-        syncable=False,
-    )
+def _angle_ticks() -> models.Ticker:
+    return models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
 
 
 def _draw_graticule(plot: figure, grid: ImageGrid) -> None:
@@ -148,21 +143,26 @@ def _draw_overlays(plot: figure, overlays: Overlays) -> None:
     plot.scatter(
         "x",
         "y",
-        source=overlays.sources,
-        marker="cross",
+        source=overlays.labelled,
+        marker="marker",
         size=7,
-        color=SOURCE_COLOUR,
+        color="colour",
         alpha="alpha",
     )
     plot.text(
         "x",
         "y",
         "text",
-        source=overlays.sources,
+        source=overlays.labelled,
         x_offset=9,
-        y_offset=-8,
+        y_offset="lift",
+        anchor="center_left",
+        padding=(2, 1),
+        border_radius=3,
+        background_fill_color="black",
+        background_fill_alpha=0.45,
         text_alpha="alpha",
-        text_color=SOURCE_COLOUR,
+        text_color="colour",
         text_font_size="12px",
     )
 
@@ -193,8 +193,10 @@ def draw_profile(name: str, axis_range: models.Range1d) -> Profile:
     )
     truth = browser_source("left", "right", "top")
     plot.quad("left", "right", "top", 0, source=truth, color=TRUTH, fill_alpha=0.4, line_alpha=0)
-    curves = browser_source("xs", "ys", "colour")
-    plot.multi_line("xs", "ys", source=curves, color="colour", line_width=2, line_join="round")
+    curves = browser_source("xs", "ys", "colour", "width")
+    plot.multi_line(
+        "xs", "ys", source=curves, color="colour", line_width="width", line_join="round"
+    )
     dress(plot)
     plot.title.update(text_font_size="13px", text_font_style="normal", syncable=False)
     return Profile(plot, curves, truth)

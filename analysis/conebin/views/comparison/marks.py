@@ -1,4 +1,4 @@
-"""What is drawn over the maps: true sources, found sources and the frame's coordinate lines."""
+"""What is drawn over the maps: true sources, found sources, limits and regions."""
 
 from dataclasses import dataclass, field
 from typing import Any
@@ -6,22 +6,22 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.directions import rotation_to, to_angles, to_vector
+from conebin.arrays import Matrix
+from conebin.binning.directions import rotation_to, to_vector
 from conebin.binning.grid import ImageGrid
-from conebin.views.comparison.scene import lines_of, space_of
-from conebin.views.markup import number
+from conebin.inference.report import report
+from conebin.views.comparison.scene import DRAWN_SHAPES, arm_width, lines_of, space_of
 
 Path = list[list[float]]
-GRATICULE_STEPS = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 45, 60, 90)
+LABEL_PREFIXES = {"source": "", "limit": "L", "region": "R"}
 
 
 @dataclass(frozen=True)
 class Mark:
-    """A true point or outline, or a found source.
+    """A true point or outline, a found source, or the place of an upper limit or a region.
 
-    `at` is on the cube's three axes, where None stands for every line. A sky mark has `paths`
-    in grid coordinates, and one in a volume a `radius` in mm.
+    `at` is on the cube's three axes, where None stands for every line. On the sky, `paths` are
+    in grid coordinates and a point's `radius` is half the ARM. In a volume, `radius` is in mm.
     """
 
     kind: str
@@ -33,40 +33,53 @@ class Mark:
 
 
 def truth_marks(images: xr.Dataset) -> list[Mark]:
-    grid = space_of(images)
+    grid, components = space_of(images), images.attrs.get("sky") or []
     if not isinstance(grid, ImageGrid):
-        return []
+        return [_near_point(each) for each in components if each.get("distance")]
     marks = []
-    for component in images.attrs.get("sky") or []:
-        if component["shape"] not in ("point", "ring", "disc"):
-            continue
+    for component in (each for each in components if each["shape"] in DRAWN_SHAPES):
         centre = (component["alpha"], component["delta"])
         at = _cube_position(images, grid, centre, component.get("line"))
         if component["shape"] == "point":
-            marks.append(Mark("point", at, flux=float(component["flux"])))
+            half_arm = arm_width(images) / 2
+            marks.append(Mark("point", at, radius=half_arm, flux=float(component["flux"])))
         else:
-            radii = [component.get(name) for name in ("inner", "outer", "radius")]
-            paths = [path for radius in radii if radius for path in _circle(grid, centre, radius)]
+            radii = filter(None, map(component.get, ("inner", "outer", "radius")))
+            paths = [path for radius in radii for path in _ellipse(grid, centre, radius, radius)]
             marks.append(Mark("outline", at, paths))
     return marks
 
 
 def source_marks(images: xr.Dataset) -> list[Mark]:
     """Each listed source with its 68% error region."""
-    space = space_of(images)
-    marks = []
-    for index in range(images.sizes.get("source", 0)):
-        source = images.isel(source=index)
-        radius = float(np.nan_to_num(source["source_position_error"]))
-        label = str(index + 1)
+    return _found_marks(images, "source", report(images)["sources"])
+
+
+def request_marks(images: xr.Dataset) -> list[Mark]:
+    """Where upper limits and the totals of regions were asked for."""
+    found = report(images)
+    limits = _found_marks(images, "limit", found["upper_limits"])
+    return limits + _found_marks(images, "region", found["regions"])
+
+
+def _near_point(component: dict[str, Any]) -> Mark:
+    position = component["distance"] * to_vector(component["alpha"], component["delta"])
+    return Mark("point", position.tolist(), flux=float(component["flux"]))
+
+
+def _found_marks(images: xr.Dataset, kind: str, records: list[dict[str, Any]]) -> list[Mark]:
+    space, marks = space_of(images), []
+    for rank, record in enumerate(records, 1):
+        label = f"{LABEL_PREFIXES[kind]}{rank}"
+        radius = record.get("radius") or record.get("position_error") or 0.0
         if isinstance(space, ImageGrid):
-            centre = (float(source["source_alpha"]), float(source["source_delta"]))
-            line = float(source["source_line"]) if "source_line" in source else None
-            at = _cube_position(images, space, centre, line)
-            marks.append(Mark("source", at, _circle(space, centre, radius), label=label))
+            centre = (record["alpha"], record["delta"])
+            axes = (record.get(f"error_{axis}") or radius for axis in ("major", "minor"))
+            paths = _ellipse(space, centre, *axes, angle=record.get("error_angle") or 0.0)
+            at = _cube_position(images, space, centre, record.get("line"))
+            marks.append(Mark(kind, at, paths, label=label))
         else:
-            at = [float(source[f"source_{axis}"]) for axis in "xyz"]
-            marks.append(Mark("source", at, radius=radius, label=label))
+            marks.append(Mark(kind, [record[axis] for axis in "xyz"], radius=radius, label=label))
     return marks
 
 
@@ -79,55 +92,24 @@ def _cube_position(
     return [plane, float(alpha), float(delta)]
 
 
-def _circle(grid: ImageGrid, centre: tuple[float, float], radius: float) -> list[Path]:
+def _ellipse(
+    grid: ImageGrid, centre: tuple[float, float], major: float, minor: float, angle: float = 0.0
+) -> list[Path]:
+    """Semi-axes in degrees, the major one at `angle` from rising latitude toward longitude."""
     turn = np.linspace(0, 2 * np.pi, 73)
-    sine, cosine = np.sin(np.radians(radius)), np.cos(np.radians(radius))
-    about_axis = np.stack([sine * np.cos(turn), sine * np.sin(turn), np.full_like(turn, cosine)], 1)
-    return _paths(grid, about_axis @ rotation_to(centre).T)
+    offsets = (major * np.cos(turn) + 1j * minor * np.sin(turn)) * np.exp(1j * np.radians(angle))
+    reach, bearing = np.radians(np.abs(offsets)), np.angle(offsets)
+    east, north = np.sin(reach) * np.sin(bearing), np.sin(reach) * np.cos(bearing)
+    return paths_of(grid, np.stack([east, north, np.cos(reach)], 1) @ rotation_to(centre).T)
 
 
-def _paths(grid: ImageGrid, vectors: Matrix) -> list[Path]:
+def paths_of(grid: ImageGrid, vectors: Matrix) -> list[Path]:
     """A curve on the sphere in grid coordinates, cut at the field's edge and at the seam."""
     alpha, delta = grid.to_local(vectors)
     inside = np.flatnonzero(grid.locate(vectors) >= 0)
     cuts = np.flatnonzero((np.diff(inside) > 1) | (np.abs(np.diff(alpha[inside])) > 90)) + 1
     return [
-        [alpha[piece].round(4).tolist(), delta[piece].round(4).tolist()]
+        [alpha[piece].round(6).tolist(), delta[piece].round(6).tolist()]
         for piece in np.split(inside, cuts)
         if piece.size > 1
     ]
-
-
-def graticule(grid: ImageGrid) -> dict[str, list[Any]]:
-    """Lines of constant absolute longitude and latitude, each with a label and its place."""
-    longitude, latitude = to_angles(grid.points())
-    longitude = grid.centre[0] + (longitude - grid.centre[0] + 180) % 360 - 180
-    margin = max(grid.size) / min(grid.shape)
-    along = np.linspace(longitude.min() - 2 * margin, longitude.max() + 2 * margin, 150)
-    up = np.linspace(latitude.min() - margin, latitude.max() + margin, 150).clip(-89, 89)
-
-    lines: dict[str, list[Any]] = {name: [] for name in ("xs", "ys", "x", "y", "text", "anchor")}
-
-    def add(vectors: Matrix, degrees: float, edge: int, anchor: str) -> None:
-        for path in _paths(grid, vectors):
-            # Meridians are labelled at their lowest point and parallels at their leftmost.
-            leftward = -1 if edge == 0 and grid.frame != "camera" else 1
-            end = int(np.argmin(leftward * np.array(path[edge])))
-            has_room = abs(path[1 - edge][end]) < 0.46 * grid.size[1 - edge]
-            text = f"{number(degrees, 'g')}°" if has_room else ""
-            row = (*path, path[0][end], path[1][end], text, anchor)
-            for column, value in zip(lines.values(), row, strict=True):
-                column.append(value)
-
-    for value in _round_values(longitude):
-        shown = (value + 180) % 360 - 180 if grid.frame == "camera" else value % 360
-        add(to_vector(np.full_like(up, value), up), shown, 1, "bottom_center")
-    for value in _round_values(latitude):
-        add(to_vector(along, np.full_like(along, value)), value, 0, "center_left")
-    return lines
-
-
-def _round_values(degrees: Vector) -> Vector:
-    low, high = degrees.min(), degrees.max()
-    step = next(step for step in GRATICULE_STEPS if (high - low) / step <= 5)
-    return step * np.arange(np.ceil(low / step), np.floor(high / step) + 1)

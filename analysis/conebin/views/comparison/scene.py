@@ -37,6 +37,10 @@ class Layer:
     units: str
 
 
+SIGNIFICANCE = Layer("significance", "Significance", "σ, before the search")
+DRAWN_SHAPES = ("point", "ring", "disc")
+
+
 def space_of(images: xr.Dataset) -> ImageGrid | Volume:
     return Volume.from_dataset(images) if "x" in images.dims else ImageGrid.from_dataset(images)
 
@@ -55,6 +59,22 @@ def cube_axes(images: xr.Dataset) -> list[Axis]:
         ]
     planes = np.arange(max(1, len(lines_of(images))) + 1) - 0.5
     return [Axis("line", "line", planes.tolist()), *sky_axes(space)]
+
+
+def cube_shape(images: xr.Dataset) -> list[int]:
+    return [len(axis.edges) - 1 for axis in cube_axes(images)]
+
+
+def has_slices(images: xr.Dataset) -> bool:
+    """Whether the images fill a box, rather than a plane or the sky."""
+    return "x" in images.dims and min(cube_shape(images)) > 1
+
+
+def usual_cut(images: xr.Dataset) -> int:
+    """The axis that the maps do not show at first: the lines, a plane's normal, or z."""
+    if "x" not in images.dims:
+        return 0
+    return 2 if has_slices(images) else cube_shape(images).index(1)
 
 
 def sky_axes(grid: ImageGrid) -> list[Axis]:
@@ -77,6 +97,15 @@ def method_layers(images: xr.Dataset, methods: Sequence[str]) -> list[Layer]:
     return [Layer(name, method_title(name), f"{units} per {cell}") for name in methods]
 
 
+def layers_of(images: xr.Dataset, methods: Sequence[str]) -> list[Layer]:
+    """The methods' maps, and one of the truth where that is a picture, which no mark can show."""
+    layers = method_layers(images, methods)
+    shapes = {component["shape"] for component in images.attrs.get("sky") or []}
+    if "truth" in images and not shapes & {*DRAWN_SHAPES}:
+        layers.append(Layer("truth", "Truth", f"{images['truth'].attrs['units']} per pixel"))
+    return layers
+
+
 def layer_cube(images: xr.Dataset, key: str) -> np.ndarray:
     """The float32 cube of a method or of a variable; empty if the dataset lacks it."""
     if key in images["method"].values.tolist():
@@ -86,8 +115,6 @@ def layer_cube(images: xr.Dataset, key: str) -> np.ndarray:
     else:
         return np.empty(0, np.float32)
     if "x" in images.dims:
-        if "line" in layer.dims:
-            layer = layer.sum("line")
         return layer.transpose("x", "y", "z").values.astype(np.float32)
     if "line" not in layer.dims:
         layer = layer.expand_dims(line=images.sizes.get("line", 1))

@@ -21,7 +21,8 @@ def summary(images: xr.Dataset) -> Markup:
     if events := attrs.get("events"):
         facts["Events used"] = f"{events['used']:,} of {events['read']:,}"
     if lines := attrs.get("line"):
-        facts["Line"] = ", ".join(f"{line:.1f}" for line in lines) + " keV"
+        title = "Lines" if len(lines) > 1 else "Line"
+        facts[title] = ", ".join(f"{line:.1f}" for line in lines) + " keV"
     if response := attrs.get("response"):
         facts["Response"] = str(response)
     if arm := arm_width(images):
@@ -34,7 +35,9 @@ def summary(images: xr.Dataset) -> Markup:
     facts["Pixels" if isinstance(space, ImageGrid) else "Voxels"] = " × ".join(
         map(str, space.shape)
     )
-    return markup.facts(facts)
+    in_counts = images["intensity"].attrs["units"] == "counts"
+    remark = "The images are in counts, not photons/cm²: this response has no effective area."
+    return markup.facts(facts) + (markup.note(remark) if in_counts else "")
 
 
 def _angles(grid: ImageGrid, alpha: float, delta: float) -> str:

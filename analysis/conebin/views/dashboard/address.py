@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlencode
 
 from conebin.errors import InputError
-from conebin.views.comparison.comparison import SCALES, View
+from conebin.views.comparison.view import SCALES, View
 from conebin.views.dashboard.settings import Settings, checked_settings
 
 TABS = ("compare", "events", "response", "download")
@@ -40,7 +40,7 @@ def from_query(query: str, defaults: Settings) -> tuple[Address, list[str]]:
     """The address, and what was wrong with any setting that had to be left at its default."""
     given = dict(parse_qsl(query.removeprefix("?"), keep_blank_values=True))
     settings, complaints = defaults, []
-    for name in given.keys() & Settings.model_fields.keys():
+    for name in (name for name in given if name in Settings.model_fields):
         try:
             settings = checked_settings(settings.model_dump() | {name: given[name]})
         except InputError as error:
@@ -51,9 +51,8 @@ def from_query(query: str, defaults: Settings) -> tuple[Address, list[str]]:
         zoom=_numbers(given.get("zoom", ""), float),
         cut=next(iter(_numbers(given.get("cut", ""), int)), None),
     )
-    return Address(
-        settings, view, given["tab"] if given.get("tab") in TABS else TABS[0]
-    ), complaints
+    tab = given["tab"] if given.get("tab") in TABS else TABS[0]
+    return Address(settings, view, tab), complaints
 
 
 def _numbers(text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

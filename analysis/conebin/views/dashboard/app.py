@@ -12,12 +12,12 @@ from panel.io.state import set_curdoc
 
 from conebin.errors import InputError
 from conebin.views import markup
-from conebin.views.comparison.comparison import View
 from conebin.views.dashboard.address import TABS, Address, from_query, to_query
 from conebin.views.dashboard.analysis import Analysis, Outcome
 from conebin.views.dashboard.catalogue import Catalogue
 from conebin.views.dashboard.controls import Controls
 from conebin.views.dashboard.downloads import DownloadTab
+from conebin.views.dashboard.failures import explain
 from conebin.views.dashboard.parts import OnShown, Text, styled
 from conebin.views.dashboard.plan import Plan
 from conebin.views.dashboard.runner import Runner
@@ -40,10 +40,11 @@ class Dashboard:
         self._outcome: Outcome | None = None
 
         self._controls = Controls(catalogue, address.settings, self.run, self._show_error)
+        self._complaints += self._controls.complaints
         self._status = Status(self.cancel, self.run)
         self._error, self._warnings = Text(), Text()
         self._compare = CompareTab(address.view, self._keep_address)
-        download = DownloadTab(self._on_screen, self._show_error)
+        download = DownloadTab(lambda: self._compare.view, self._show_error)
         self._tabs: dict[str, Any] = dict(
             zip(TABS, (self._compare, EventsTab(), ResponseTab(), download), strict=True)
         )
@@ -56,7 +57,7 @@ class Dashboard:
             margin=0,
         )
         self._tab.param.watch(self._tab_changed, "value")
-        self._empty = Text(markup.note("The images will appear here."))
+        self._empty = Text(Markup('<p class="empty">The images will appear here.</p>'))
         self.layout = self._arrange()
         self._show_tab()
 
@@ -71,10 +72,10 @@ class Dashboard:
             self.show_end(str(error))
             return
         self._keep_address()
-        uploads = (self._controls.upload.batch, self._controls.orientation.batch)
+        uploads = (upload.batch for upload in self._controls.uploads)
         plan = Plan(self._settings, self._catalogue, *uploads)
-        if self._settings.source == "upload" and plan.upload is None:
-            self._status.show_idle("Choose a file to upload")
+        if missing := plan.missing_upload:
+            self._status.show_idle(f"Choose {missing}")
             return
         self._status.show_start()
         self._runner.start(partial(self._analysis.run, plan))
@@ -87,8 +88,8 @@ class Dashboard:
         """Stop the work and delete the uploads."""
         self._runner.cancel()
         self._analysis, self._outcome = Analysis(), None
-        self._controls.upload.clear()
-        self._controls.orientation.clear()
+        for upload in self._controls.uploads:
+            upload.clear()
 
     def show_progress(self, description: str, share: float | None) -> None:
         self._status.show_progress(description, share)
@@ -97,6 +98,7 @@ class Dashboard:
         self._outcome = result
         warnings = (self._catalogue.without_paths(n.text) for n in result.notices if n.is_warning)
         self._warnings.show(Markup().join(map(markup.alert, warnings)))
+        self._compare.keep_view_for(result.images)
         self._show_tab()
 
     def show_end(self, error: str | None) -> None:
@@ -109,10 +111,6 @@ class Dashboard:
     def _show_error(self, message: str) -> None:
         self._error.show(markup.alert(self._catalogue.without_paths(message), error=True))
 
-    def _on_screen(self) -> tuple[Outcome, View]:
-        assert self._outcome is not None, "the buttons are hidden until there is a result"
-        return self._outcome, self._compare.view
-
     def _tab_changed(self, _: Any) -> None:
         self._show_tab()
         self._keep_address()
@@ -121,8 +119,12 @@ class Dashboard:
         self._empty.visible = self._outcome is None
         for name, tab in self._tabs.items():
             tab.layout.visible = self._outcome is not None and name == self._tab.value
-        if self._outcome is not None:
+        if self._outcome is None:
+            return
+        try:
             self._tabs[self._tab.value].show(self._outcome)
+        except Exception as error:
+            self._show_error(explain(error))
 
     def _keep_address(self) -> None:
         if self._location is not None:

@@ -1,6 +1,7 @@
 """What a dashboard serves. Visitors choose by name, and never give a path."""
 
 import os
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from conebin.errors import InputError
+from conebin.exports.load import load_saved
 from conebin.schema import KINDS, require_kind
 from conebin.storage.header import read_header
 from conebin.storage.location import is_url, locate
@@ -63,7 +65,7 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
     if isinstance(served, xr.Dataset):
         kind = served.attrs.get("kind")
         require_kind(served, kind if kind in KINDS else "events")
-        yield str(kind), str(kind), served
+        yield f"{kind}.zarr", str(kind), served
         return
     location = locate(served)
     if is_url(location):
@@ -77,8 +79,12 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
     if not members:
         raise InputError(f"{served}: this folder holds no event files or stores to serve.")
     for member in members:
-        kind = _store_kind(str(member)) if is_store(member) else None
-        yield member.name, kind or _KIND_BY_SUFFIX.get(_suffix(member), "events"), str(member)
+        if is_store(member):
+            yield member.name, _store_kind(str(member)), str(member)
+        elif _suffix(member) == ".nc" and (saved := load_saved(member)) is not None:
+            yield member.name, saved.attrs["kind"], saved
+        else:
+            yield member.name, _KIND_BY_SUFFIX.get(_suffix(member), "events"), str(member)
 
 
 def _members(folder: Path) -> list[Path]:
@@ -94,7 +100,8 @@ def _members(folder: Path) -> list[Path]:
 
 
 def _suffix(path: Path) -> str:
-    return Path(path.name.lower().removesuffix(".gz")).suffix
+    """The suffix before that of any compression."""
+    return Path(re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", path.name.lower())).suffix
 
 
 def _store_kind(location: str) -> str:

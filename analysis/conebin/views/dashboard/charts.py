@@ -7,39 +7,36 @@ from typing import Any
 import holoviews as hv
 import holoviews.plotting.bokeh
 import xarray as xr
-from bokeh.models import ColorBar, UIElement
+from bokeh.models import ColorBar, Quad, UIElement
 
-from conebin.views.style import MUTED, dress, tiles
+from conebin.views.style import colour_bar, dress, tiles
 
 # HoloViews keeps the options of every element in one table, without a lock of its own.
 _options_table = threading.Lock()
 
-_PLOT = {"responsive": True, "height": 290, "toolbar": "above", "active_tools": []}
+_PLOT = {"responsive": True, "frame_height": 230, "toolbar": "above", "active_tools": []}
 _TOOLS = {"default_tools": ["box_zoom", "reset"]}
 MAP = {"cmap": "viridis", "colorbar": True, "tools": ["hover"]}
 
 
-def chart_tiles(make_charts: Callable[[], Iterable[Any]]) -> UIElement:
+def chart_tiles(make_charts: Callable[[], Iterable[Any]], least_width: int) -> UIElement:
     """The elements that `make_charts` gives, drawn side by side where there is room."""
     with _options_table:
-        return tiles([_render(chart) for chart in make_charts()], 330)
+        return tiles([_render(chart) for chart in make_charts()], least_width)
 
 
 def _render(chart: Any) -> Any:
     for element in chart.traverse(specs=[hv.Element]):
         element.opts(backend="bokeh", **_TOOLS)
     plot = hv.render(chart.opts(backend="bokeh", **_PLOT), backend="bokeh")
-    plot.update(sizing_mode="stretch_width", syncable=False)
+    plot.update(sizing_mode="stretch_width", frame_align=False, syncable=False, min_border_left=52)
+    plot.toolbar.autohide = True
     dress(plot)
-    for bar in plot.select(type=ColorBar):
-        bar.update(
-            width=10,
-            padding=4,
-            bar_line_color=None,
-            title_text_font_style="normal",
-            title_text_color=MUTED,
-            major_label_text_color=MUTED,
-        )
+    for bar in list(plot.select(type=ColorBar)):
+        plot.right.remove(bar)
+        plot.add_layout(colour_bar(bar.color_mapper, bar.title), "below")
+    for cells in plot.select(type=Quad):  # Without a rim, seams show between neighbours.
+        cells.update(line_color=cells.fill_color, line_width=0.5)
     return plot
 
 

@@ -7,10 +7,12 @@ import panel as pn
 from panel import widgets
 
 from conebin.imaging.solve import METHODS
+from conebin.inference.background import KINDS
 from conebin.views import markup
 from conebin.views.dashboard import limits
 from conebin.views.dashboard.catalogue import Catalogue
 from conebin.views.dashboard.parts import Text, column, pair, styled
+from conebin.views.dashboard.plan import UPLOADED
 from conebin.views.dashboard.settings import Settings, checked_settings
 from conebin.views.dashboard.skies import PRESETS
 from conebin.views.dashboard.upload import Upload
@@ -32,12 +34,16 @@ class Controls:
     ) -> None:
         self._catalogue, self._on_change = catalogue, on_change
         self._is_updating = False
+        self.complaints: list[str] = []
+        """Which of the first settings had to be left at their defaults."""
         self._fields = _fields(catalogue)
         for name, widget in self._fields.items():
             widget.css_classes = [name]
             value = getattr(settings, name)
             if isinstance(widget, widgets.Select | widgets.RadioButtonGroup):
                 widget.value = value if value in widget.values else widget.values[0]
+                if value and widget.value != value:
+                    self.complaints.append(f"The link's {name}, {value!r}, is not served here.")
             else:
                 widget.value = list(value) if isinstance(value, tuple) else value
             widget.param.watch(self._changed, "value")
@@ -45,69 +51,84 @@ class Controls:
         self._preset.param.watch(self._apply_preset, "value")
         self._more = styled(widgets.Toggle, label="More settings", margin=(12, 0, 4, 0))
         self._more.param.watch(lambda _: self._show_what_applies(), "value")
+        options = {"on_arrival": on_change, "on_error": on_error}
         megabytes = limits.MAX_UPLOAD_BYTES // 10**6
-        options = {"sizing_mode": "stretch_width", "margin": (4, 0)}
-        self.upload = Upload(
-            on_change,
-            on_error,
-            label=f"Event files, up to {megabytes} MB",
-            multiple=True,
-            **options,
+        self.uploads = (
+            Upload(label=f"Event files, up to {megabytes} MB", multiple=True, **options),
+            Upload(label="Orientation (.ori), if any", **options),
+            Upload(label="Off-source events", **options),
         )
-        self.orientation = Upload(on_change, on_error, label="Orientation (.ori)", **options)
+        """The events, their orientation, and off-source events."""
         self.layout = self._arrange()
         self._show_what_applies()
 
     def settings(self) -> Settings:
-        return checked_settings({name: widget.value for name, widget in self._fields.items()})
+        """A field that was cleared has its default."""
+        values = {name: widget.value for name, widget in self._fields.items()}
+        return checked_settings(
+            {name: value for name, value in values.items() if value is not None}
+        )
 
     def _arrange(self) -> list[pn.Column]:
-        field = self._fields
+        field, (events, orientation, off_source) = self._fields, self.uploads
         self._simulation = column(self._preset, field["sky"], field["events"])
-        self._reading = column(
-            field["columns"],
-            pair(field["length_unit"], field["energy_unit"]),
-            field["orientation"],
-            self.orientation,
+        self._saved = Text(markup.note("These images are shown as they were saved."))
+        self._reading = _section(
+            "Reading a table", field["columns"], pair(field["length_unit"], field["energy_unit"])
         )
-        self._imaging = column(
-            Text(markup.heading("Imaging")),
-            field["beta"],
-            pair(field["energy_low"], field["energy_high"]),
-            field["first"],
-            field["response"],
-            field["methods"],
-            self._more,
-        )
-        self._advanced = column(
-            field["line"],
-            pair(field["frame"], field["field"]),
-            pair(field["binning"], field["seed"]),
-            field["volume"],
-        )
-        self._saved = Text(markup.note("These images are shown as saved. Open events to rerun."))
-        data = column(
-            Text(markup.heading("Data")),
+        data = _section(
+            "Data",
             field["source"],
             self._simulation,
             field["file"],
             self._saved,
-            self.upload,
-            self._reading,
+            events,
+            field["orientation"],
+            orientation,
         )
-        return [data, self._imaging, self._advanced]
+        self._imaging = _section(
+            "Imaging",
+            field["methods"],
+            field["beta"],
+            pair(field["energy_low"], field["energy_high"]),
+            field["first"],
+            pair(field["response"], field["background"]),
+            off_source,
+            self._more,
+        )
+        self._advanced = [
+            _section(
+                "Image",
+                field["line"],
+                pair(field["frame"], field["binning"]),
+                pair(field["centre"], field["field"]),
+                field["volume"],
+                field["seed"],
+            ),
+            _section("Sources", field["threshold"], field["upper_limits"], field["regions"]),
+            _section(
+                "Selection",
+                pair(field["theta"], field["lever_arm"]),
+                pair(field["hits"], field["time"]),
+            ),
+        ]
+        return [data, self._reading, self._imaging, *self._advanced]
 
     def _show_what_applies(self) -> None:
-        field = self._fields
+        field, (events, orientation, off_source) = self._fields, self.uploads
         source = field["source"].value
         is_saved = source == "open" and field["file"].value in self._catalogue.names("images")
+        is_read = source != "simulate" and not is_saved
         self._simulation.visible = source == "simulate"
         field["file"].visible = source == "open"
-        self.upload.visible = self.orientation.visible = source == "upload"
-        field["orientation"].visible = source == "open" and len(field["orientation"].values) > 1
-        self._reading.visible = field["first"].visible = source != "simulate" and not is_saved
+        events.visible = orientation.visible = source == "upload"
+        off_source.visible = field["background"].value == UPLOADED
+        has_orientations = len(field["orientation"].values) > 1
+        field["orientation"].visible = source == "open" and is_read and has_orientations
+        self._reading.visible = field["first"].visible = is_read
         self._saved.visible, self._imaging.visible = is_saved, not is_saved
-        self._advanced.visible = self._more.value and not is_saved
+        for section in self._advanced:
+            section.visible = self._more.value and not is_saved
         sky = field["sky"].value
         self._set_quietly(
             self._preset, next((name for name in PRESETS if PRESETS[name][0] == sky), _OWN_SKY)
@@ -130,6 +151,10 @@ class Controls:
         if not self._is_updating:
             self._show_what_applies()
             self._on_change()
+
+
+def _section(title: str, *children: Any) -> pn.Column:
+    return column(Text(markup.heading(title)), *children)
 
 
 def _fields(catalogue: Catalogue) -> dict[str, Any]:
@@ -163,9 +188,18 @@ def _fields(catalogue: Catalogue) -> dict[str, Any]:
         "response": choice("Response", "cone", "reference", *catalogue.names("response", "camera")),
         "binning": styled(widgets.Select, label="Binning", options=["paper", "fine"]),
         "frame": choice("Frame", "camera", "icrs", "galactic"),
+        "centre": text("Centre (°)", "automatic"),
         "field": choice("Field (°)", "20", "40", "60", "90", "120", "all-sky"),
         "volume": text("Near-field volume (mm)", "X0:X1,Y0:Y1,Z0:Z1"),
+        "background": choice("Background", *KINDS, UPLOADED, *catalogue.names("events")),
+        "theta": text("θ (°)", "low:high"),
+        "lever_arm": text("Lever arm (mm)", "low:high"),
+        "hits": text("Hits", "low:high"),
+        "time": text("Time (s)", "low:high"),
+        "threshold": number(widgets.FloatInput, "Threshold (σ)", step=0.5),
+        "upper_limits": text("Upper limits at", "A,D; A,D"),
+        "regions": text("Totals in regions", "A,D,R; A,D,R"),
         "seed": number(widgets.IntInput, "Seed"),
-        "methods": styled(widgets.CheckBoxGroup, options=methods, margin=(10, 0, 4, 0)),
+        "methods": styled(widgets.CheckBoxGroup, options=methods, margin=(4, 0, 6, 0)),
         "beta": number(widgets.FloatInput, "β of MAP (0 is sparse, 1 is flat)", step=0.1),
     }

@@ -28,7 +28,7 @@ def events_view(read: xr.Dataset | None, used: xr.Dataset | None, images: xr.Dat
         remark = "These images were saved without their events, so only the counts are known."
         return html_block(str(markup.note(remark) + selection_table(images)))
     fit, remark = _arm(used, images)
-    charts = chart_tiles(lambda: _charts(read, used, fit))
+    charts = chart_tiles(lambda: _charts(read, used, fit), 330)
     text = markup.note(remark) + markup.heading("Selection") + selection_table(images)
     return Column(children=[charts, html_block(str(text))], sizing_mode="stretch_width")
 
@@ -83,7 +83,7 @@ def _spectrum(read: xr.Dataset, used: xr.Dataset) -> Any:
     edges = _even_edges(all_totals, _SPECTRUM_BINS)
     energy = hv.Dimension("energy", label="E₁ + E₂", unit="keV")
     layers = [
-        hv.Histogram(np.histogram(totals, edges), energy, _COUNT, label=label).opts(
+        hv.Histogram(np.histogram(totals, edges), kdims=energy, vdims=_COUNT, label=label).opts(
             fill_color=colour, line_color=colour, tools=["hover"], backend="bokeh"
         )
         for totals, label, colour in ((all_totals, "read", TRUTH), (used_totals, "used", ACCENT))
@@ -93,7 +93,7 @@ def _spectrum(read: xr.Dataset, used: xr.Dataset) -> Any:
 
 def _arm_chart(fit: xr.Dataset) -> Any:
     angle, arm = dimension(fit["arm"]), fit["arm"].values
-    bars = hv.Histogram((arm, fit["histogram"].values), angle, _COUNT)
+    bars = hv.Histogram((arm, fit["histogram"].values), kdims=angle, vdims=_COUNT)
     curve = hv.Curve((arm, fit["fit"].values), angle, _COUNT)
     title = f"ARM: FWHM {float(fit['fwhm']):.2f}° ± {float(fit['fwhm_error']):.2f}°"
     return (

@@ -5,8 +5,11 @@ MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_UPLOAD_FILES = 50
 MAX_EVENTS = 5_000_000
 MAX_DOWNLOAD_EVENTS = 500_000
-MAX_SKY_COMPONENTS = 20
+MAX_LIST_ITEMS = 20
+"""Sources in a simulated sky, upper limits, or regions."""
 MAX_LINES = 4
+MAX_RESPONSES = 30
+"""Cameras, lines and binnings over a server's life, since each leaves a response in the cache."""
 MAX_RUN_SECONDS = 1800
 MAX_RUNS_AT_ONCE = 6
 """Over all visitors, who have one run each. Further runs wait for their turn."""

@@ -1,6 +1,5 @@
 """Runs one visitor's work in the background, with progress, cancelling and a time limit."""
 
-import logging
 import threading
 import time
 from collections.abc import Callable, Iterable
@@ -12,8 +11,8 @@ from typing import Generic, Protocol, TypeVar
 from conebin.errors import InputError
 from conebin.progress import Cancelled, listening
 from conebin.views.dashboard import limits
+from conebin.views.dashboard.failures import explain
 
-logger = logging.getLogger(__name__)
 Result = TypeVar("Result")
 Shown = TypeVar("Shown", contravariant=True)
 
@@ -86,15 +85,8 @@ class Runner(Generic[Result]):
                     self._check(run)
         except Cancelled:
             raise
-        except InputError as error:
-            return str(error)
-        except MemoryError:
-            return "The server ran out of memory. Use fewer events or coarser bins."
-        except OSError as error:
-            return f"The server could not read or write a file: {error.strerror or error}."
         except Exception as error:
-            logger.exception("A dashboard run failed: %r", error)
-            return f"conebin failed with a {type(error).__name__}. The server's log has more."
+            return explain(error)
         return None
 
     def _check(self, run: _Run) -> None:

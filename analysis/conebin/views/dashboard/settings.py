@@ -4,9 +4,14 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
+from conebin.binning.volume import Bounds, checked_bounds
 from conebin.errors import InputError
 from conebin.imaging.solve import DEFAULT_METHODS, parse_methods
+from conebin.inference.infer import DEFAULT_THRESHOLD
 from conebin.views.dashboard import limits
+from conebin.views.dashboard.typed import parse_numbers, parse_span, split_list
+
+CUTS = ("theta", "lever_arm", "hits", "time")
 
 Words = Annotated[str, Field(max_length=1000)]
 Energy = Annotated[float | None, Field(ge=0)]
@@ -33,12 +38,23 @@ class Settings(BaseModel):
     response: Words = ""
     binning: Literal["paper", "fine"] = "paper"
     frame: Literal["", "camera", "icrs", "galactic"] = ""
+    centre: Words = ""
     field: Literal["", "20", "40", "60", "90", "120", "all-sky"] = ""
     volume: Words = ""
+    background: Words = ""
     seed: int = Field(0, ge=0, lt=2**53)
+
+    theta: Words = ""
+    lever_arm: Words = ""
+    hits: Words = ""
+    time: Words = ""
 
     methods: tuple[str, ...] = DEFAULT_METHODS
     beta: float = 0.0
+
+    threshold: float = DEFAULT_THRESHOLD
+    upper_limits: Words = ""
+    regions: Words = ""
 
     @field_validator("methods", mode="before")
     @classmethod
@@ -50,8 +66,44 @@ class Settings(BaseModel):
         window = (self.energy_low, self.energy_high)
         return None if window == (None, None) else window
 
-    def values(self, *names: str) -> tuple[Any, ...]:
-        return tuple(getattr(self, name) for name in names)
+    @property
+    def reading(self) -> dict[str, Any]:
+        """The keywords for `read_events`."""
+        names = ("columns", "length_unit", "energy_unit")
+        return {name: getattr(self, name) or None for name in names}
+
+    @property
+    def cuts(self) -> dict[str, Any]:
+        """The keywords for `select_events`, but for the energy and the count."""
+        return {name: parse_span(text) for name in CUTS if (text := getattr(self, name))}
+
+    @property
+    def first_used(self) -> int | None:
+        """A simulation has a count of its own."""
+        return None if self.source == "simulate" else self.first
+
+    @property
+    def centre_position(self) -> tuple[float, ...] | None:
+        return parse_numbers(self.centre, 2, 2, "the centre as A,D") if self.centre else None
+
+    @property
+    def field_size(self) -> str | float | None:
+        return float(self.field) if self.field.isdigit() else self.field or None
+
+    @property
+    def bounds(self) -> Bounds | None:
+        axes = self.volume.replace("\N{MINUS SIGN}", "-").split(",")
+        return checked_bounds([axis.split(":") for axis in axes]) if self.volume else None
+
+    @property
+    def limit_positions(self) -> list[tuple[float, ...]]:
+        form = "each upper limit's position as A,D or X,Y,Z, with semicolons between them"
+        return [parse_numbers(each, 2, 3, form) for each in split_list(self.upper_limits)]
+
+    @property
+    def region_circles(self) -> list[tuple[float, ...]]:
+        form = "each region as A,D,R or X,Y,Z,R, with semicolons between them"
+        return [parse_numbers(each, 3, 4, form) for each in split_list(self.regions)]
 
 
 def checked_settings(values: dict[str, Any]) -> Settings:

@@ -2,16 +2,30 @@
 
 import threading
 from collections import OrderedDict
+from collections.abc import Hashable
 
 import xarray as xr
 
+from conebin.errors import InputError
 from conebin.limits import available_memory
+from conebin.views.dashboard import limits
 
 _MOST_HELD = 3
 _LARGEST_SHARE_OF_FREE_MEMORY = 0.3
 
 _held: OrderedDict[str, xr.Dataset] = OrderedDict()
 _loading = threading.Lock()
+_asked_for: set[Hashable] = set()
+
+
+def count_response(recipe: Hashable) -> None:
+    """Refuse one more camera's response once visitors have had their share of the disk."""
+    if recipe not in _asked_for and len(_asked_for) >= limits.MAX_RESPONSES:
+        raise InputError(
+            f"This dashboard has built its limit of {limits.MAX_RESPONSES} responses. "
+            "Use one of those or the cone response, or have it restarted."
+        )
+    _asked_for.add(recipe)
 
 
 def shared_response(response: xr.Dataset) -> xr.Dataset:

@@ -7,7 +7,7 @@ from conebin.binning.directions import to_angles
 from conebin.errors import InputError, one_of
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.sky import Sky, disc, point, ring
-from conebin.views.dashboard import limits
+from conebin.views.dashboard.typed import parse_numbers, split_list
 
 # How many numbers each shape takes, at least and at most.
 _SHAPES = {
@@ -18,31 +18,28 @@ _SHAPES = {
 }
 
 
-def split_sky(text: str) -> list[tuple[str, str]]:
-    """Each source's shape and the rest of its text."""
-    sources = [source.strip().partition(" ") for source in text.split(";") if source.strip()]
-    if not 0 < len(sources) <= limits.MAX_SKY_COMPONENTS:
-        raise InputError(
-            f"The sky has {len(sources)} sources. Give 1 to {limits.MAX_SKY_COMPONENTS}, "
-            "as in: point 0,0; point 8,0,0.5"
-        )
-    return [(one_of(shape, _SHAPES, "shape"), "".join(rest.split())) for shape, _, rest in sources]
+def parse_sources(text: str) -> list[tuple[str, tuple[float, ...], str]]:
+    """Each source's shape, numbers, and own line, which may be empty."""
+    sources = []
+    for source in split_list(text):
+        shape, _, rest = source.partition(" ")
+        shape = one_of(shape, _SHAPES, "shape")
+        numbers, _, line = rest.partition("@")
+        least, most, form = _SHAPES[shape]
+        form = f"{shape} {form}, then perhaps @LINE"
+        sources.append((shape, parse_numbers(numbers, least, most, form), line.strip()))
+    if not sources:
+        raise InputError("The sky is empty. Give its sources, as in: point 0,0; point 8,0,0.5")
+    return sources
 
 
 def parse_sky(text: str) -> Sky:
-    first, *others = (parse_source(*source) for source in split_sky(text))
+    first, *others = (_source(*source) for source in parse_sources(text))
     return sum(others, first)
 
 
-def parse_source(shape: str, text: str) -> Sky:
-    least, most, form = _SHAPES[shape]
-    numbers, _, line = text.replace("\N{MINUS SIGN}", "-").partition("@")
-    try:
-        given = [float(number) for number in numbers.split(",")]
-    except ValueError:
-        given = []
-    if not least <= len(given) <= most:
-        raise InputError(f"{text!r} is not a {shape}. Write {shape} {form}, then perhaps @LINE.")
+def _source(shape: str, given: tuple[float, ...], line: str) -> Sky:
+    least = _SHAPES[shape][0]
     rest = given[least:]
     options: dict[str, Any] = {"flux": rest[-1] if len(rest) % 2 else 1, "line": line or None}
     if len(rest) > 1:

@@ -12,7 +12,7 @@ from conebin.views.style import asset
 
 class Status:
     def __init__(self, on_cancel: Callable[[], None], on_run: Callable[[], None]) -> None:
-        self._line = Text(css_classes=["status-line"])
+        self._line = Text(align="center")
         self._cancel, self._run = button("Cancel", width=70), button("Run", width=70)
         self._cancel.on_click(lambda _: on_cancel())
         self._run.on_click(lambda _: on_run())

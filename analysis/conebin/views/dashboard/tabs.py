@@ -3,17 +3,19 @@
 import asyncio
 import math
 from collections.abc import Callable
-from typing import Any
+from typing import Any, ClassVar
 
 import panel as pn
 import xarray as xr
-from bokeh.models import UIElement
+from bokeh.models import Column, UIElement
 from markupsafe import Markup
 
-from conebin.errors import InputError
 from conebin.views import markup
-from conebin.views.comparison.comparison import Comparison, View
+from conebin.views.comparison.comparison import Comparison
+from conebin.views.comparison.scene import lines_of, space_of
+from conebin.views.comparison.view import View
 from conebin.views.dashboard.analysis import Outcome
+from conebin.views.dashboard.failures import explain
 from conebin.views.dashboard.parts import Text, column, styled, wrapping_row
 from conebin.views.style import html_block
 
@@ -26,8 +28,16 @@ class CompareTab:
     def __init__(self, view: View, on_view_change: Callable[[], None]) -> None:
         self.view, self._on_view_change = view, on_view_change
         self._comparison: Comparison | None = None
+        self._space: object = None
         self._pane, self._notices = _plots(), Text()
         self.layout = column(self._pane, self._notices)
+
+    def keep_view_for(self, images: xr.Dataset) -> None:
+        """Drop what of the view has no meaning in `images`, whichever tab is open."""
+        space = (space_of(images), lines_of(images))
+        is_new = self._space not in (None, space)
+        self._space = space
+        self._view_changed(View(self.view.scale) if is_new else self.view.within(images))
 
     def show(self, outcome: Outcome) -> None:
         images, methods = outcome.images, outcome.methods
@@ -35,10 +45,8 @@ class CompareTab:
             self._comparison.show(images)
             pn.io.push_notebook(self._pane)
         else:
-            if self._comparison and not self._comparison.has_space_of(images):
-                self._view_changed(View(scale=self.view.scale))
             self._comparison = Comparison(images, methods, self.view)
-            self._comparison.on_view_change(self._view_changed)
+            self._comparison.controls.on_change(self._view_changed)
             self._pane.object = self._comparison.layout
         remarks = [notice.text for notice in outcome.notices if not notice.is_warning]
         self._notices.show(markup.folded("What conebin chose", remarks))
@@ -60,15 +68,19 @@ class _Background:
 
         async def draw() -> None:
             if self.pane.object is None:
-                self.pane.object = html_block(str(markup.note("Drawing…")))
+                self._show(html_block(str(markup.note("Drawing…"))))
             try:
                 plots = await asyncio.to_thread(make)
-            except InputError as error:
-                plots = html_block(str(markup.alert(str(error), error=True)))
+            except Exception as error:
+                plots = html_block(str(markup.alert(explain(error), error=True)))
             if self._latest is make:
-                self.pane.object = plots
+                self._show(plots)
 
         pn.state.execute(draw)
+
+    def _show(self, plots: UIElement) -> None:
+        # Panel copies the root's style sheets to the pane, which takes none of Bokeh's.
+        self.pane.object = Column(children=[plots], sizing_mode="stretch_width")
 
 
 class EventsTab:
@@ -94,7 +106,8 @@ class EventsTab:
 class ResponseTab:
     """Sliders choose the pixel and the slice of the cube."""
 
-    _SLICED = ("line", "band", "alpha", "delta", "cos_theta")
+    # Where each dimension's slider starts, as a share of its length.
+    _STARTS: ClassVar = {"line": 0, "band": 0, "alpha": 0.5, "delta": 0.5, "cos_theta": 0.75}
 
     def __init__(self) -> None:
         self._response: xr.Dataset | None = None
@@ -111,7 +124,7 @@ class ResponseTab:
         elif response is not self._response:
             self._response = response
             self._facts.show(_response_facts(response))
-            dims = [dim for dim in self._SLICED if dim in response.dims]
+            dims = [dim for dim in self._STARTS if dim in response.dims]
             self._sliders = {dim: self._slider(response[dim]) for dim in dims}
             self._controls.objects = list(self._sliders.values())
             self._draw()
@@ -123,9 +136,7 @@ class ResponseTab:
             pn.widgets.DiscreteSlider,
             label=axis.attrs.get("long_name", axis.name),
             options={label: index for index, label in enumerate(labels)},
-            value=0
-            if units == " keV"
-            else len(labels) * (3 if axis.name == "cos_theta" else 2) // 4,
+            value=int(self._STARTS[str(axis.name)] * len(labels)),
             css_classes=[str(axis.name)],
             sizing_mode=None,
             width=220,
@@ -136,6 +147,7 @@ class ResponseTab:
 
     def _draw(self, _: Any = None) -> None:
         response = self._response
+        assert response is not None, "the sliders are hidden without a response"
         place = {dim: slider.value for dim, slider in self._sliders.items()}
 
         def make() -> UIElement:

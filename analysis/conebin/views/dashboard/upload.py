@@ -91,7 +91,7 @@ class Upload(ReactiveHTML):
     def __init__(
         self, on_arrival: Callable[[], None], on_error: Callable[[str], None], **options: Any
     ) -> None:
-        super().__init__(**options)
+        super().__init__(sizing_mode="stretch_width", margin=(4, 0), **options)
         self._on_arrival, self._on_error = on_arrival, on_error
         self._arriving: Batch | None = None
         self._arrived: Batch | None = None

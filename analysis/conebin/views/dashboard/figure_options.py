@@ -1,0 +1,28 @@
+"""The reader's view in the terms of `draw_figure`."""
+
+from typing import Any
+
+import xarray as xr
+
+from conebin.binning.grid import ImageGrid
+from conebin.views.comparison.scene import space_of, usual_cut
+from conebin.views.comparison.view import View
+
+
+def figure_options(images: xr.Dataset, view: View) -> tuple[dict[str, slice], dict[str, Any]]:
+    """The selection that zooms in, and the keywords that differ from their defaults."""
+    space = space_of(images)
+    is_sky = isinstance(space, ImageGrid)
+    options: dict[str, Any] = {} if view.scale == View.scale else {"scale": view.scale}
+    if view.cursor:
+        cell = images.isel(dict(zip(space.dims, view.cursor[-len(space.dims) :], strict=True)))
+        names = ("longitude", "latitude") if is_sky else space.dims
+        options["through"] = tuple(round(float(cell[name]), 4) for name in names)
+    zoom = {}
+    if view.zoom:
+        cut = usual_cut(images) if view.cut is None else view.cut
+        shown = space.dims if is_sky else [d for axis, d in enumerate(space.dims) if axis != cut]
+        for dim, ends in zip(shown, (view.zoom[:2], view.zoom[2:]), strict=True):
+            half_pixel = space.pixel_size[space.dims.index(dim)] / 2
+            zoom[dim] = slice(round(min(ends) - half_pixel, 3), round(max(ends) + half_pixel, 3))
+    return zoom, options

@@ -1,0 +1,21 @@
+import os
+
+import pytest
+from scripts.find_browser import REMEDY, find_browser
+
+from views.browser import chromium, visitor
+
+
+# Not for the whole session: Playwright keeps an event loop running, which other tests would find.
+@pytest.fixture(scope="module")
+def browser():
+    if find_browser() is None:
+        pytest.fail(REMEDY) if os.environ.get("CI") else pytest.skip(REMEDY)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with visitor(browser) as page:
+        yield page

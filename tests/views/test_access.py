@@ -1,0 +1,98 @@
+"""Who may reach a dashboard. Every server here listens on loopback."""
+
+import asyncio
+import os
+import subprocess
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
+import pytest
+from bokeh.util.token import generate_jwt_token, generate_session_id
+from tornado.httpclient import HTTPClientError, HTTPRequest
+from tornado.websocket import websocket_connect
+
+import conebin as cb
+from conebin.views.dashboard.server import check_access
+from views.browser import wait_for_maps
+from views.made_up import made_up_images
+from views.servers import serving
+from views.visiting import alert, press
+
+pytestmark = pytest.mark.xdist_group("access")
+
+PASSWORD = "correct horse ä&="
+
+
+@pytest.fixture(scope="module")
+def url(tmp_path_factory):
+    store = tmp_path_factory.mktemp("served") / "images.zarr"
+    cb.save(made_up_images(), store)
+    with serving(store, env=os.environ | {"CONEBIN_PASSWORD": PASSWORD}) as url:
+        yield url
+
+
+def test_the_page_opens_only_with_the_password_and_keeps_the_link(page, url):
+    page.goto(url + "?scale=log")
+    page.get_by_label("Password").fill("wrong")
+    press(page, "Log in")
+    assert alert(page) == "That is not the password."
+    page.goto(url + "?scale=log")
+    assert not page.evaluate("'Bokeh' in window")
+
+    page.get_by_label("Password").fill(PASSWORD)
+    press(page, "Log in")
+    wait_for_maps(page)
+    assert page.url == url + "?scale=log"
+
+    cookies = "; ".join(f"{each['name']}={each['value']}" for each in page.context.cookies())
+    assert is_greeted(url, Cookie=cookies)
+    assert not is_greeted(url)
+    assert not is_greeted(url, Cookie=cookies, Origin="http://elsewhere.example")
+
+
+def is_greeted(url, **headers):
+    """Whether the socket that carries the page's data answers a client with these headers."""
+
+    async def connect():
+        request = HTTPRequest(url.replace("http", "ws") + "ws", headers=headers)
+        token = generate_jwt_token(generate_session_id())
+        with suppress(HTTPClientError):
+            socket = await websocket_connect(request, subprotocols=["bokeh", token])
+            greeting = await socket.read_message()
+            socket.close()
+            await socket.read_message()
+            return greeting is not None
+        return False
+
+    with ThreadPoolExecutor() as threads:  # Playwright's loop runs in this thread.
+        return threads.submit(asyncio.run, connect()).result()
+
+
+@pytest.mark.parametrize("address", ["0.0.0.0", "::", "", "192.0.2.7", "lab.example"])
+def test_an_address_beyond_loopback_needs_a_password_or_an_opt_out(address):
+    with pytest.raises(cb.InputError, match="needs a password"):
+        check_access(address, None, no_password=False)
+    check_access(address, "secret", no_password=False)
+    check_access(address, None, no_password=True)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "cause"),
+    [
+        (["absent.zarr"], "no such file"),
+        (["."], "no event files"),
+        (["--password", " "], "empty"),
+        (["--password", "a", "--no-password"], "Choose one"),
+    ],
+)
+def test_serve_refuses_what_it_cannot_serve(run_cli, arguments, cause):
+    result = run_cli("serve", "--port=0", *arguments)
+    assert result.exit_code == 2 and cause in result.stderr
+
+
+def test_a_port_in_use_is_named(url):
+    port = url.rstrip("/").rpartition(":")[2]
+    command = [sys.executable, "-m", "conebin", "serve", "--port", port]
+    result = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert result.returncode == 2 and f"port {port}" in result.stderr
