@@ -37,3 +37,9 @@ def test_a_faulty_file_is_named_with_its_cause(tmp_path, text, cause):
     path.write_text(text)
     with pytest.raises(InputError, match=f"own.toml: .*{cause}"):
         load_binning(path)
+
+
+def test_a_dictionary_gives_the_same_binning_as_its_file(tmp_path):
+    (tmp_path / "bins.toml").write_text("[image]\npixels = 9\n[data]\nbins = [5, 7, 9]")
+    settings = {"image": {"pixels": 9}, "data": {"bins": (5, 7, 9)}}
+    assert load_binning(settings) == load_binning(tmp_path / "bins.toml")

@@ -39,9 +39,7 @@ def test_the_ring_keeps_its_flux_and_back_projection_fills_its_centre(reference_
     assert centre.loc["back-projection"] > 0.8
 
 
-@pytest.mark.parametrize(
-    ("width", "words"), [(1.0, "separated, dip to 0%"), (5.0, "one peak")]
-)
+@pytest.mark.parametrize(("width", "words"), [(1.0, "separated, dip to 0%"), (5.0, "one peak")])
 def test_the_dip_between_two_gaussians(width, words, small_response):
     events = cb.simulate("reference", cb.point(-4.8, 0) + cb.point(4.8, 0), events=100)
     images = cb.reconstruct(events, small_response, methods="back-projection")

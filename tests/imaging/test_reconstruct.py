@@ -110,7 +110,6 @@ def test_a_selection_that_the_response_does_not_know_is_warned_of(events, small_
         ({"line": 511}, "not for 511 keV"),
         ({"voxels": (4, 4, 4)}, "--volume"),
         ({"volume": ((0, 1), (0, 1), (0, 1))}, "Leave out --response"),
-        ({"methods": "map", "upper_limits": [(0, 0)]}, "Add mle"),
     ],
 )
 def test_choices_that_cannot_hold_name_their_remedy(events, small_response, options, message):

@@ -1,6 +1,7 @@
 """A choice of pixels and data bins: `paper`, `fine`, or the user's own TOML file."""
 
 import os
+from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -29,6 +30,8 @@ class Binning:
         return cls(ImageGrid.from_dataset(response), DataSpace.from_dataset(response))
 
 
+BinningLike = Binning | str | os.PathLike[str] | Mapping[str, Any]
+
 NAMED = {
     "paper": Binning(ImageGrid(), DataSpace()),
     "fine": Binning(ImageGrid(), DataSpace(shape=(63, 63, 96)), 20 * PAPER_EVENTS),
@@ -50,13 +53,15 @@ _KEYS: dict[str, dict[str, tuple[str, type, int]]] = {
 _ONE_VALUE_SERVES_ALL = ("pixels", "field")
 
 
-def load_binning(binning: str | os.PathLike[str] | Binning) -> Binning:
-    """The binning with this name, or in this TOML file, where a missing key is the paper's."""
+def load_binning(binning: BinningLike) -> Binning:
+    """The binning with this name, or in this TOML file or dictionary. Missing keys are `paper`'s."""
     if isinstance(binning, Binning):
         return binning
+    if isinstance(binning, Mapping):
+        return _from_settings(binning)
     if str(binning).lower() in NAMED:
         return NAMED[str(binning).lower()]
-    path = Path(binning)
+    path = Path(str(binning))
     if not path.is_file():
         raise InputError(
             f"The binning {str(binning)!r} is neither a name nor a TOML file. "
@@ -64,12 +69,9 @@ def load_binning(binning: str | os.PathLike[str] | Binning) -> Binning:
         )
     settings = read_settings(path)
     try:
-        _check_keys(settings, _KEYS, "the file")
-        grid = ImageGrid(**_arguments(settings, "image"))
-        space = DataSpace(**_arguments(settings, "data"))
+        return _from_settings(settings)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
-    return Binning(grid, space, default_events(grid, space))
 
 
 def default_events(grid: ImageGrid, space: DataSpace) -> int:
@@ -79,21 +81,29 @@ def default_events(grid: ImageGrid, space: DataSpace) -> int:
     return round(paper.events * finer * grid.pixels / paper.grid.pixels)
 
 
+def _from_settings(settings: Mapping[str, Any]) -> Binning:
+    _check_keys(settings, _KEYS, "the binning")
+    grid = ImageGrid(**_arguments(settings, "image"))
+    space = DataSpace(**_arguments(settings, "data"))
+    return Binning(grid, space, default_events(grid, space))
+
+
 def _check_keys(table: Any, known: dict[str, Any], place: str) -> None:
-    if not isinstance(table, dict):
+    if not isinstance(table, Mapping):
         raise InputError(f"{place} must be a section with the keys {', '.join(known)}.")
     for key in table:
         if key not in known:
             raise InputError(f"{place} has an unknown key {key!r}. {did_you_mean(key, known)}")
 
 
-def _arguments(settings: dict[str, Any], section: str) -> dict[str, Any]:
+def _arguments(settings: Mapping[str, Any], section: str) -> dict[str, Any]:
     table = settings.get(section, {})
     _check_keys(table, _KEYS[section], f"[{section}]")
     arguments = {}
     for key, value in table.items():
         argument, kind, count = _KEYS[section][key]
-        values = value if isinstance(value, list) else [value]
+        value = value.tolist() if hasattr(value, "tolist") else value
+        values = list(value) if isinstance(value, list | tuple) else [value]
         if key in _ONE_VALUE_SERVES_ALL and len(values) == 1:
             values = values * count
         if len(values) != count or any(type(each) not in (int, kind) for each in values):

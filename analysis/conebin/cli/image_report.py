@@ -31,8 +31,7 @@ def report_images(images: "xr.Dataset", files: ImageFiles, as_json: bool) -> Non
     else:
         _print_events(summary)
         _print_methods(summary["methods"])
-        if "mle" in summary["methods"]:
-            _print_findings(summary)
+        _print_findings(summary)
         written = " and ".join(dict.fromkeys([files.output, str(files.page)]))
         click.echo(printable(f"\nWrote {written}. Open the page in a browser."))
     for note in summary["notes"]:
@@ -40,11 +39,13 @@ def report_images(images: "xr.Dataset", files: ImageFiles, as_json: bool) -> Non
 
 
 def _print_events(summary: Record) -> None:
+    from conebin.events.table import counted
+
     events = summary["events"]
     click.echo(f"\nEvents    {events['used']:,} used of {events['read']:,}")
     for title in ("dropped", "skipped"):
-        if counted := ", ".join(f"{n:,} {reason}" for reason, n in events[title].items()):
-            click.echo(printable(f"{title.capitalize():<10}{counted}"))
+        if events[title]:
+            click.echo(printable(f"{title.capitalize():<10}{counted(events[title])}"))
     click.echo(f"Response  {summary['response']}, with an ARM of {summary['arm_fwhm']:.1f}° FWHM")
     click.echo(f"Images    in {summary['units']} a pixel, in the {summary['frame']} frame")
 

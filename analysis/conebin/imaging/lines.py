@@ -73,5 +73,5 @@ def _announced(peak: Line) -> float:
     )
     close = abs(known - peak.energy) <= min(peak.fwhm / 4, 0.003 * known)
     energy = known if close else round(peak.energy, 1)
-    logger.info("Imaging the strongest line, at %g keV. --line changes that.", energy)
+    logger.info("Using the strongest line, at %g keV. --line changes that.", energy)
     return energy

@@ -1,21 +1,17 @@
 """Where an image peaks."""
 
 import math
-import warnings
 
 import numpy as np
 
 from conebin.arrays import Matrix, Vector
 from conebin.binning.volume import Volume
-from conebin.errors import ConebinWarning
 from conebin.events.table import POSITIONS, blocks, stacked
 from conebin.models.model import Model
 
 # Circles are tried round the brightest pixels first, in batches of this many distances.
 _BATCH = 2_000_000
 _MAX_BATCHES = 20
-# Emission from outside the field lands in its outermost pixels, as more than this share of it.
-_EDGE_SHARE = 0.4
 
 
 def peak_position(model: Model, image: Vector) -> tuple[float, ...]:
@@ -33,31 +29,6 @@ def peak_position(model: Model, image: Vector) -> tuple[float, ...]:
         return tuple(brightest_centroid(points, image, arm * float(distance)).tolist())
     centroid = brightest_centroid(points, image, 2 * math.sin(arm / 2))
     return tuple(float(angle) for angle in grid.to_absolute(centroid))
-
-
-def warn_if_on_edge(model: Model, share: Vector) -> None:
-    """Warn if a fit, given as each column's share, has piled up on the edge of the field."""
-    grid, total = model.grid, model.problem.total
-    counts = total * share[: model.sky_columns].reshape(-1, *grid.shape).sum(axis=0)
-    is_volume = isinstance(grid, Volume)
-    whole_axes = [False] * 3 if isinstance(grid, Volume) else np.equal(grid.size, (360, 180))
-    inner = tuple(
-        slice(None) if whole or length < 5 else slice(1, -1)
-        for length, whole in zip(grid.shape, whole_axes, strict=True)
-    )
-    on_edge = counts.sum() - counts[inner].sum()
-    if on_edge > max(_EDGE_SHARE * counts.sum(), 5 * math.sqrt(total)):
-        remedy = (
-            "Widen --volume."
-            if is_volume
-            else "Move or widen it with --centre and --field, or fit a --background."
-        )
-        warnings.warn(
-            f"{on_edge / counts.sum():.0%} of the image lies on the edge of the field, so "
-            f"emission probably comes from outside it. {remedy}",
-            ConebinWarning,
-            stacklevel=2,
-        )
 
 
 def brightest_centroid(points: Matrix, values: Vector, radius: float) -> Vector:

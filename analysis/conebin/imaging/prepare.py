@@ -8,7 +8,9 @@ from typing import Any
 import xarray as xr
 
 from conebin.binning.grid import FRAMES
+from conebin.binning.settings import BinningLike
 from conebin.binning.volume import Volume
+from conebin.cameras.load import CameraLike
 from conebin.errors import InputError, one_of
 from conebin.estimation.cube_operator import ENGINES
 from conebin.events.select import select_events
@@ -16,9 +18,7 @@ from conebin.events.table import has_pointing
 from conebin.imaging.lines import Window, cone_window
 from conebin.imaging.matching import check_selection
 from conebin.imaging.responses import (
-    BinningChoice,
-    CameraChoice,
-    ResponseChoice,
+    ResponseLike,
     choose_response,
     is_cone,
 )
@@ -33,7 +33,7 @@ from conebin.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
-BackgroundChoice = str | xr.Dataset | Sequence[str | xr.Dataset]
+BackgroundLike = str | xr.Dataset | Sequence[str | xr.Dataset]
 
 # Stored events up to this size are read once. Larger ones stream through every step.
 READ_WHOLE_BYTES = 200_000_000
@@ -41,19 +41,19 @@ READ_WHOLE_BYTES = 200_000_000
 
 def prepare(
     events: xr.Dataset,
-    response: ResponseChoice | None = None,
+    response: ResponseLike | None = None,
     *,
-    camera: CameraChoice | None = None,
+    camera: CameraLike | None = None,
     line: Lines | None = None,
     energy: Window | None = None,
     frame: str | None = None,
     centre: Sequence[float] | None = None,
     field: Field = None,
-    binning: BinningChoice | None = None,
+    binning: BinningLike | None = None,
     arm: float | None = None,
     volume: Sequence[Any] | None = None,
     voxels: Sequence[int] | None = None,
-    background: BackgroundChoice | None = None,
+    background: BackgroundLike | None = None,
     engine: str = "auto",
     seed: int = 0,
 ) -> Model:

@@ -1,31 +1,34 @@
 """The main job: from events to images."""
 
 import os
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from conebin.binning.settings import BinningLike
 from conebin.cameras.camera import Camera
-from conebin.errors import InputError, checked_seed
+from conebin.cameras.load import CameraLike
+from conebin.errors import checked_seed
 from conebin.estimation.methods import check_settings
+from conebin.imaging.edge import warn_if_on_edge
 from conebin.imaging.images import assemble
 from conebin.imaging.lines import Window
-from conebin.imaging.peak import warn_if_on_edge
-from conebin.imaging.prepare import BackgroundChoice, prepare
-from conebin.imaging.responses import BinningChoice, CameraChoice, ResponseChoice
-from conebin.imaging.solve import DEFAULT_METHODS, parse_methods, solve
-from conebin.inference.infer import DEFAULT_THRESHOLD, check_requests, infer
+from conebin.imaging.prepare import BackgroundLike, prepare
+from conebin.imaging.responses import ResponseLike
+from conebin.imaging.solve import BACK_PROJECTION, DEFAULT_METHODS, parse_methods, solve
+from conebin.inference.infer import DEFAULT_THRESHOLD, infer
+from conebin.inference.requests import check_requests
 from conebin.models.field import Field
 from conebin.physics.lines import Lines
 
 
 def reconstruct(
     events: xr.Dataset,
-    response: ResponseChoice | None = None,
+    response: ResponseLike | None = None,
     *,
-    camera: CameraChoice | None = None,
+    camera: CameraLike | None = None,
     methods: str | Iterable[str] = DEFAULT_METHODS,
     beta: float = 0.0,
     tolerance: float | None = None,
@@ -34,11 +37,11 @@ def reconstruct(
     frame: str | None = None,
     centre: Sequence[float] | None = None,
     field: Field = None,
-    binning: BinningChoice | None = None,
+    binning: BinningLike | None = None,
     arm: float | None = None,
     volume: Sequence[Any] | None = None,
     voxels: Sequence[int] | None = None,
-    background: BackgroundChoice | None = None,
+    background: BackgroundLike | None = None,
     threshold: float = DEFAULT_THRESHOLD,
     upper_limits: Sequence[Sequence[float]] = (),
     regions: Sequence[Sequence[float]] = (),
@@ -60,8 +63,7 @@ def reconstruct(
     camera
         A camera, its name or its TOML file. Its response is built once and kept in the cache.
     methods
-        Any of "mle", "map", "back-projection", "em", "accelerated-em" and "smooth". Sources,
-        errors and the goodness of fit come with "mle".
+        Any of "mle", "map", "back-projection", "em", "accelerated-em" and "smooth".
     beta
         The prior of "map": 0 makes a sparse image, and 1 is flat.
     tolerance
@@ -78,7 +80,8 @@ def reconstruct(
         The image's centre in `frame`, and its full width or (width, height), in degrees.
         `field` may also be "all-sky".
     binning
-        The bins of a camera's response: "paper", "fine" or a TOML file.
+        The bins of a camera's response: "paper", "fine", a TOML file, or its content as a
+        dictionary, such as ``{"image": {"pixels": 15, "field": 24}}``.
     arm
         The camera's ARM FWHM in degrees, for the cone response. By default it is fitted to the
         sources as if they were points, so extended emission needs it.
@@ -118,8 +121,6 @@ def reconstruct(
     methods, seed = parse_methods(methods), checked_seed(seed)
     check_settings(beta, tolerance)
     check_requests(threshold, upper_limits, regions)
-    if "mle" not in methods and (len(upper_limits) or len(regions)):
-        raise InputError("Upper limits and regions come from the MLE. Add mle to --method.")
     choices: dict[str, Any] = {
         "camera": camera,
         "line": line,
@@ -143,17 +144,11 @@ def reconstruct(
         own_tolerance = tolerance if method == "mle" or "mle" not in methods else None
         estimates[method] = solve(model, method, beta=beta, tolerance=own_tolerance, seed=seed)
 
-    findings = None
-    if "mle" in estimates:
-        warn_if_on_edge(model, estimates["mle"].share)
-        findings = infer(
-            model,
-            estimates["mle"],
-            threshold=threshold,
-            upper_limits=upper_limits,
-            regions=regions,
-            seed=seed,
-        )
+    if fitted := [each for method, each in estimates.items() if method != BACK_PROJECTION]:
+        warn_if_on_edge(model, fitted[0].share)
+    findings = infer(
+        model, threshold=threshold, upper_limits=upper_limits, regions=regions, seed=seed
+    )
     settings = {"response": response, **choices, "beta": beta, "tolerance": tolerance}
     recorded = {name: _recorded(value) for name, value in settings.items() if value is not None}
     return assemble(model, estimates, recorded, findings)
@@ -171,6 +166,8 @@ def _recorded(setting: Any) -> Any:
         return setting.to_toml()
     if isinstance(setting, np.ndarray | np.generic):
         return setting.tolist()
+    if isinstance(setting, Mapping):
+        return {key: _recorded(each) for key, each in setting.items()}
     if isinstance(setting, list | tuple):
         return [_recorded(each) for each in setting]
     if isinstance(setting, os.PathLike):

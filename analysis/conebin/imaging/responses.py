@@ -10,9 +10,9 @@ import numpy as np
 import xarray as xr
 
 from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning, default_events, load_binning
+from conebin.binning.settings import Binning, BinningLike, default_events, load_binning
 from conebin.cameras.camera import Camera
-from conebin.cameras.load import camera_from_toml, load_camera
+from conebin.cameras.load import CameraLike, camera_from_toml, load_camera
 from conebin.errors import InputError
 from conebin.imaging.lines import lines_for_camera
 from conebin.imaging.matching import check_camera, check_lines
@@ -26,22 +26,20 @@ logger = logging.getLogger(__name__)
 
 CONE = "cone"
 
-ResponseChoice = xr.Dataset | str | os.PathLike[str]
-CameraChoice = Camera | str | os.PathLike[str]
-BinningChoice = Binning | str | os.PathLike[str]
+ResponseLike = xr.Dataset | str | os.PathLike[str]
 
 
-def is_cone(response: ResponseChoice | None) -> bool:
+def is_cone(response: ResponseLike | None) -> bool:
     return isinstance(response, str) and response.lower() == CONE
 
 
 def choose_response(
     events: xr.Dataset,
-    response: ResponseChoice | None = None,
+    response: ResponseLike | None = None,
     *,
-    camera: CameraChoice | None = None,
+    camera: CameraLike | None = None,
     line: Lines | None = None,
-    binning: BinningChoice | None = None,
+    binning: BinningLike | None = None,
     centre: Sequence[float] | None = None,
     field: Field = None,
 ) -> xr.Dataset | None:
@@ -83,7 +81,7 @@ def _camera_response(
     events: xr.Dataset,
     camera: Camera,
     line: Lines | None,
-    binning: BinningChoice | None,
+    binning: BinningLike | None,
     centre: Sequence[float] | None,
     field: Field,
 ) -> xr.Dataset:
@@ -95,7 +93,7 @@ def _camera_response(
     return cached_response(camera, line=lines, binning=bins)
 
 
-def _given_response(events: xr.Dataset, choice: ResponseChoice, line: Lines | None) -> xr.Dataset:
+def _given_response(events: xr.Dataset, choice: ResponseLike, line: Lines | None) -> xr.Dataset:
     response = load_store(choice) if isinstance(choice, str | os.PathLike) else choice
     if isinstance(choice, str | os.PathLike) and response.attrs["kind"] != "response":
         raise InputError(
