@@ -4,11 +4,12 @@ The prior is on how the sky's counts divide among its pixels. It says nothing ab
 sky has, so what it takes from faint pixels goes to bright ones and never to a background.
 """
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 
 import numpy as np
 
 from conebin.arrays import Vector
+from conebin.estimation.anderson import Anderson
 from conebin.estimation.em import to_shares
 from conebin.estimation.part import Part
 from conebin.estimation.problem import Fit, Problem
@@ -16,6 +17,7 @@ from conebin.estimation.step import Memory, Step
 from conebin.estimation.stopping import StoppingRule
 
 MAX_EM_STEPS_FIRST = 200
+STEPS_FOR_BACKGROUND = 15
 
 RESTRICT_BELOW = 0.9
 """Zero pixels leave the operator once the others are less than this part of it."""
@@ -55,7 +57,7 @@ def map_steps(
 ) -> Iterator[Step]:
     """MAP steps from a uniform image, after EM steps for as long as the image is too faint."""
     part = Part.of(whole).restrict(memory["held"]) if memory else Part.of(whole)
-    fit = part.problem.fit(memory["share"]) if memory else whole.uniform_fit()
+    fit = part.problem.fit(memory["share"]) if memory else (yield from _start(whole, beta))
     em_steps_left = int(memory.get("em_steps_left", MAX_EM_STEPS_FIRST))
     rule = StoppingRule(whole, fit.model, tolerance)
     while True:
@@ -71,3 +73,16 @@ def map_steps(
         converged = rule.is_met(fit.model, prior_gain) and not waiting
         memory = {"share": share, "held": part.held, "em_steps_left": np.array(em_steps_left)}
         yield Step(part.spread(share), rule.log_likelihood, converged, memory=memory)
+
+
+def _start(whole: Problem, beta: float) -> Generator[Step, None, Fit]:
+    """The uniform image, from which accelerated EM steps first take out any background.
+
+    A uniform sky stands in for the background for hundreds of plain steps, and a sparse prior would
+    meanwhile keep the pixels that look most like background, and drop the sources.
+    """
+    search = Anderson(whole, {})
+    for _ in range(STEPS_FOR_BACKGROUND if whole.background and beta < 1 else 0):
+        search.step()
+        yield Step(search.fit.share, search.log_likelihood, converged=False)
+    return search.fit
