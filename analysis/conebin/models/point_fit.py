@@ -30,8 +30,9 @@ _PRIOR_SPREAD = np.array([0.7, 0.3, 1.5, 0.5, 0.1, 0.5])
 _LOWEST = _shape(
     ArmProfile(0.3, falloff=0.5, shoulder_height=1e-4, shoulder_width=5, offset=-0.3), 0
 )
-_HIGHEST = _shape(ArmProfile(30, falloff=4, shoulder_height=0.3, shoulder_width=60, offset=30), 1)
+_HIGHEST = _shape(ArmProfile(30, falloff=4, shoulder_height=0.7, shoulder_width=60, offset=30), 1)
 
+_GIVEN = ArmProfile(1, falloff=1.5, shoulder_height=0.005)
 _FWHM, _OFFSET = 0, 4
 
 _DIFFERENCE = 1e-3
@@ -53,10 +54,11 @@ class PointFit:
 
     @classmethod
     def empty(cls, cones: Cones, dimensions: int, arm_fwhm: float | None = None) -> "PointFit":
-        """No source yet. An `arm_fwhm`, in degrees, is kept instead of being fitted."""
+        """No source yet. An `arm_fwhm`, in degrees, fixes the profile."""
         limits = np.array([_LOWEST, _HIGHEST])
         if arm_fwhm is not None:
-            limits[:, _FWHM] = np.log(arm_fwhm)
+            # Free tails would swallow extended emission, just as a free width does.
+            limits[:, :-1] = _shape(replace(_GIVEN, fwhm=arm_fwhm), 0)[:-1]
         if dimensions == 4:
             # Parallax moves the ARM's peak too, so a free offset would spoil the distance.
             limits[:, _OFFSET] = 0
