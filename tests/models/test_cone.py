@@ -7,7 +7,7 @@ import conebin as cb
 from conebin import limits
 from conebin.binning.directions import separation, to_vector
 from conebin.events.table import AXIS, cone_axes, make_events
-from conebin.models import cone
+from conebin.models import budget
 from conebin.models.back_projection import back_project
 from conebin.models.cone import cone_model
 from conebin.models.field import find_emission
@@ -114,8 +114,8 @@ def test_a_source_outside_the_field_stays_out_of_the_image(caplog):
 
 
 def test_many_events_fit_a_bounded_matrix_and_all_count(monkeypatch):
-    monkeypatch.setattr(cone, "MAX_CELLS", 1_000_000)
-    monkeypatch.setattr(cone, "FEWEST_BINS", 3000)
+    monkeypatch.setattr(budget, "MAX_CELLS", 1_000_000)
+    monkeypatch.setattr(budget, "FEWEST_BINS", 3000)
     model = cone_model(ideal_events([SOURCE], 200_000).chunk(event=70_000))
     assert model.problem.operator.shape[0] <= 3000
     assert model.problem.total == 200_000

@@ -7,9 +7,10 @@ import pytest
 import conebin as cb
 from conebin.binning.volume import Volume
 from conebin.events.table import AXIS, cone_axes, make_events
-from conebin.models import near_field
+from conebin.models import budget, near_field
 from conebin.models.cone import cone_model
-from conebin.models.near_field import near_field_model, warn_if_near
+from conebin.models.near_field import near_field_model
+from conebin.models.nearness import warn_if_near
 from models.ideal_camera import ideal_events, seen_by_two_planes
 from models.solving import counts_near, miss, mle_counts
 
@@ -48,8 +49,8 @@ def test_a_source_outside_the_volume_is_named_and_stays_out(caplog):
 
 
 def test_events_past_the_matrix_are_counted_as_dropped(monkeypatch):
-    monkeypatch.setattr(near_field, "MAX_CELLS", 1000)
-    monkeypatch.setattr(near_field, "FEWEST_BINS", 1000)
+    monkeypatch.setattr(budget, "MAX_CELLS", 1000)
+    monkeypatch.setattr(budget, "FEWEST_BINS", 1000)
     with pytest.warns(cb.ConebinWarning, match="Using 1,000 of the 1,500 events"):
         model = near_field_model(EVENTS, PLANE)
     assert sum(model.events.attrs["dropped"].values()) == 500

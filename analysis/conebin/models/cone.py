@@ -15,7 +15,7 @@ from conebin.binning.volume import Volume
 from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
-from conebin.limits import require_memory
+from conebin.models.budget import affordable_bins, affordable_pixels
 from conebin.models.cone_kernels import Points, load_kernels
 from conebin.models.cone_response import ConeResponse
 from conebin.models.cones import Cones, cone_blocks, cones_of, sample_events
@@ -28,10 +28,6 @@ from conebin.progress import track
 
 logger = logging.getLogger(__name__)
 
-MAX_CELLS = 120_000_000
-"""Cones are binned, and pixels chosen, to keep the matrix within this many cells (480 MB)."""
-FEWEST_BINS = 20_000
-"""A grid with very many pixels still gets this many bins, if the memory is there."""
 UNMODELLED = "unmodelled"
 
 _ARM_RANGE = (0.1, 60.0)
@@ -86,10 +82,9 @@ def cone_model(
         centre=centre,
         field=field,
         pixel_size=profile.fwhm / _PIXELS_PER_FWHM,
-        most_pixels=int(np.clip(MAX_CELLS / total, *_PIXEL_RANGE)),
+        most_pixels=affordable_pixels(total, *_PIXEL_RANGE),
     )
-    most_bins = max(MAX_CELLS // grid.pixels, FEWEST_BINS)
-    require_cells(min(total, most_bins), grid.pixels, "Use fewer pixels.")
+    most_bins = affordable_bins(total, grid.pixels, "Use a smaller --field.")
 
     outside = emission.sources[grid.locate(emission.sources) < 0]
     pixel_size = np.radians(max(grid.pixel_size))
@@ -135,12 +130,6 @@ def report_profile(emission: Emission, *, given: bool) -> None:
 
 def background_names(outside_sources: int) -> tuple[str, ...]:
     return (*(f"outside source {n + 1}" for n in range(outside_sources)), UNMODELLED)
-
-
-def require_cells(bins: int, pixels: int, remedy: str) -> None:
-    what = f"a response of {bins:,} bins × {pixels:,} pixels"
-    # Float32, and as much again for the columns that a solver copies out.
-    require_memory(8.0 * bins * pixels, what, remedy)
 
 
 def assemble(

@@ -1,9 +1,7 @@
-"""Sources near the camera: the model of a volume, and noticing when one is needed."""
+"""The model of sources near the camera, on the voxels of a volume."""
 
 import logging
-import math
 import time
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,22 +11,20 @@ import xarray as xr
 from conebin.arrays import Matrix, Vector
 from conebin.binning.directions import separation, to_angles
 from conebin.binning.volume import Bounds, Volume, checked_bounds
-from conebin.errors import ConebinWarning, InputError
+from conebin.errors import InputError
 from conebin.events.table import has_positions
+from conebin.models.budget import affordable_bins, affordable_pixels
 from conebin.models.cone import (
-    FEWEST_BINS,
-    MAX_CELLS,
     ConeModel,
     assemble,
     check_arm,
     report_profile,
-    require_cells,
 )
 from conebin.models.cone_kernels import Points, load_kernels
 from conebin.models.cones import cones_of, sample_events, thin_events
-from conebin.models.model import Model
-from conebin.models.search import CLEAR_GAIN, find_directions, find_positions
-from conebin.progress import listening
+from conebin.models.nearness import viewing_distance
+from conebin.models.nearness import warn_if_near as warn_if_near
+from conebin.models.search import find_positions
 
 logger = logging.getLogger(__name__)
 
@@ -36,7 +32,6 @@ _VOXEL_RANGE = (4_096, 32_768)
 _VOXELS_PER_FWHM = 3
 _FEWEST_ACROSS = 15
 _SEARCHED_EVENTS = 15_000
-_CHECKED_EVENTS = 2_000
 _VIEWPOINTS = 16
 _FARTHEST_QUOTED = 100_000
 """mm."""
@@ -61,8 +56,9 @@ def near_field_model(
             "The events give each cone's axis but not the positions of its hits, "
             "which the near field needs. Leave out --volume."
         )
+    total, remedy = events.sizes["event"], "Use fewer --voxels."
     if isinstance(volume, Volume):
-        _most_events(events, volume)  # refuses before the search
+        affordable_bins(total, volume.pixels, remedy)  # refuses before the search
     load_kernels()
     started = time.perf_counter()
     sample = cones_of(sample_events(events, _SEARCHED_EVENTS, seed))
@@ -71,12 +67,12 @@ def near_field_model(
     fwhm = emission.profile.fwhm
     assert sample.apexes is not None
     if not isinstance(volume, Volume):
-        most = int(np.clip(MAX_CELLS / 2 / events.sizes["event"], *_VOXEL_RANGE))
-        blur = _distance(sample.apexes, np.mean(bounds, axis=1)) * np.radians(fwhm)
+        most = affordable_pixels(2 * total, *_VOXEL_RANGE)
+        blur = viewing_distance(sample.apexes, np.mean(bounds, axis=1)) * np.radians(fwhm)
         volume = _choose_voxels(bounds, blur / _VOXELS_PER_FWHM, most)
 
     described = f"a volume of {volume.pixels:,} voxels"
-    events = thin_events(events, _most_events(events, volume), seed, described)
+    events = thin_events(events, affordable_bins(total, volume.pixels, remedy), seed, described)
     cones = cones_of(events)
     outside = emission.sources[
         [not _is_inside(volume, each, sample.apexes, fwhm) for each in emission.sources]
@@ -93,51 +89,6 @@ def near_field_model(
         events=events,
         bin_size=0.0,
     )
-
-
-def warn_if_near(model: Model, *, seed: int = 0) -> None:
-    """Warn if the cones of a far-field model meet at a finite distance, and name a volume."""
-    if isinstance(model.grid, Volume) or model.grid.frame != "camera":
-        return
-    if not has_positions(model.events):
-        return
-    cones = cones_of(sample_events(model.events, _CHECKED_EVENTS, seed))
-    assert cones.apexes is not None
-    middle, radius = cones.apexes.mean(axis=0), np.sqrt(cones.apexes.var(axis=0).sum())
-    with listening(lambda *_: None):
-        near = find_positions(cones, most=2)
-        places, w = near.sources[:, :3], near.sources[:, 3:]
-        # Near enough that parallax across the camera blurs a far-field image.
-        offsets = np.linalg.norm(places - w * middle, axis=1)
-        close = radius * w[:, 0] > near.profile.half_width * offsets
-        if not close.any() or near.gain < 1.05 * find_directions(cones, most=4).gain + CLEAR_GAIN:
-            return
-    positions = places[close] / w[close]
-    margin = 0.3 * _distance(cones.apexes, positions[0])
-    digits = 1 - math.ceil(math.log10(margin))
-    low, high = (
-        np.round(p, digits) for p in (positions.min(0) - margin, positions.max(0) + margin)
-    )
-    warnings.warn(
-        "The cones meet near ({:z.0f}, {:z.0f}, {:z.0f}) mm, so near that parallax blurs or "
-        "misplaces a far-field image. Try --volume={}".format(
-            *positions[0], ",".join(f"{a:zg}:{b:zg}" for a, b in zip(low, high, strict=True))
-        ),
-        ConebinWarning,
-        stacklevel=2,
-    )
-
-
-def _most_events(events: xr.Dataset, volume: Volume) -> int:
-    """How many events the matrix has rows for. Refuses a volume that memory cannot hold."""
-    most = min(events.sizes["event"], max(MAX_CELLS // volume.pixels, FEWEST_BINS))
-    require_cells(most, volume.pixels, "Use fewer --voxels.")
-    return most
-
-
-def _distance(apexes: Matrix, position: Vector) -> float:
-    """To the nearer scatters, which see the finest detail."""
-    return max(float(np.quantile(np.linalg.norm(apexes - position, axis=1), 0.1)), 1.0)
 
 
 def _choose_voxels(bounds: Bounds, side: float, most: int) -> Volume:

@@ -16,7 +16,8 @@ from conebin.arrays import Matrix, Vector
 from conebin.errors import InputError
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
-from conebin.models.cone import FEWEST_BINS, MAX_CELLS, background_names, require_cells
+from conebin.models.budget import affordable_bins
+from conebin.models.cone import background_names
 from conebin.models.cone_kernels import load_kernels
 from conebin.models.cube import inside_bins
 from conebin.models.exposure import Exposure
@@ -82,10 +83,9 @@ def turning_model(
         most_pixels=_MOST_PIXELS // len(layout.lines),
     )
     columns = grid.pixels * len(layout.lines)
-    most_bins = max(MAX_CELLS // columns, FEWEST_BINS)
     total = events.sizes["event"]
+    most_bins = affordable_bins(total, columns, "Use a smaller --field.")
     events, bins = bin_events(events, layout, frame, step, most_bins, seed)
-    require_cells(len(bins.attitude), columns, "Use a smaller --field.")
 
     sensitivity, areas, typical = read_maps(response, layout, bins.occupied)
     turning = TurningResponse(bins, exposure, sensitivity, areas)
