@@ -26,7 +26,7 @@ def build(path, settings):
 @pytest.mark.parametrize("method", ["monte-carlo", "calibration"])
 @in_own_process
 def test_a_build_stopped_at_any_moment_resumes_to_the_same_files(tmp_path, method):
-    settings = {"runs": flood(1, 3000).chunk(1500)} if method == "calibration" else {}
+    settings = {"runs": flood(1, 3000).chunk(1500), "pooling": 4} if method == "calibration" else {}
     build(tmp_path / "whole.zarr", settings)
     moment, code = 0, None
     while code != FINISHED:

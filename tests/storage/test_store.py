@@ -150,3 +150,9 @@ def test_stores_are_told_from_files_and_folders(tmp_path):
         load_store(tmp_path / "absent.zarr")
     with pytest.raises(InputError, match="not a conebin store"):
         load_store(tmp_path / "a.csv")
+
+
+def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    save_store(images(), "~old.zarr")
+    assert is_store(tmp_path / "~old.zarr")

@@ -57,6 +57,12 @@ from conebin.cli.reading import reading
     help="The runs are even floods this far round --position, with true directions.",
 )
 @click.option("--energy", type=options.Span(), help="A calibration's window on E₁ + E₂, in keV.")
+@click.option(
+    "--pooling",
+    type=float,
+    metavar="DEGREES",
+    help="Each pixel takes a flood's events from this far round it.  [default: as needed, up to 6]",
+)
 @reading
 @options.output("response.zarr", "A path or an fsspec URL.")
 @options.overwrite

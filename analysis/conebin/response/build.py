@@ -27,7 +27,7 @@ from conebin.storage.store import load_store
 METHODS = {
     "monte-carlo": ("--events", "--extend"),
     "klein-nishina": (),
-    "calibration": ("--from", "--energy", "--extend"),
+    "calibration": ("--from", "--energy", "--pooling", "--extend"),
 }
 
 
@@ -41,6 +41,7 @@ def build_response(
     seed: int = 0,
     runs: RunSource | Iterable[RunSource] | None = None,
     energy: tuple[float | None, float | None] | None = None,
+    pooling: float | None = None,
     extend: xr.Dataset | PathOrUrl | None = None,
     store: PathOrUrl | None = None,
     overwrite: bool = False,
@@ -72,6 +73,9 @@ def build_response(
     energy
         A calibration's window on E₁ + E₂ in keV. By default the camera's, or two FWHM on each
         side of the measured line.
+    pooling
+        Each pixel takes a flood's events from this many degrees round it, with their cones
+        shifted; 0 gives the plain histogram. By default, as far as a thin flood needs, up to 6°.
     extend
         A response, or its store, to add the new photons to. It sets the camera, line, method and
         binning, and is left unchanged.
@@ -101,8 +105,8 @@ def build_response(
     """
     seed = checked_seed(seed)
     earlier = extend if extend is None or isinstance(extend, xr.Dataset) else load_store(extend)
-    given = {"--events": events, "--from": runs, "--energy": energy, "--extend": extend}
-    method = _choose_method(method, earlier, given)
+    given = {"--events": events, "--from": runs, "--energy": energy, "--pooling": pooling}
+    method = _choose_method(method, earlier, given | {"--extend": extend})
     described = describe_runs([] if runs is None else runs) if method == "calibration" else []
     if store is not None:
         source = None if earlier is None else earlier.encoding.get("source")
@@ -119,7 +123,7 @@ def build_response(
         from conebin.response.calibration.plan import plan_calibration  # SciPy loads slowly.
 
         with opened_runs(described, _shared_folder(store)) as opened:
-            plan = plan_calibration(opened, model, lines, bins, energy, earlier)
+            plan = plan_calibration(opened, model, lines, bins, energy, pooling, earlier)
             return carry_out(plan, store, overwrite=overwrite)
 
     model, lines = model or load_camera("reference"), lines or parse_lines(DEFAULT_LINE)

@@ -120,6 +120,10 @@ class Layout:
         step = self.cube.chunk_shape[self.cube.dims.index("delta")]
         return (row * np.arange(rows)[:, None] + np.arange(0, row, step)).reshape(-1)
 
+    def blocks_of(self, pixels: Index) -> Index:
+        """The number, among one line's blocks, of the block that holds each flat pixel."""
+        return np.searchsorted(self.block_starts(), pixels, side="right") - 1
+
     def _if_several(self, dim: str, size: int | None = None) -> dict[str, int]:
         return {dim: size or len(self.lines)} if len(self.lines) > 1 else {}
 

@@ -17,7 +17,7 @@ from conebin.parallel import thread_map
 from conebin.progress import track
 from conebin.storage.chunks import Chunk
 from conebin.storage.header import Header, read_header
-from conebin.storage.location import folder_size, remove_folder
+from conebin.storage.location import folder_size, in_home, remove_folder
 from conebin.storage.store import load_store
 from conebin.storage.swap import staging_folder
 
@@ -40,7 +40,7 @@ class CacheEntry:
 
 def cache_folder() -> Path:
     folder = os.environ.get("CONEBIN_CACHE") or platformdirs.user_cache_dir("conebin", False)
-    return Path(os.path.realpath(Path(folder).expanduser()))
+    return Path(os.path.realpath(in_home(folder)))
 
 
 def checkpoint_file(key: str) -> Path:

@@ -4,6 +4,7 @@ Every event is read once, and no task holds more than one piece of events or one
 """
 
 from dataclasses import dataclass
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -14,7 +15,14 @@ from conebin.binning.data_space import OUTSIDE_THETA
 from conebin.binning.directions import separation, to_vector
 from conebin.events.table import cone_axes, cone_cosines
 from conebin.response.calibration.interpolation import Neighbours
-from conebin.response.calibration.shifting import CONE, add_shifted_cones, pixel_sources
+from conebin.response.calibration.pooling import Reach, blocks_in_reach
+from conebin.response.calibration.shifting import (
+    CONE,
+    FLOOD_CONE,
+    add_flood_cones,
+    add_point_cones,
+    pixel_sources,
+)
 from conebin.response.calibration.spill import read_group, write_groups
 from conebin.response.cube import Block, Layout
 from conebin.response.histogram import count_drops, event_bins, event_weights
@@ -23,7 +31,7 @@ from conebin.storage.location import read_bytes, write_bytes
 
 TRUTH = ("true_alpha", "true_delta")
 
-# A flood's event: the index of its pixel and bin within its block.
+# A flood's event, if it stays in its own pixel: the index of its pixel and bin in its block.
 _CELL = np.dtype([("cell", "<u4"), ("weight", "<f4")])
 # Degrees within which a true direction is that of a point source.
 _SAME_DIRECTION = 1e-3
@@ -43,27 +51,31 @@ class Piece(NamedTuple):
     directions: Matrix  # Of its point sources.
 
 
-def sort_piece(layout: Layout, scratch: str, piece: Piece) -> tuple[Index, int]:
+def sort_piece(layout: Layout, reach: Reach, scratch: str, piece: Piece) -> tuple[Index, int]:
     """Write the piece's scratch files. Returns its drops, and its events from outside the field."""
     key = piece.origin.key
     if receipt := read_bytes(scratch, f"{key}.receipt"):
         *counts, outside = map(int, receipt.split())
         return np.array(counts), outside
     events = piece.events.compute(scheduler="synchronous")
-    bins, weights = event_bins(events, layout), event_weights(events)
-    source = _point_of_each(events, piece)
+    bins, source = event_bins(events, layout), _point_of_each(events, piece)
     # A cone that is outside the bins of θ may shift into them.
-    shifted = (source >= 0) & ((bins >= 0) | (bins == OUTSIDE_THETA))
+    usable = (bins >= 0) | ((bins == OUTSIDE_THETA) & ((source >= 0) | any(reach)))
+    used = usable & (source >= 0)
     if piece.origin.points:
-        cones = _cones(events.isel(event=shifted), piece.directions[source[shifted]])
-        write_groups(scratch, f"{key}.cones", cones, source[shifted], len(piece.directions))
-    pixels = np.full(len(bins), -1)
+        cones = _cones(events.isel(event=used), piece.directions[source[used]], CONE)
+        write_groups(scratch, f"{key}.points", cones, source[used], len(piece.directions))
     if piece.origin.flood:
         pixels = layout.binning.grid.locate(true_directions(events))
-        kept = (source < 0) & (bins >= 0) & (pixels >= 0)
-        _write_cells(layout, scratch, key, pixels[kept], bins[kept], weights[kept])
-    drops = count_drops(bins[~shifted])
-    outside = np.count_nonzero((source < 0) & (bins >= 0) & (pixels < 0))
+        kept = usable & (source < 0) & (pixels >= 0)
+        used, pixels = used | kept, pixels[kept]
+        blocks = layout.blocks_of(pixels)
+        if any(reach):
+            records = _flood_cones(layout, events.isel(event=kept), pixels)
+        else:
+            records = _cells(layout, blocks, pixels, bins[kept], event_weights(events)[kept])
+        write_groups(scratch, f"{key}.flood", records, blocks, len(layout.block_starts()))
+    drops, outside = count_drops(bins[~usable]), np.count_nonzero(usable & ~used)
     write_bytes(scratch, f"{key}.receipt", " ".join(map(str, [*drops, outside])).encode())
     return drops, int(outside)
 
@@ -79,6 +91,7 @@ class BlockTally:
     layout: Layout
     scratch: str
     origins: tuple[Origin, ...]
+    reach: Reach
     flood_exposure: Vector
     point_fluences: Vector
     neighbours: Neighbours
@@ -93,16 +106,26 @@ class BlockTally:
         return Tally(weights=weights, squares=squares, total=columns.sum(1), exposure=exposure)
 
     def _add_floods(self, block: Block, columns: Matrix, squares: Vector) -> Vector:
-        for origin in self.origins:
-            if origin.flood:
-                cells = read_group(self.scratch, f"{origin.key}.cells", block.index, _CELL)
-                index, weights = cells["cell"].astype(np.int64), cells["weight"].astype(float)
-                np.add.at(columns.reshape(-1), index, weights)
-                squares += np.bincount(index // self.layout.bins, weights**2, len(squares))
+        keys = [f"{origin.key}.flood" for origin in self.origins if origin.flood]
+        (self._add_pooled if any(self.reach) else self._add_cells)(keys, block, columns, squares)
         exposure = self.flood_exposure[block.start : block.stop]
-        # A sliver of the flood's rim can hold an event and no measurable exposure.
+        # Beyond the flood's rim, a pixel can hold events and no measurable exposure.
         columns[exposure == 0], squares[exposure == 0] = 0, 0
         return exposure
+
+    def _add_cells(self, keys: list[str], block: Block, columns: Matrix, squares: Vector) -> None:
+        for key in keys:
+            cells = read_group(self.scratch, key, block.index, _CELL)
+            index, weights = cells["cell"].astype(np.int64), cells["weight"].astype(float)
+            np.add.at(columns.reshape(-1), index, weights)
+            squares += np.bincount(index // self.layout.bins, weights**2, len(squares))
+
+    def _add_pooled(self, keys: list[str], block: Block, columns: Matrix, squares: Vector) -> None:
+        grid, parameters = self.layout.binning.grid, self.layout.binning.space.parameters
+        sources, first = pixel_sources(grid, block.pixels), divmod(block.start, grid.shape[1])
+        for key, group in product(keys, blocks_in_reach(self.layout, block, self.reach).tolist()):
+            cones = read_group(self.scratch, key, group, FLOOD_CONE)
+            add_flood_cones(cones, first, self.reach, sources, parameters, columns, squares)
 
     def _add_points(self, block: Block, columns: Matrix, squares: Vector) -> Vector:
         """t = Σ share·tally/fluence, with the exposure of a flood that is as noisy."""
@@ -115,12 +138,9 @@ class BlockTally:
         for origin in self.origins:
             for group, point in enumerate(origin.points):
                 if point in needed:
-                    cones = read_group(self.scratch, f"{origin.key}.cones", group, CONE)
-                    axes, arms, weights = (cones[name].astype(float) for name in CONE.names or ())
+                    cones = read_group(self.scratch, f"{origin.key}.points", group, CONE)
                     scales = exposure * np.sum(per_fluence * (runs == point), axis=1)
-                    add_shifted_cones(
-                        axes, arms, weights, sources, scales, parameters, columns, squares
-                    )
+                    add_point_cones(cones, sources, scales, parameters, columns, squares)
         return exposure
 
 
@@ -137,19 +157,24 @@ def _point_of_each(events: xr.Dataset, piece: Piece) -> Index:
     return np.where(distance < np.radians(_SAME_DIRECTION), nearest, -1)
 
 
-def _cones(events: xr.Dataset, directions: Matrix) -> np.ndarray:
-    cones = np.empty(len(directions), CONE)
-    axes = cone_axes(events)
-    cones["axis"], cones["weight"] = axes, event_weights(events)
+def _cones(events: xr.Dataset, directions: Matrix, dtype: np.dtype) -> np.ndarray:
+    cones, axes = np.empty(len(directions), dtype), cone_axes(events)
+    cones["x"], cones["y"], cones["z"] = axes.T
     cones["arm"] = np.arccos(cone_cosines(events)) - np.radians(separation(axes, directions))
+    cones["weight"] = event_weights(events)
     return cones
 
 
-def _write_cells(
-    layout: Layout, scratch: str, key: str, pixels: Index, bins: Index, weights: Vector
-) -> None:
-    starts = layout.block_starts()
-    block = np.searchsorted(starts, pixels, side="right") - 1
-    cells = np.empty(len(block), _CELL)
-    cells["cell"], cells["weight"] = (pixels - starts[block]) * layout.bins + bins, weights
-    write_groups(scratch, f"{key}.cells", cells, block, len(starts))
+def _flood_cones(layout: Layout, events: xr.Dataset, pixels: Index) -> np.ndarray:
+    cones = _cones(events, true_directions(events), FLOOD_CONE)
+    cones["row"], cones["column"] = np.unravel_index(pixels, layout.binning.grid.shape)
+    return cones
+
+
+def _cells(
+    layout: Layout, blocks: Index, pixels: Index, bins: Index, weights: Vector
+) -> np.ndarray:
+    cells = np.empty(len(pixels), _CELL)
+    cells["cell"] = (pixels - layout.block_starts()[blocks]) * layout.bins + bins
+    cells["weight"] = weights
+    return cells

@@ -27,6 +27,13 @@ from conebin.response.calibration.accumulation import (
     true_directions,
 )
 from conebin.response.calibration.interpolation import MAX_SHIFT, Neighbours, find_neighbours
+from conebin.response.calibration.pooling import (
+    Reach,
+    checked_pooling,
+    choose_pooling,
+    pooled_exposure,
+    reach_of,
+)
 from conebin.response.calibration.runs import Run
 from conebin.response.calibration.settings import common_camera, line_and_window
 from conebin.response.cube import Layout
@@ -47,6 +54,7 @@ def plan_calibration(
     lines: tuple[float, ...] | None,
     binning: Binning,
     energy: tuple[float | None, float | None] | None,
+    pooling: float | None,
     earlier: xr.Dataset | None,
 ) -> Plan:
     """The runs' events, on top of those in the `earlier` response."""
@@ -58,9 +66,22 @@ def plan_calibration(
         attrs["camera"] = camera.to_toml()
     attrs = attrs | {"settings": {"runs": []}} if earlier is None else earlier.attrs
     attrs = _with_runs(attrs, runs)
+    exposure, reach = _flood_exposure(runs, binning.grid), (0, 0)
+    if floods := [run for run in runs if run.floods]:
+        if pooling is None:
+            pooling = attrs["settings"].get("pooling")
+        if pooling is None:
+            pooling = choose_pooling(floods, binning, exposure)
+        attrs["settings"]["pooling"] = checked_pooling(pooling)
+        reach = reach_of(binning.grid, pooling)
+    elif pooling is not None:
+        raise InputError("--pooling is for floods, and these runs are points. Leave it out.")
+    exposure = pooled_exposure(binning.grid, exposure, reach)
     recipe = digest(attrs, repr(layout), [run.token for run in runs], fingerprint(earlier))
     events = sum(run.events.sizes["event"] for run in runs)
-    return Plan(layout, recipe, partial(_build, runs, layout, attrs, earlier), events)
+    return Plan(
+        layout, recipe, partial(_build, runs, layout, reach, exposure, attrs, earlier), events
+    )
 
 
 def _with_runs(attrs: dict[str, Any], runs: list[Run]) -> dict[str, Any]:
@@ -79,7 +100,8 @@ def _with_runs(attrs: dict[str, Any], runs: list[Run]) -> dict[str, Any]:
         records.append({"name": run.name, "id": identity, "events": size, "sky": run.sky})
         seeds += [run.events.attrs["seed"]] if "seed" in run.events.attrs else []
         inputs += run.events.attrs.get("inputs") or [run.name]
-    return attrs | {"seeds": seeds, "inputs": inputs, "settings": {"runs": records}}
+    settings = attrs["settings"] | {"runs": records}
+    return attrs | {"seeds": seeds, "inputs": inputs, "settings": settings}
 
 
 def _identity(run: Run) -> str:
@@ -91,6 +113,8 @@ def _identity(run: Run) -> str:
 def _build(
     runs: list[Run],
     layout: Layout,
+    reach: Reach,
+    exposure: Vector,
     attrs: dict[str, Any],
     earlier: xr.Dataset | None,
     place: Workplace,
@@ -100,14 +124,13 @@ def _build(
     neighbours = Neighbours(np.empty((0, 3), int), np.empty((0, 3)))
     if len(fluences):
         neighbours = find_neighbours(grid, directions)
-    exposure = _flood_exposure(runs, grid)
     if not exposure.any() and not neighbours.shares.any():
         raise InputError(
             f"The runs cover no pixel of the field, which is {grid.size[0]:g}° × {grid.size[1]:g}° "
             f"round ({grid.centre[0]:g}°, {grid.centre[1]:g}°). Give runs inside it or within "
             f"{MAX_SHIFT:g}° on all sides, or choose the field with --binning."
         )
-    sorted_ = run_tasks(partial(sort_piece, layout, place.scratch), pieces, "Sorting events")
+    sorted_ = run_tasks(partial(sort_piece, layout, reach, place.scratch), pieces, "Sorting events")
     dropped = name_drops([drops for drops, _ in sorted_])
     if outside := sum(count for _, count in sorted_):
         dropped["true direction outside the field"] = outside
@@ -115,7 +138,7 @@ def _build(
     if earlier is None:
         attrs["arm_fwhm"] = _arm_fwhm(runs, layout)
     origins = tuple(piece.origin for piece in pieces)
-    tally = BlockTally(layout, place.scratch, origins, exposure, fluences, neighbours)
+    tally = BlockTally(layout, place.scratch, origins, reach, exposure, fluences, neighbours)
     response = assemble(layout, tally, place, attrs, earlier)
     if uncovered := int((~response["covered"]).sum()):
         logger.info(

@@ -20,7 +20,7 @@ from conebin.events.table import BLOCK_EVENTS, blocks, event_counts, has_pointin
 from conebin.schema import require_kind
 from conebin.settings_file import read_settings
 from conebin.simulation.sky import disc, point
-from conebin.storage.location import PathOrUrl, is_url
+from conebin.storage.location import PathOrUrl, in_home, is_url
 from conebin.storage.store import is_store, load_store
 
 RunSource = xr.Dataset | PathOrUrl | Mapping[str, Any]
@@ -155,7 +155,7 @@ def _read_manifest(path: Path) -> Iterator[dict[str, Any]]:
         if not isinstance(events, str):
             raise InputError(f'{path}, run {number}: no file. Add events = "FILE".')
         if not is_url(events):
-            events = path.parent / Path(events).expanduser()
+            events = path.parent / in_home(events)
         yield run | {"events": events, "manifest": path}
 
 

@@ -1,0 +1,44 @@
+"""Building the paper's response on two one-thread workers against one.
+
+Run as `python -m benchmarks.response_workers`. Each side is the whole of `build_response` into a
+store, on worker processes that have loaded their kernels, and keeps its best of two.
+"""
+
+import logging
+import tempfile
+import time
+from pathlib import Path
+
+from distributed import Client, LocalCluster
+
+import conebin as cb
+from conebin.storage.header import HEADER_FILE
+
+REPEATS = 2
+
+
+def best_seconds(workers: int, store: Path) -> float:
+    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster, Client(cluster):
+        cb.build_response(events=1e5)
+        seconds = []
+        for _ in range(REPEATS):
+            started = time.perf_counter()
+            cb.build_response(store=store, overwrite=True)
+            seconds.append(time.perf_counter() - started)
+    return min(seconds)
+
+
+def main() -> None:
+    with tempfile.TemporaryDirectory() as folder:
+        stores = {workers: Path(folder, f"{workers}.zarr") for workers in (1, 2)}
+        one, two = (best_seconds(*each) for each in stores.items())
+        # The header holds every chunk's checksum.
+        if len({(store / HEADER_FILE).read_bytes() for store in stores.values()}) > 1:
+            raise SystemExit("The two responses differ.")
+    work = "response building, two one-thread workers against one"
+    print(f"| {work} | {one / two:.2f}× | {two:.1f} s against {one:.1f} s |")
+
+
+if __name__ == "__main__":
+    main()
