@@ -1,9 +1,8 @@
 import os
 
 import pytest
+from scripts.driving.browser import chromium, visitor
 from scripts.find_browser import REMEDY, find_browser
-
-from views.browser import chromium, visitor
 
 
 # Not for the whole session: Playwright keeps an event loop running, which other tests would find.

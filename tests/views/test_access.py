@@ -6,28 +6,35 @@ import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 
 import pytest
 from bokeh.util.token import generate_jwt_token, generate_session_id
+from scripts.driving.browser import wait_for_maps
+from scripts.driving.servers import free_port, running, serving
+from scripts.driving.visiting import alert, press
 from tornado.httpclient import HTTPClientError, HTTPRequest
 from tornado.websocket import websocket_connect
 
 import conebin as cb
 from conebin.views.dashboard.server import check_access
-from views.browser import wait_for_maps
 from views.made_up import made_up_images
-from views.servers import serving
-from views.visiting import alert, press
 
 pytestmark = pytest.mark.xdist_group("access")
 
+DASHBOARDS = Path(__file__).parents[2] / "dashboards"
 PASSWORD = "correct horse ä&="
 
 
 @pytest.fixture(scope="module")
-def url(tmp_path_factory):
+def store(tmp_path_factory):
     store = tmp_path_factory.mktemp("served") / "images.zarr"
     cb.save(made_up_images(), store)
+    return store
+
+
+@pytest.fixture(scope="module")
+def url(store):
     with serving(store, env=os.environ | {"CONEBIN_PASSWORD": PASSWORD}) as url:
         yield url
 
@@ -89,6 +96,17 @@ def test_an_address_beyond_loopback_needs_a_password_or_an_opt_out(address):
 def test_serve_refuses_what_it_cannot_serve(run_cli, arguments, cause):
     result = run_cli("serve", "--port=0", *arguments)
     assert result.exit_code == 2 and cause in result.stderr
+
+
+@pytest.mark.parametrize("script", ["imaging", "comparison"])
+def test_panel_serve_shows_a_store_through_each_entry_point(page, store, script):
+    command = [sys.executable, "-m", "panel", "serve", DASHBOARDS / f"{script}.py"]
+    command += ["--address=127.0.0.1", f"--port={(port := free_port())}", "--args", store]
+    environment = os.environ | {"BOKEH_ALLOW_WS_ORIGIN": f"127.0.0.1:{port}"}
+    with running(command, rf"http://\S+/{script}", env=environment) as (url, _):
+        page.goto(url)
+        wait_for_maps(page)
+        page.close()
 
 
 def test_a_port_in_use_is_named(url):

@@ -5,12 +5,9 @@ import gzip
 import numpy as np
 import pytest
 from astropy.io import fits
-
-import conebin as cb
-from views.browser import PHONE, click_map, drag_on_map, image_of, visitor, wait_for_maps
-from views.made_up import made_up_images
-from views.servers import serving
-from views.visiting import (
+from scripts.driving.browser import PHONE, click_map, drag_on_map, image_of, visitor, wait_for_maps
+from scripts.driving.servers import serving
+from scripts.driving.visiting import (
     alert,
     change,
     choose,
@@ -23,6 +20,9 @@ from views.visiting import (
     wait_for_status,
     wait_until_done,
 )
+
+import conebin as cb
+from views.made_up import made_up_images
 
 pytestmark = pytest.mark.xdist_group("dashboard")
 

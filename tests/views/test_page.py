@@ -2,11 +2,7 @@
 
 import numpy as np
 import pytest
-
-import conebin as cb
-from conebin.binning.grid import ImageGrid
-from conebin.binning.volume import Volume
-from views.browser import (
+from scripts.driving.browser import (
     PHONE,
     click_map,
     drag_on_map,
@@ -16,6 +12,10 @@ from views.browser import (
     wait_for_brightness,
     wait_for_maps,
 )
+
+import conebin as cb
+from conebin.binning.grid import ImageGrid
+from conebin.binning.volume import Volume
 from views.made_up import made_up_images, with_findings
 
 pytestmark = pytest.mark.xdist_group("page")

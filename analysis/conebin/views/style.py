@@ -12,6 +12,7 @@ from bokeh.models import (
     CustomJSTickFormatter,
     Div,
     InlineStyleSheet,
+    Pane,
     Plot,
     UIElement,
 )
@@ -86,18 +87,24 @@ def colour_bar(mapper: ColorMapper, title: str | None) -> ColorBar:
     )
 
 
-def _wrapping(least_width: int) -> str:
-    """CSS for equal columns, as many as fit at `least_width` pixels each."""
-    return (
-        ":host { display: grid !important; gap: 12px 16px; align-items: start;"
-        f" grid-template-columns: repeat(auto-fit, minmax(min({least_width}px, 100%), 1fr)); }}"
-    )
-
-
-def tiles(children: list[UIElement], least_width: int) -> Column:
+def tiles(children: list[UIElement], least_width: int) -> Pane:
     """Plots side by side on a laptop and one under another on a phone."""
-    sheet = InlineStyleSheet(css=_wrapping(least_width))
-    return Column(children=children, sizing_mode="stretch_width", stylesheets=[sheet])
+    columns = f"repeat(auto-fit, minmax(min({least_width}px, 100%), 1fr))"
+    return _grid(children, f"gap: 12px 16px; grid-template-columns: {columns};")
+
+
+def stack(children: list[UIElement], name: str | None = None) -> Column:
+    """Blocks one under another, as a root that Panel can show."""
+    blocks = _grid(children, "gap: 10px; grid-template-columns: minmax(0, 1fr);")
+    return Column(children=[blocks], sizing_mode="stretch_width", name=name)
+
+
+def _grid(children: list[UIElement], css: str) -> Pane:
+    """A Pane leaves layout to the browser. In a Column, any change lays out every plot again."""
+    sheet = InlineStyleSheet(
+        css=f":host {{ display: grid; width: 100%; align-items: start; {css} }}"
+    )
+    return Pane(elements=children, stylesheets=[sheet])
 
 
 def html_block(html: str = "", **options: Any) -> Div:

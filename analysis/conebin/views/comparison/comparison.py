@@ -13,16 +13,16 @@ from markupsafe import Markup
 from conebin.binning.grid import ImageGrid
 from conebin.views import markup
 from conebin.views.comparison import findings, maps, scene
-from conebin.views.comparison.convergence import convergence_curves, draw_convergence
+from conebin.views.comparison.convergence import Convergence
 from conebin.views.comparison.marks import request_marks, source_marks, truth_marks
 from conebin.views.comparison.residuals import Residuals
 from conebin.views.comparison.tables import methods_table, summary
 from conebin.views.comparison.view import View, ViewControls
-from conebin.views.style import TRUTH, asset, html_block, method_colour, tiles
+from conebin.views.style import TRUTH, asset, html_block, method_colour, stack, tiles
 
 _CONVERGENCE = markup.heading(
     "Convergence",
-    "Solid: distance below the best log-likelihood found. Dotted: the certified gap, which bounds "
+    "Lines: distance below the best log-likelihood found. Rings: the certified gap, which bounds "
     "the distance to the best there is.",
 )
 
@@ -43,7 +43,7 @@ class Comparison:
 
         self._cubes = models.ColumnDataSource()
         self._marks = models.ColumnDataSource()
-        self._history = models.ColumnDataSource()
+        self._convergence = Convergence()
         self._texts = {
             name: html_block() for name in ("summary", "legend", "sources", "fit", "methods")
         }
@@ -66,7 +66,7 @@ class Comparison:
         values = [scene.layer_cube(images, key).ravel() for key in keys]
         self._cubes.data = {"key": keys, "values": values}
         self.controls.follow_peak(images)
-        self._history.data = convergence_curves(images)
+        self._convergence.show(images)
         self._residuals.show(images)
         self._maps[scene.SIGNIFICANCE.key].plot.visible = scene.SIGNIFICANCE.key in images
         texts = {
@@ -137,9 +137,8 @@ class Comparison:
         for drawn in self._maps.values():
             drawn.plot.max_width = 2 * map_width  # A map alone in its row would fill the screen.
         significance = self._maps[scene.SIGNIFICANCE.key].plot
-        convergence = [draw_convergence(self._history, name) for name in ("iteration", "seconds")]
-        return models.Column(
-            children=[
+        return stack(
+            [
                 self._texts["summary"],
                 self.controls.layout,
                 tiles([self._maps[layer.key].plot for layer in self._layers], map_width),
@@ -149,11 +148,9 @@ class Comparison:
                 self._texts["fit"],
                 tiles([significance, *self._residuals.plots], map_width),
                 html_block(str(_CONVERGENCE)),
-                tiles(convergence, 320),
+                tiles(self._convergence.plots, 320),
                 self._texts["methods"],
             ],
-            sizing_mode="stretch_width",
-            spacing=10,
             name="comparison",
         )
 

@@ -10,55 +10,66 @@ from bokeh.plotting import figure
 from conebin.views.style import dress, method_colour, method_title
 
 # The plots are logarithmic, so a shortfall or a gap of zero is drawn at this many nats.
-LEAST_NATS = 1e-4
+_LEAST_NATS = 1e-4
+_NUMBERS = ("iteration", "seconds", "nats")
 
 
-def convergence_curves(images: xr.Dataset) -> dict[str, list[Any]]:
-    """For each iterative method, its shortfall from the best L found, and its certified gap."""
-    curves: dict[str, list[Any]] = {
-        name: [] for name in ("iteration", "seconds", "nats", "colour", "dash", "label")
-    }
-    if "history_log_likelihood" not in images:
-        return curves
-    likelihoods = images["history_log_likelihood"].values
-    best = np.max(likelihoods, where=np.isfinite(likelihoods), initial=-np.inf)
-    for index, method in enumerate(images["method"].values.tolist()):
-        history = images.isel(method=index)
-        iteration, seconds = history["history_iteration"].values, history["history_seconds"].values
-        for nats, dash, meaning in (
-            (best - likelihoods[index], "solid", "below the best likelihood"),
-            (history["history_gap"].values, "dotted", "certified gap"),
-        ):
-            known = np.isfinite(nats) & (iteration > 0) & (seconds > 0)
-            if known.any():
-                row = (
-                    iteration[known],
-                    seconds[known],
-                    np.maximum(nats[known], LEAST_NATS),
-                    method_colour(method),
-                    dash,
-                    f"{method_title(method)}: {meaning}",
-                )
-                for column, value in zip(curves.values(), row, strict=True):
-                    column.append(value)
+class Convergence:
+    """Each iterative method's shortfall from the best L found, and its certified gap."""
+
+    def __init__(self) -> None:
+        self._shortfalls, self._gaps = models.ColumnDataSource(), models.ColumnDataSource()
+        self.plots = [self._draw(against) for against in ("iteration", "seconds")]
+
+    def show(self, images: xr.Dataset) -> None:
+        likelihoods = images["history_log_likelihood"]
+        best = np.max(likelihoods.values, where=np.isfinite(likelihoods.values), initial=-np.inf)
+        self._shortfalls.data = _curves(images, best - likelihoods)
+        gaps = _curves(images, images["history_gap"])
+        lengths = list(map(len, gaps["nats"]))
+        self._gaps.data = {
+            **{name: np.concatenate([[], *gaps[name]]) for name in _NUMBERS},
+            "colour": np.repeat(gaps["colour"], lengths).tolist(),
+        }
+
+    def _draw(self, against: str) -> figure:
+        plot = figure(
+            name=f"convergence {against}",
+            x_axis_type="log",
+            y_axis_type="log",
+            x_axis_label=against,
+            y_axis_label="nats",
+            height=220,
+            tools=[],
+            toolbar_location=None,
+            sizing_mode="stretch_width",
+            min_border_left=52,
+            min_border_right=12,
+            syncable=False,
+        )
+        plot.scatter(
+            against, "nats", source=self._gaps, line_color="colour", fill_color=None, size=7
+        )
+        lines = plot.multi_line(
+            against, "nats", source=self._shortfalls, color="colour", line_width=2
+        )
+        plot.add_tools(models.HoverTool(renderers=[lines], tooltips="@title"))
+        dress(plot)
+        return plot
+
+
+def _curves(images: xr.Dataset, nats: xr.DataArray) -> dict[str, list[Any]]:
+    """One row for each method that has any of `nats`."""
+    curves: dict[str, list[Any]] = {name: [] for name in (*_NUMBERS, "colour", "title")}
+    for method in images["method"].values.tolist():
+        iteration, seconds, values = (
+            each.sel({"method": method}).values
+            for each in (images["history_iteration"], images["history_seconds"], nats)
+        )
+        known = np.isfinite(values) & (iteration > 0) & (seconds > 0)
+        if known.any():
+            numbers = (iteration[known], seconds[known], np.maximum(values[known], _LEAST_NATS))
+            row = (*numbers, method_colour(method), method_title(method))
+            for column, value in zip(curves.values(), row, strict=True):
+                column.append(value)
     return curves
-
-
-def draw_convergence(curves: models.ColumnDataSource, against: str) -> figure:
-    plot = figure(
-        name=f"convergence {against}",
-        x_axis_type="log",
-        y_axis_type="log",
-        x_axis_label=against,
-        y_axis_label="nats",
-        height=220,
-        tools=[models.HoverTool(tooltips="@label")],
-        toolbar_location=None,
-        sizing_mode="stretch_width",
-        min_border_left=52,
-        min_border_right=12,
-        syncable=False,
-    )
-    plot.multi_line(against, "nats", source=curves, color="colour", line_dash="dash", line_width=2)
-    dress(plot)
-    return plot

@@ -146,10 +146,10 @@ class Dashboard:
             lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),
             "value",
         )
-        self._status.layout.insert(0, toggle)
         toggle.value = self._settings.source == "upload"
         brand = Text(Markup('<p class="brand">conebin</p>'), sizing_mode=None)
-        header = part(pn.Row, "header", brand, self._tab, self._status.layout)
+        status = part(pn.Row, "status", toggle, self._status)
+        header = part(pn.Row, "header", brand, self._tab, status)
         tabs = (tab.layout for tab in self._tabs.values())
         main = part(pn.Column, "main", self._error, self._warnings, self._empty, *tabs)
         main.append(OnShown(self.run))

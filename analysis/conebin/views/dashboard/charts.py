@@ -36,7 +36,7 @@ def _render(chart: Any) -> Any:
         plot.right.remove(bar)
         plot.add_layout(colour_bar(bar.color_mapper, bar.title), "below")
     for cells in plot.select(type=Quad):  # Without a rim, seams show between neighbours.
-        cells.update(line_color=cells.fill_color, line_width=0.5)
+        cells.update(line_color=cells.fill_color, line_alpha=1, line_width=1)
     return plot
 
 

@@ -6,7 +6,7 @@ from typing import Any
 import holoviews as hv
 import numpy as np
 import xarray as xr
-from bokeh.models import Column, UIElement
+from bokeh.models import UIElement
 from markupsafe import Markup
 
 from conebin.arrays import Vector
@@ -16,7 +16,7 @@ from conebin.events.table import has_positions
 from conebin.views import markup
 from conebin.views.comparison.scene import space_of
 from conebin.views.dashboard.charts import MAP, chart_tiles, dimension
-from conebin.views.style import ACCENT, TRUTH, html_block, method_colour
+from conebin.views.style import ACCENT, TRUTH, html_block, method_colour, stack
 
 _SPECTRUM_BINS, _MAP_BINS = 200, 64
 _COUNT = hv.Dimension("events", label="events per bin")
@@ -30,7 +30,7 @@ def events_view(read: xr.Dataset | None, used: xr.Dataset | None, images: xr.Dat
     fit, remark = _arm(used, images)
     charts = chart_tiles(lambda: _charts(read, used, fit), 330)
     text = markup.note(remark) + markup.heading("Selection") + selection_table(images)
-    return Column(children=[charts, html_block(str(text))], sizing_mode="stretch_width")
+    return stack([charts, html_block(str(text))])
 
 
 def selection_table(images: xr.Dataset) -> Markup:

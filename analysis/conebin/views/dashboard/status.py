@@ -2,28 +2,40 @@
 
 import time
 from collections.abc import Callable
+from typing import Any, ClassVar
 
-import panel as pn
-from markupsafe import Markup
+import param
+from panel.reactive import ReactiveHTML
 
-from conebin.views.dashboard.parts import Text, button
 from conebin.views.style import asset
 
 
-class Status:
+class Status(ReactiveHTML):
+    """It updates its own elements, as Panel's widgets would lay out the page for each report."""
+
+    report = param.Dict()
+
+    _template = """
+        <p id="line" role="status"></p>
+        <progress id="bar"></progress>
+        <button id="action" onclick="${_pressed}"></button>
+    """
+    _scripts: ClassVar = {
+        "render": "self.report()",
+        "report": """
+            const {text, share, is_running} = data.report
+            line.textContent = text
+            Object.assign(bar, {value: share ?? 0, hidden: share == null})
+            action.textContent = is_running ? "Cancel" : "Run"
+            action.classList.toggle("busy", is_running)
+        """,
+    }
+    _stylesheets: ClassVar = [asset("status.css")]
+
     def __init__(self, on_cancel: Callable[[], None], on_run: Callable[[], None]) -> None:
-        self._line = Text(align="center")
-        self._cancel, self._run = button("Cancel", width=70), button("Run", width=70)
-        self._cancel.on_click(lambda _: on_cancel())
-        self._run.on_click(lambda _: on_run())
+        super().__init__(sizing_mode="stretch_width", margin=0, align="center")
+        self._on_cancel, self._on_run = on_cancel, on_run
         self._started = time.monotonic()
-        self.layout = pn.Row(
-            self._line,
-            self._cancel,
-            self._run,
-            css_classes=["status"],
-            stylesheets=[asset("dashboard.css")],
-        )
         self.show_idle("Starting")
 
     def show_start(self) -> None:
@@ -31,15 +43,13 @@ class Status:
         self.show_progress("Starting", None)
 
     def show_progress(self, description: str, share: float | None) -> None:
-        value = Markup(' value="{:.3f}"').format(share) if share is not None else ""
-        self._show(Markup("{}<progress{}></progress>").format(description, value), is_running=True)
+        self.report = {"text": f"{description}…", "share": share, "is_running": True}
 
     def show_done(self) -> None:
         self.show_idle(f"Done in {time.monotonic() - self._started:.1f} s")
 
     def show_idle(self, text: str) -> None:
-        self._show(text, is_running=False)
+        self.report = {"text": text, "share": None, "is_running": False}
 
-    def _show(self, content: str, *, is_running: bool) -> None:
-        self._line.show(Markup('<p class="progress" role="status">{}</p>').format(content))
-        self._cancel.visible, self._run.visible = is_running, not is_running
+    def _pressed(self, _: Any) -> None:
+        (self._on_cancel if self.report["is_running"] else self._on_run)()

@@ -7,7 +7,7 @@ from typing import Any, ClassVar
 
 import panel as pn
 import xarray as xr
-from bokeh.models import Column, UIElement
+from bokeh.models import UIElement
 from markupsafe import Markup
 
 from conebin.views import markup
@@ -17,7 +17,7 @@ from conebin.views.comparison.view import View
 from conebin.views.dashboard.analysis import Outcome
 from conebin.views.dashboard.failures import explain
 from conebin.views.dashboard.parts import Text, column, styled, wrapping_row
-from conebin.views.style import html_block
+from conebin.views.style import html_block, stack
 
 
 def _plots() -> pn.pane.Bokeh:
@@ -79,8 +79,7 @@ class _Background:
         pn.state.execute(draw)
 
     def _show(self, plots: UIElement) -> None:
-        # Panel copies the root's style sheets to the pane, which takes none of Bokeh's.
-        self.pane.object = Column(children=[plots], sizing_mode="stretch_width")
+        self.pane.object = stack([plots])
 
 
 class EventsTab:

@@ -1,6 +1,7 @@
 """Starts `conebin serve` and other servers on loopback."""
 
 import re
+import socket
 import sys
 import tempfile
 import time
@@ -8,8 +9,7 @@ from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import psutil
-
-from views.browser import PATIENCE_MS
+from scripts.driving.browser import PATIENCE_MS
 
 
 @contextmanager
@@ -39,6 +39,11 @@ def serving(*arguments, **options):
             yield url
         finally:
             assert "Traceback" not in read_log(), read_log()
+
+
+def free_port():
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        return probe.getsockname()[1]
 
 
 def wait_until(condition):

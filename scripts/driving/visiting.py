@@ -3,7 +3,7 @@
 import re
 from contextlib import contextmanager
 
-from views.browser import wait_for_maps
+from scripts.driving.browser import wait_for_maps
 
 METHODS = ("mle", "map", "back-projection")
 

@@ -1,0 +1,43 @@
+"""As much of Binder's build as runs without a container engine."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from repo2docker.app import Repo2Docker
+from repo2docker.buildpacks import PythonBuildPack
+
+ROOT = Path(__file__).parents[2]
+
+
+def test_repo2docker_installs_the_package_and_runs_our_scripts(monkeypatch):
+    monkeypatch.chdir(ROOT)
+    image = Repo2Docker.base_image.default_value
+    packs = (each(base_image=image) for each in Repo2Docker.class_traits()["buildpacks"].default())
+    chosen = next(pack for pack in packs if pack.detect())
+    assert type(chosen) is PythonBuildPack and chosen.python_version == "3.12"
+    dockerfile = chosen.render()
+    steps = ["COPY --chown=1000:1000 src/ ", "binder/requirements.txt", "binder/postBuild"]
+    places = [dockerfile.index(step) for step in steps]
+    assert places == sorted(places)
+    assert "binder/start" in dockerfile
+
+
+def test_the_build_script_sets_up_the_proxy_and_warms_the_cache(tmp_path, reference_response):
+    binder = shutil.copytree(ROOT / "binder", tmp_path / "binder")
+    # Kernels for another processor would take minutes to compile.
+    start = (binder / "start").read_text()
+    (binder / "start").write_text(start.replace("export NUMBA_CPU_NAME", ": NUMBA_CPU_NAME"))
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    environment = os.environ | {"PATH": path, "JUPYTER_CONFIG_DIR": str(tmp_path / "jupyter")}
+    subprocess.run(["binder/postBuild"], cwd=tmp_path, env=environment, check=True)
+    assert (tmp_path / "jupyter" / "jupyter_server_config.py").is_file()
+    assert sorted(each.name for each in tmp_path.iterdir()) == ["binder", "jupyter"]
+
+
+def test_a_session_runs_on_one_thread():
+    environment = {name: value for name, value in os.environ.items() if name != "CONEBIN_THREADS"}
+    command = [ROOT / "binder" / "start", "sh", "-c", "echo $CONEBIN_THREADS"]
+    assert subprocess.check_output(command, env=environment, text=True) == "1\n"
