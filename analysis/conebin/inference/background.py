@@ -15,7 +15,7 @@ from conebin.events.select import within
 from conebin.events.table import blocks, cone_axes, cone_cosines
 from conebin.inference import cone_background, templates
 from conebin.inference.templates import Template
-from conebin.models.cone import UNMODELLED, ConeModel
+from conebin.models.cone import ConeModel
 from conebin.models.cube import CubeModel
 from conebin.models.model import Model
 from conebin.models.turning import TurningModel
@@ -107,9 +107,12 @@ def _add_to_cones(
     window = float(energies.min()), float(energies.max())
     columns = {}
     for name, choice in choices.items():
-        if name == SHUFFLED:  # The cone response has this column already.
-            names = tuple(name if each == UNMODELLED else each for each in model.backgrounds)
-            model = replace(model, backgrounds=names)
+        if name == SHUFFLED:
+            last = model.problem.operator.columns(np.array([-1]))
+            if (last == 1).all():  # Where no source is clear, that is the column it has already.
+                model = replace(model, backgrounds=(*model.backgrounds[:-1], name))
+            else:
+                columns[name] = np.ones(len(last))
         elif name == FLAT:
             columns[name] = cone_background.flat_column(model, seed)
         else:

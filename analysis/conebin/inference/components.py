@@ -17,8 +17,11 @@ _KNOT_SPACING = 12
 """Resolutions between the knots of the broad sky, at the least."""
 _MOST_KNOTS = 3
 _THETA_KNOTS = 4
-_BLOB_SPACING = 1.5
-_BLOBS_PER_SOURCE = 36
+_BLOB_WIDTH = 0.65
+"""In resolutions, as a Gaussian σ."""
+_BLOB_SPACING = 1.8
+"""In widths."""
+_BLOBS_PER_SOURCE = 60
 
 
 def background_components(response: PointResponse) -> list[Component]:
@@ -54,12 +57,12 @@ def broad_components(response: PointResponse) -> list[Component]:
 def blob_components(
     response: PointResponse, places: Iterable[Place], known: Iterable[Component]
 ) -> list[Component]:
-    """Gaussians one resolution wide on a lattice round `places`, but for those that are `known`."""
+    """Gaussians on a lattice round `places`, but for those that are `known`."""
     grid, space = response.model.grid, response.space
     taken = {(each.place.plane, *each.place.position) for each in known if each.place}
     blobs, weights = [], []
     for place in places:
-        width = max(response.resolution(place), *grid.pixel_size)
+        width = max(_BLOB_WIDTH * response.resolution(place), 0.9 * max(grid.pixel_size))
         strides = [round(_BLOB_SPACING * width / size) if size else 1 for size in grid.pixel_size]
         lattice = np.arange(grid.pixels).reshape(grid.shape)[
             np.ix_(*map(_every, grid.shape, strides))

@@ -38,9 +38,10 @@ class CubePointResponse(PointResponse):
         self.pixel_noise = np.divide(1, events, np.zeros(len(events)), where=self.covered)
         widths = grid.pixel_size[0] * np.tile(np.cos(np.radians(grid.delta)), grid.shape[0])
         self._sizes = np.column_stack([widths, np.full(grid.pixels, grid.pixel_size[1])])
+        self._black = np.tile(np.indices(grid.shape).sum(axis=0).ravel() % 2 == 0, model.planes)
         self._neighbourhood = lru_cache(maxsize=256)(self._surround)
         self._patches: list[tuple[Index, Matrix]] = []
-        self._everywhere: dict[Component, Vector] = {}
+        self._everywhere: dict[Component, Halves] = {}
 
     def blur(self, place: Place) -> float:
         return super().blur(place) + self.drift(place) * self.pixel_size
@@ -69,8 +70,8 @@ class CubePointResponse(PointResponse):
 
     def halves(self, place: Place, *, curved: bool) -> Halves:
         """The rows in all bins, from the black pixels of a chessboard and from the white."""
-        near, grid, rows = self.neighbourhood(place), self.space.grid, 6 if curved else 3
-        black = np.sum(np.unravel_index(near.pixels % grid.pixels, grid.shape), axis=0) % 2 == 0
+        near, rows = self.neighbourhood(place), 6 if curved else 3
+        black = self._black[near.pixels]
         colours = [black, ~black] if 0 < black.mean() < 1 else [np.ones_like(black)] * 2
         sharp = [near.sharp[:rows] * each * 2 / np.sum(colours, axis=0) for each in colours]
         soft = [near.soft(each)[:rows] for each in colours]
@@ -83,14 +84,19 @@ class CubePointResponse(PointResponse):
         """In all bins. Those on the sky are read together when first needed, as that is slow."""
         new = [c for c in components if c.halves is None and c not in self._everywhere]
         if new:
-            weights = np.array([each.sky for each in new], np.float32)
+            weights = np.vstack([self._by_colour(each.sky) for each in new], dtype=np.float32)
             pixels = np.flatnonzero(weights.any(axis=0))
-            parts = np.array_split(
-                pixels, 1 + 4 * len(pixels) * self.layout.bins // _READ_AT_ONCE_BYTES
-            )
-            columns = sum(weights[:, part] @ self._read(part) for part in parts)
-            self._everywhere |= dict(zip(new, np.asarray(columns), strict=True))
-        return [each.halves or Halves.noiseless(self._everywhere[each]) for each in components]
+            parts = 1 + 4 * len(pixels) * self.layout.bins // _READ_AT_ONCE_BYTES
+            columns = sum(weights[:, k] @ self._read(k) for k in np.array_split(pixels, parts))
+            pairs = np.reshape(columns, (len(new), 2, 1, -1))
+            self._everywhere |= {c: Halves(pair, pair) for c, pair in zip(new, pairs, strict=True)}
+        return [each.halves or self._everywhere[each] for each in components]
+
+    def _by_colour(self, sky: Vector) -> Matrix:
+        """Shares of the black pixels and of the white. A lattice may lie on one colour only."""
+        halves = np.array([sky * self._black, sky * ~self._black])
+        totals = halves.sum(axis=1, keepdims=True)
+        return halves / totals if totals.min() > 0.25 else np.array([sky, sky])
 
     def _surround(self, plane: int, position: tuple[float, ...]) -> Neighbourhood:
         centre = np.array(position)
@@ -118,14 +124,15 @@ class CubePointResponse(PointResponse):
         place = Place(plane, np.array(position))
         near = self.neighbourhood(place)
         weights = np.vstack([near.wide, near.sharp[: 6 if curved else 3]])
-        columns = self._combine(place, weights)[:, self.model.occupied].astype(float)
-        wide_noise, noise = weights[:2] ** 2 @ self.pixel_noise[near.pixels]
+        columns = self._combine(place, weights)
+        wide_noise, noise = (weights[:2] ** 2 @ self.pixel_noise[near.pixels]).tolist()
         wide = np.maximum(columns[0], wide_noise / 2 + 1e-10)
         trust = wide / (wide + _TRUSTED_COUNTS * noise)
-        rows = trust * columns[1:]
-        rows[1:, rows[0] < 0] = 0
-        rows[0] = np.maximum(rows[0], 0) + (1 - trust) * wide + 1e-3 * wide
-        return rows
+        rows = columns[1:] * (trust * (columns[1] > 0))
+        rows[0] += (1.001 - trust) * wide
+        totals, rows = rows.sum(axis=1, dtype=float), rows[:, self.model.occupied].astype(float)
+        rows[1:] -= np.outer(totals[1:] / totals[0], rows[0])
+        return rows / totals[0]
 
     def _combine(self, place: Place, weights: Matrix) -> Matrix:
         """`weights` @ the columns round a place. They are kept, since a fit returns to them."""

@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
+from scipy.linalg import block_diag
 
 from conebin.arrays import Mask, Matrix, Vector
 from conebin.inference.mixture import Mixture
@@ -39,6 +40,13 @@ class Equations:
     def variance(self) -> Matrix:
         """J."""
         return (self.tests * self.scatter) @ self.tests.T + self.test_noise
+
+    def tied(self, combinations: Matrix) -> "Equations":
+        """With the last parameters replaced by some `combinations` of them, one a row."""
+        basis = block_diag(np.eye(len(self.score) - combinations.shape[1]), combinations)
+        noise = basis @ np.broadcast_to(self.test_noise, self.slope.shape) @ basis.T
+        slope = basis @ self.slope @ basis.T
+        return Equations(basis @ self.score, slope, basis @ self.tests, self.scatter, noise)
 
     def solved(self, free: Mask | bool = True) -> tuple[Vector, Matrix]:
         """One Newton step in the `free` parameters, and their covariance."""

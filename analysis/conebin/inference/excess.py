@@ -9,7 +9,7 @@ from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.significance import mimicry
 
-_CELLS = 12_000_000
+_CELLS = 5_000_000
 _FEWEST_BINS = 500
 _USUAL_SCATTER = 1.3
 """A map of pure noise, which has few independent spots, can scatter this much."""
@@ -47,8 +47,8 @@ class Excess:
         left = np.maximum(1 - taken / variance, 0.05)
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
-        deviance = 2 * (xlogy(ratio, ratio) - ratio + 1) * np.maximum(ratio, 1e-3) / variance
-        size = np.sqrt(np.maximum(deviance, 0) / left)
+        due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
+        size = np.sqrt(np.maximum(2 * due * (xlogy(ratio, ratio) - ratio + 1), 0) / left)
         counts = np.abs(ratio - 1) / (variance * left)
         mimicked = np.tile(mimicry(fitter, mixture, fitter.space.points), model.planes)
         size *= counts / (np.hypot(counts, size * mimicked) + 1e-30)

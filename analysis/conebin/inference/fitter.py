@@ -1,5 +1,7 @@
 """The ways of fitting a mixture that suit a model."""
 
+from functools import lru_cache
+
 import numpy as np
 import xarray as xr
 
@@ -36,9 +38,14 @@ class Fitter:
             self.response = PointResponse(model)
         self.space = self.response.space
         self.likelihood = Likelihood(self.response, observed)
+        self.curved_equations = lru_cache(maxsize=1)(self._curved_equations)
+        """With the sources' second moments, which several tests ask for in turn."""
 
-    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
-        return (self.cross_fit or self.likelihood).equations(mixture, curved=curved)
+    def equations(self, mixture: Mixture) -> Equations:
+        return (self.cross_fit or self.likelihood).equations(mixture)
+
+    def _curved_equations(self, mixture: Mixture) -> Equations:
+        return (self.cross_fit or self.likelihood).equations(mixture.trimmed(), curved=True)
 
     def settle(self, mixture: Mixture) -> Mixture:
         """The best estimate, from a maximum of the likelihood."""

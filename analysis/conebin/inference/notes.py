@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from conebin.inference.extended import wide_groups
 from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness
 from conebin.inference.mixture import Mixture
@@ -25,6 +26,13 @@ def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None
             f"There is extended emission near {_where(fitter, place)}, of about {events:,.0f} "
             "events, which is not listed as sources. --method smooth images it, and --region "
             "measures it."
+        )
+    for group in wide_groups(fitter, mixture):
+        places = " and ".join(_where(fitter, mixture.places[k]) for k in group.members[:3])
+        width = f"{np.sqrt(group.variance):.2g}{' mm' if fitter.space.unit == 'mm' else '°'}"
+        found.append(
+            f"The emission at {places} is wider than a point, by a Gaussian σ of {width}. "
+            "It is extended, or the response is sharper than the camera."
         )
     if len(mixture.places) >= MOST_SOURCES:
         found.append(f"The list stops at {MOST_SOURCES} sources, and there may be more.")

@@ -29,12 +29,10 @@ class Faults(NamedTuple):
     """Extra variance, in squares of the resolution."""
     stray: float
     """The share of its events that can seem to come from any one other place."""
-    halo: float
-    """The largest share that can pass for extended emission round it."""
 
 
-SIMULATED = Faults(blur=0.01, stray=0.0003, halo=0.1)
-APPROXIMATE = Faults(blur=0.1, stray=0.006, halo=0.4)
+SIMULATED = Faults(blur=0.01, stray=0.0003)
+APPROXIMATE = Faults(blur=0.1, stray=0.006)
 
 
 class PointResponse:

@@ -2,25 +2,34 @@
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import lru_cache, partial
 
 import numpy as np
 
 from conebin.arrays import Vector
 from conebin.inference.components import background_components, broad_components
 from conebin.inference.excess import Excess, scatter
-from conebin.inference.extended import is_better, spread_out
+from conebin.inference.extended import merged, spread_out
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
-from conebin.inference.significance import NEAR, Evidence, resolutions_to, weigh
+from conebin.inference.significance import (
+    NEAR,
+    Evidence,
+    is_noisy,
+    resolutions_to,
+    score_test,
+    weigh,
+)
 from conebin.progress import track
 
 MOST_SOURCES = 30
 
-_BATCH = 6
-"""After adding this many sources, the search asks whether they are one extended thing."""
-_ROUNDS = 8
+_ROUNDS = 4
+"""Of adding sources, and then asking whether they are extended emission."""
 _PEAKS_TRIED = 3
+_FEWEST_TO_SCATTER = 300
+"""With fewer events, the map is too far from Gaussian for its scatter to mean anything."""
 _SPLIT_HINT = 3.0
 """A split is tried where a source is this many σ wider than a point."""
 
@@ -38,7 +47,9 @@ class Found:
 class Search:
     def __init__(self, fitter: Fitter, threshold: float, seed: int) -> None:
         self._fitter, self._threshold = fitter, threshold
-        self._excess = Excess(fitter, seed)
+        # The last steps ask again about the mixture that the search ended on.
+        self._excess = lru_cache(maxsize=1)(Excess(fitter, seed).map)
+        self._weigh = lru_cache(maxsize=8)(partial(weigh, fitter))
 
     def run(self) -> Found:
         fitter, response = self._fitter, self._fitter.response
@@ -48,53 +59,51 @@ class Search:
         with track("Finding sources") as advance:
             for _ in range(_ROUNDS):
                 before = len(mixture.places)
-                while len(mixture.places) < min(before + _BATCH, MOST_SOURCES):
-                    if not (larger := self._larger(mixture)):
-                        break
+                while len(mixture.places) < MOST_SOURCES and (larger := self._larger(mixture)):
                     mixture = larger
                     advance(1)
-                added = len(mixture.places) - before
-                if not added:
+                if len(mixture.places) == before or not (spread := spread_out(fitter, mixture)):
                     break
-                if spread := self._spread(mixture):
-                    mixture = spread
-                elif added < _BATCH:
-                    break
-        excess = self._excess.map(mixture)
-        noise = scatter(excess)
+                mixture = spread
+        mixture = merged(fitter, mixture)
+        excess = self._excess(mixture)
+        noise = scatter(excess) if mixture.amounts.sum() > _FEWEST_TO_SCATTER else 1.0
         pruned, evidence = self._pruned(mixture, noise)
         if len(pruned.places) < len(mixture.places):
-            excess = self._excess.map(pruned)
+            excess = self._excess(pruned)
         return Found(pruned, evidence, excess, noise)
 
     def _larger(self, mixture: Mixture) -> Mixture | None:
         """The mixture with one more source, if that is significant."""
         fitter = self._fitter
         for start in self._starts(mixture):
-            larger = fitter.likelihood.climb(
-                start, resolutions_to(fitter, start.places[-1], start) < 2 * NEAR
-            )
+            movable = resolutions_to(fitter, start.places[-1], start) < 2 * NEAR
+            larger = fitter.likelihood.climb(start, movable)
             near = resolutions_to(fitter, larger.places[-1], larger) < NEAR
             faintest = int(np.where(near, larger.counts, np.inf).argmin())
-            if weigh(fitter, larger, faintest).overall() >= self._threshold:
-                return fitter.likelihood.climb(larger)
+            if self._weigh(larger, faintest).overall() >= self._threshold:
+                return larger if movable.all() else fitter.likelihood.climb(larger)
         return None
 
     def _starts(self, mixture: Mixture) -> Iterator[Mixture]:
         """The mixture with a last source added, in the most promising ways first."""
         fitter, space = self._fitter, self._fitter.space
-        excess = self._excess.map(mixture).reshape(fitter.model.planes, -1)
+        excess = self._excess(mixture).reshape(fitter.model.planes, -1).copy()
         for place in mixture.places:
             self._mask(excess, place, 1.5)
-        splits = self._splits(mixture)
         for attempt in range(_PEAKS_TRIED):
             plane, pixel = np.unravel_index(excess.argmax(), excess.shape)
-            if excess[plane, pixel] < self._threshold + (0.5 if attempt else -1):
+            if excess[plane, pixel] < self._threshold + (0.7 if attempt else 0):
                 break
             place = Place(int(plane), space.points[pixel])
-            yield mixture.with_source(place, self._first_guess(mixture, place))
+            # Most peaks beside a bright source are the response's noise, and this is quick.
+            if (
+                not is_noisy(fitter, mixture)
+                or score_test(fitter, mixture, place) > self._threshold
+            ):
+                yield mixture.with_source(place, self._first_guess(mixture, place))
             self._mask(excess, place, NEAR)
-        yield from splits
+        yield from self._splits(mixture)
 
     def _mask(self, excess: Vector, place: Place, resolutions: float) -> None:
         space, radius = self._fitter.space, resolutions * self._fitter.response.resolution(place)
@@ -115,7 +124,7 @@ class Search:
         fitter, space, count = self._fitter, self._fitter.space, len(mixture.places)
         if not count or not len(space.sides):
             return
-        step, covariance = fitter.equations(mixture.trimmed(), curved=True).solved()
+        step, covariance = fitter.curved_equations(mixture).solved()
         for source, place in enumerate(mixture.places):
             own = len(step) - 3 * (count - source) + np.arange(3)
             variances, directions = np.linalg.eigh(step[own][[[0, 1], [1, 2]]])
@@ -133,21 +142,14 @@ class Search:
                     )
                 yield split
 
-    def _spread(self, mixture: Mixture) -> Mixture | None:
-        """The mixture with extended emission in the place of some sources, if that fits better."""
-        if not (spread := spread_out(self._fitter, mixture)):
-            return None
-        spread, _ = self._pruned(spread)
-        return spread if is_better(self._fitter, spread, mixture) else None
-
-    def _pruned(self, mixture: Mixture, noise: float = 1.0) -> tuple[Mixture, list[Evidence]]:
+    def _pruned(self, mixture: Mixture, noise: float) -> tuple[Mixture, list[Evidence]]:
         """Drop sources that later ones have explained away, faintest first."""
-        mixture, dropped = mixture.without(*np.flatnonzero(mixture.counts == 0)), True
+        dropped = True
         while dropped:
             kept: dict[int, Evidence] = {}
             dropped = False
             for source in np.argsort(mixture.counts).tolist():
-                kept[source] = evidence = weigh(self._fitter, mixture, source)
+                kept[source] = evidence = self._weigh(mixture, source)
                 if dropped := evidence.overall(noise) < self._threshold:
                     mixture = evidence.null
                     break

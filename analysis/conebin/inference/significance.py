@@ -13,7 +13,7 @@ from conebin.inference.point_response import Place
 
 NEAR = 3.0
 """Sources within this many resolutions of each other are refitted together."""
-_BLOB_RIPPLE = 0.04
+_BLOB_RIPPLE = 0.08
 """The share of a blob's events that can pass for a point, since blobs only approximate a sky."""
 
 
@@ -39,10 +39,10 @@ def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
     null = _without(fitter, mixture, source)
     null = likelihood.climb(null, brighter & (resolutions_to(fitter, place, null) < NEAR))
     local = np.sqrt(2 * max(likelihood.value(mixture) - likelihood.value(null), 0))
-    noisy = brighter.any() or any(each.noise for each in null.components)
-    if fitter.cross_fit and noisy and local > 0:
-        local = min(local, _score_test(fitter, null, place))
-    mimicked = mimicry(fitter, null.without(*np.flatnonzero(~brighter)), place.position[None])[0]
+    rivals = null.without(*np.flatnonzero(~brighter))
+    if local > 0 and is_noisy(fitter, rivals):
+        local = min(local, score_test(fitter, null, place))
+    mimicked = mimicry(fitter, rivals, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
     lengths = _correlation_lengths(fitter, mixture, null, place)
     return Evidence(float(local), lengths, fitter.model.planes, null)
@@ -97,7 +97,13 @@ def _without(fitter: Fitter, mixture: Mixture, source: int) -> Mixture:
     return Mixture(tuple(places), counts, mixture.components, mixture.levels).without(source)
 
 
-def _score_test(fitter: Fitter, null: Mixture, place: Place) -> float:
+def is_noisy(fitter: Fitter, mixture: Mixture) -> bool:
+    """Whether the counting noise of a mixture's columns could pass for one more source."""
+    measured = any(each.noise for each in mixture.components)
+    return bool(fitter.cross_fit and (mixture.places or mixture.blobs or measured))
+
+
+def score_test(fitter: Fitter, null: Mixture, place: Place) -> float:
     """The significance by the cross-fit, which counts the response's noise and is not fooled."""
     step, covariance = fitter.equations(null.trimmed().with_source(place, 0)).solved()
     source = len(null.places)

@@ -70,7 +70,7 @@ def in_band(values: Matrix, band: int, bands: int) -> Vector:
 
 
 def _independent(halves: Matrix) -> Matrix:
-    """The products of the smoothed distributions of axis and θ: of all events, then of each half."""
+    """Smoothed distributions of axis and θ, multiplied: of all the events, then of each half."""
     axis, angle = (
         _smoothed(each, np.full((3, *each.shape[1:]), 1 / each[0].size))
         for each in (halves.sum(axis=3), halves.sum(axis=(1, 2)))
