@@ -1,4 +1,4 @@
-"""Sources at three lines in three places, fitted jointly. Run as `python -m validation.lines`."""
+"""Equal sources at three lines in three places, fitted jointly. Run as `python -m validation.lines`."""
 
 import sys
 
@@ -16,8 +16,7 @@ LEAK_RADIUS = 6.0
 
 
 def observe(camera, places, events, seed):
-    """The higher lines are brighter, since they are recorded less often and leak downward."""
-    points = [cb.point(*place, flux=(line / 356) ** 2, line=line) for line, place in places.items()]
+    points = [cb.point(*place, line=line) for line, place in places.items()]
     return cb.simulate(camera, sum(points[1:], points[0]), events=events, seed=seed)
 
 

@@ -54,7 +54,7 @@ _ONE_VALUE_SERVES_ALL = ("pixels", "field")
 
 
 def load_binning(binning: BinningLike) -> Binning:
-    """The binning with this name, or in this TOML file or dictionary. Missing keys are `paper`'s."""
+    """The binning of this name, TOML file or dictionary, where a missing key is the paper's."""
     if isinstance(binning, Binning):
         return binning
     if isinstance(binning, Mapping):

@@ -27,7 +27,8 @@ from conebin.models.cone import cone_model
 from conebin.models.cube import cube_model
 from conebin.models.field import Field
 from conebin.models.model import Model
-from conebin.models.near_field import near_field_model, warn_if_near
+from conebin.models.near_field import near_field_model
+from conebin.models.nearness import warn_if_near
 from conebin.physics.lines import Lines
 from conebin.schema import require_kind
 
