@@ -60,6 +60,17 @@ def test_stated_units_are_applied(write, header):
     assert_holds(cb.read_events(write(f"{header}\n{BODY_IN_CM_AND_MEV}")))
 
 
+@pytest.mark.parametrize(
+    "note", ["Distance in cm,150", "# Source energy in MeV: 1.3325", "# unit 2, source at 1.5 m"]
+)
+def test_the_unit_of_a_number_in_a_note_is_not_the_tables(write, note):
+    assert_holds(cb.read_events(write(f"{note}\n{as_text()}")))
+
+
+def test_uncertainties_are_not_taken_for_deposits():
+    assert_holds(cb.read_events(TABLE.assign(dx1=1, dE1=2, dE2=2, dE3=2, e1_err=2)))
+
+
 def test_each_column_may_have_its_own_unit():
     mixed = TABLE.assign(e1=TABLE.e1 * 1000, t_ns=2e9).rename(columns={"e1": "e1_eV"})
     events = cb.read_events(mixed.rename(columns={"e2": "e2_keV"}))
@@ -97,6 +108,7 @@ def test_energies_that_cannot_be_kev_need_their_unit(factor, unit):
         (TABLE, {"energy_unit": "MeV"}, "far from where Compton cameras work"),
         (TABLE, {"length_unit": "m"}, "mm apart. Check the length unit"),
         (TABLE.rename(columns={"x1": "x1_cm"}), {"length_unit": "mm"}, "the file says cm"),
+        (TABLE.assign(w=2), {"columns": [*NAMES, "wieght"]}, "Is it 'weight'"),
         (TABLE, {"columns": "e1=e2,e2=e1"}, "with E₁ and E₂ swapped"),
     ],
 )

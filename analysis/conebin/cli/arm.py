@@ -74,8 +74,8 @@ def command(
     frame = choose_frame(events, frame or ("camera" if nearby else None))
     if len(events.attrs.get("line") or ()) > 1:
         events = events.assign_attrs(line=[])  # The ARM depends on energy: take the strongest.
-    _, window = cone_window(events, line, selection.get("energy"))
-    events = select_events(events, **selection | {"energy": window})
+    _, selection["energy"] = cone_window(events, line, selection.get("energy"))
+    events = select_events(events, **selection)
     fit = fit_arm(events, position or _brightest(events, frame, seed), frame=frame)
     if fit["fwhm"] > _WIDEST_PEAK or abs(fit["centre"]) > fit["fwhm"] / 2:
         logger.warning("The ARM has no peak near 0°. Check --position, and the source's distance.")

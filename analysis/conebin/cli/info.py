@@ -25,7 +25,9 @@ def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_js
 
     if verify:
         _verify(paths, as_json)
-    contents = describe(paths, reading) | ({"problems": []} if verify else {})
+    contents = describe(paths, reading)
+    if verify:
+        contents["problems"] = []
     if as_json:
         emit_json(contents)
         return

@@ -20,7 +20,7 @@ from conebin.events.table import (
 )
 
 # What stands for a value that an event lacks, if not NaN.
-_UNKNOWN = {"weight": 1.0, "hits": np.int32(0)}
+_UNKNOWN: dict[str, Any] = {"weight": 1.0, "hits": np.int32(0)}
 
 
 def join_pieces(pieces: Sequence[dict[str, Any]]) -> dict[str, Any]:

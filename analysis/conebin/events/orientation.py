@@ -12,9 +12,9 @@ from conebin.errors import ConebinWarning, InputError
 from conebin.events.confinement import current_confinement
 from conebin.events.formats.attitude import ROW_FORM, attitude_rows
 from conebin.events.formats.reading import Reading
-from conebin.events.sources import home_expanded
 from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
 from conebin.schema import label
+from conebin.storage.location import in_home
 
 # Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
 _SKEW_TOLERANCE = 2.0
@@ -22,7 +22,7 @@ _SKEW_TOLERANCE = 2.0
 
 def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
     """The rows of an attitude file: the four pointing variables along a sorted `time`."""
-    path = home_expanded(path)
+    path = in_home(path)
     name = current_confinement().display(path)
     rows = attitude_rows(path, Reading(name))
     if not len(rows.values):

@@ -151,8 +151,8 @@ def _read(
     if attitude is not None:
         tables = tuple(table.drop_vars(POINTING, errors="ignore") for table in tables)
     events = combine(tables, names)
-    for fault, reading in empty:
-        warnings.warn(str(fault), ConebinWarning, stacklevel=3)
+    for emptiness, reading in empty:
+        warnings.warn(str(emptiness), ConebinWarning, stacklevel=3)
         events = _with_counts_of(reading, events)
     return events if attitude is None else with_orientation(events, attitude)
 

@@ -149,11 +149,9 @@ def _checked(name: str, span: Any, events: xr.Dataset) -> tuple[float, float]:
     if name == "hits" and isinstance(span, Integral):
         span = (span, span)
     try:
-        low, high = () if isinstance(span, str) else span
-        low, high = (
-            -math.inf if low is None else float(low),
-            math.inf if high is None else float(high),
-        )
+        start, stop = [span] if isinstance(span, str) else span
+        low = -math.inf if start is None else float(start)
+        high = math.inf if stop is None else float(stop)
     except (TypeError, ValueError):
         raise InputError(
             f"{_flag(name)} takes a range (low, high), with None for an open end, not {span!r}."

@@ -11,14 +11,9 @@ import xarray as xr
 
 from conebin.errors import InputError
 from conebin.events.confinement import current_confinement
-from conebin.storage.location import is_url
+from conebin.storage.location import in_home, is_url
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
-
-
-def home_expanded(path: str | os.PathLike[str]) -> Path:
-    """`Path.expanduser` would raise for a name such as "~run.csv"."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def list_sources(source: Any) -> list[Any]:
@@ -28,7 +23,7 @@ def list_sources(source: Any) -> list[Any]:
         if isinstance(item, pd.DataFrame | xr.Dataset) or is_url(item):
             sources.append(item)
         elif isinstance(item, str | os.PathLike):
-            sources += _matches(home_expanded(item))
+            sources += _matches(in_home(item))
         else:
             raise InputError(
                 f"Cannot read events from {type(item).__name__} objects. "

@@ -1,9 +1,11 @@
 """Which column of a table holds which variable, from its names and from `--columns`."""
 
+import difflib
 import re
+import warnings
 from collections.abc import Mapping, Sequence
 
-from conebin.errors import InputError, did_you_mean
+from conebin.errors import ConebinWarning, InputError, did_you_mean
 from conebin.events.formats.names import interpret
 from conebin.events.formats.text import excerpt
 from conebin.events.table import AXIS, ENERGIES, POSITIONS, VARIABLES
@@ -29,6 +31,7 @@ def parse_choice(columns: str | Choice | None) -> Choice | None:
     if not isinstance(columns, Mapping):
         names = [str(name or "").strip() for name in columns]
         if not any("=" in name for name in names):
+            _warn_of_misspellings(names)
             return names
         if not all("=" in name for name in names):
             raise InputError(
@@ -43,6 +46,14 @@ def parse_choice(columns: str | Choice | None) -> Choice | None:
                 f"first, as in e1=EnergyA. {did_you_mean(str(variable), VARIABLES)}".strip()
             )
     return {str(variable): str(column).strip() for variable, column in columns.items()}
+
+
+def _warn_of_misspellings(names: Sequence[str]) -> None:
+    for name in names:
+        close = difflib.get_close_matches(name.lower(), VARIABLES, n=1, cutoff=0.75)
+        if close and interpret(name).variable is None:
+            message = f"--columns: {name!r} is no variable, and is left out. Is it {close[0]!r}?"
+            warnings.warn(message, ConebinWarning, stacklevel=2)
 
 
 def assign(names: Sequence[str], choice: Choice | None, place: str) -> Assignment:
@@ -117,6 +128,10 @@ def _by_names(names: Sequence[str], place: str, settled: Assignment) -> Assignme
                 f"{variable}. Choose one, for example --columns {variable}={indices[0] + 1}"
             )
         assignment[variable] = (indices[0], interpret(names[indices[0]]).unit)
+    initials = {variable: names[index][:2].lower() for variable, (index, _) in assignment.items()}
+    if initials.get("e2") != "de":  # Then dE3 is an uncertainty, not a deposit.
+        errors = {variable for variable in LATER_DEPOSITS if initials.get(variable) == "de"}
+        assignment = {key: column for key, column in assignment.items() if key not in errors}
     return assignment
 
 

@@ -1,7 +1,8 @@
 """FITS files: each table extension is a table."""
 
 import warnings
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -18,11 +19,9 @@ FITS_START = b"SIMPLE  ="
 
 def fits_tables(path: Path, reading: Reading) -> Generator[Table]:
     from astropy.io import fits
-    from astropy.utils.exceptions import AstropyWarning
 
     with path.open("rb") as stream:
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore", AstropyWarning)  # A cut-off file is named below.
+        with _without_advice():
             file = fits.open(stream, memmap=False, lazy_load_hdus=False)
         with file:
             for number, extension in enumerate(file):
@@ -36,8 +35,19 @@ def fits_tables(path: Path, reading: Reading) -> Generator[Table]:
                     yield _table(extension, path, start, place, reading)
 
 
+@contextmanager
+def _without_advice() -> Iterator[None]:
+    """astropy's is for the file's writer. What matters to a reader, we report ourselves."""
+    from astropy.utils.exceptions import AstropyWarning
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", AstropyWarning)
+        yield
+
+
 def _table(extension: Any, path: Path, start: int, place: str, reading: Reading) -> Table:
-    columns = extension.columns
+    with _without_advice():
+        columns = extension.columns
     row_type = columns.dtype.newbyteorder(">")
     held: dict[int, Any] = {}
 

@@ -48,7 +48,7 @@ def _coincidences(table: Table, reading: Reading) -> Iterator[Columns]:
     reading.has_fixed_layout(_FORMAT)
     wanted = _present(_HIT | {"run": "runID", "time": "time"}, table)
     # A coincidence may go on in the next piece, so the last one waits for it.
-    waiting = {key: np.empty(0) for key in wanted}
+    waiting: Columns = {key: np.empty(0) for key in wanted}
     for piece in table.pieces(wanted):
         hits = {key: np.concatenate([waiting[key], piece[key]]) for key in wanted}
         last = _starts(hits)[-1]

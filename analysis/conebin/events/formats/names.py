@@ -23,17 +23,17 @@ _WHOLE_NAMES = {name.replace("_", ""): name for name in VARIABLES} | _meanings(
     e2="scatteredphotonenergy scatteredgammaenergy",
     e_total="etotal etot esum totalenergy energytotal sumenergy energysum",
 )
-_QUANTITIES = _meanings(x="x", y="y", z="z", e="e en ene energy energies edep de")
+_QUANTITIES = _meanings(x="x", y="y", z="z", e="e en ene eng energy energies edep de δe")
 _HITS = {str(hit): str(hit) for hit in range(10)} | {
     word: meaning[-1]
     for word, meaning in _meanings(
-        hit1="first s sc sca scat scatt scatter scatterer scattering",
-        hit2="second a ab abs absorb absorber absorbed absorption",
+        hit1="first s sc sca scat scatt scatter scatterer scattering compton",
+        hit2="second a ab abs absorb absorber absorbed absorption photo",
         hit3="third",
     ).items()
 }
 _FILLERS = "pos position hit dep deposit deposited global coord coordinate interaction int"
-_FILLERS += " det detector point of the in at r p st nd rd"
+_FILLERS += " det detector layer point of the in at r p st nd rd"
 _WORDS = sorted({*_QUANTITIES, *_HITS, *_FILLERS.split()}, key=len, reverse=True)
 _WORD = re.compile("|".join(_WORDS))
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*[\[({]([^\[\](){}]*)[\])}]")

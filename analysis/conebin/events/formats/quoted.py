@@ -20,7 +20,8 @@ def one_line_a_row(chunks: Iterator[Lines]) -> Iterator[Lines]:
         if not waiting and b'"' not in chunk.text:
             yield chunk
             continue
-        first, done = chunk.first - len(waiting), []
+        first = chunk.first - len(waiting)
+        done: list[bytes] = []
         for line in chunk.text.splitlines(keepends=True):
             unpaired = line.count(b'"') % 2
             if not waiting:

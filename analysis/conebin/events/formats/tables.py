@@ -54,6 +54,10 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
                 _check_lengths(columns, "mm" in assumed, reading)
                 checked = True
         yield columns
+    if later := [name for name in LATER_DEPOSITS if name in assignment]:
+        logger.info(
+            "%s: E₂ is e2 + %s, all that follows the scatter.", reading.name, " + ".join(later)
+        )
     if assumed:
         logger.info(
             "%s states no unit, so I read %s (%s).",

@@ -24,6 +24,13 @@ MAX_REPEATED_INCLUDES = 100
 
 _ROWS = 8192
 _MM_PER_CM = 10.0
+_AS_THEY_ARE = {
+    "e1": scanner.E1,
+    "e2": scanner.E2,
+    "time": scanner.TIME,
+    "hits": scanner.HITS,
+    "true_energy": scanner.TRUE_ENERGY,
+} | {name: scanner.GX + k for k, name in enumerate(POINTING)}
 _SKIPPED = {
     scanner.PHOTO: "photoabsorption",
     scanner.PAIR: "pair production",
@@ -170,14 +177,12 @@ def _line_at(lines: Lines, start: int) -> bytes:
 
 def _columns(rows: Matrix) -> Columns:
     """The variables that any of these events has, in our units."""
-    columns = {"e1": rows[:, scanner.E1].copy(), "e2": rows[:, scanner.E2].copy()}
+    fields = rows.T.copy()
+    known = set(np.flatnonzero(~np.isnan(fields).all(axis=1)))
+    columns = {name: fields[k] for name, k in _AS_THEY_ARE.items() if k in known}
     with np.errstate(all="ignore"):
-        columns |= {name: _MM_PER_CM * rows[:, scanner.R1 + k] for k, name in enumerate(POSITIONS)}
-        known = ~np.isnan(rows).all(axis=0)
-        optional = {"time": scanner.TIME, "hits": scanner.HITS, "true_energy": scanner.TRUE_ENERGY}
-        optional |= {name: scanner.GX + k for k, name in enumerate(POINTING)}
-        columns |= {name: rows[:, k].copy() for name, k in optional.items() if known[k]}
-        if known[scanner.TRAVEL]:
+        columns |= {name: _MM_PER_CM * fields[scanner.R1 + k] for k, name in enumerate(POSITIONS)}
+        if scanner.TRAVEL in known:
             towards_source = -rows[:, scanner.TRAVEL : scanner.TRAVEL + 3]
             towards_source /= np.linalg.norm(towards_source, axis=1, keepdims=True)
             columns["true_alpha"], columns["true_delta"] = to_angles(towards_source)

@@ -5,12 +5,14 @@ from typing import Any
 import numba
 import numpy as np
 from llvmlite import ir
-from numba.extending import intrinsic
+from numba import extending
 from numpy.typing import NDArray
 
 from conebin.arrays import Index, Matrix, Vector
 
 Bytes = NDArray[np.uint8]
+# Its own annotation would have callers pass the first argument, which numba supplies.
+intrinsic: Any = extending.intrinsic
 
 # An event's fields, in the file's units. KIND is NaN between events; SEEN has a bit per key.
 E2, E1, R1, R2, TIME, HITS, GX, GZ, TRAVEL, TRUE_ENERGY = 0, 1, 2, 5, 8, 9, 10, 12, 14, 17
@@ -53,7 +55,7 @@ _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
 # Compiled into `scan` and cached with it. Leaving out the wrappers shortens the first run.
-_inlined = numba.njit(
+_inlined = numba.njit(  # type: ignore[call-overload]
     forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
 )
 

@@ -33,7 +33,8 @@ _SPELLINGS |= {
     for plural in ("", "s")
 }
 _UNIT_STATEMENT = re.compile(r"unit|\bin\s+(?:[kmg]?ev|[mc]?m|\w*met(?:er|re)s?)\b", re.I)
-_WORD_NOT_AFTER_NUMBER = re.compile(r"(?<![\w.'])(?<!\d )[^\W\d_]+")
+# The units in "source at 1.5 m" and "distance in cm: 150" belong to those numbers.
+_WORD_WITHOUT_NUMBER = re.compile(r"(?<![\w.'])(?<!\d )[^\W\d_]++(?!\W{1,20}\d[\d.,]*+\W*+$)")
 
 
 def parse_unit(text: str) -> str | None:
@@ -62,7 +63,7 @@ def stated_units(notes: Iterable[str]) -> dict[str, str]:
         parse_unit(word)
         for note in notes
         if _UNIT_STATEMENT.search(note)
-        for word in _WORD_NOT_AFTER_NUMBER.findall(note)
+        for word in _WORD_WITHOUT_NUMBER.findall(note)
     }
     found = {ours: [unit for unit in FACTORS[ours] if unit in words] for ours in ("mm", "keV")}
     return {ours: units[0] for ours, units in found.items() if len(units) == 1}
