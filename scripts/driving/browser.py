@@ -77,7 +77,8 @@ def visitor(browser, viewport=LAPTOP, **options):
     try:
         yield page
     except Exception as error:
-        error.add_note(f"The browser reported: {faults}")
+        said = [] if faults else page.locator("[role=status], [role=alert]").all_inner_texts()
+        error.add_note(f"The browser reported {faults}, and the page said {said}.")
         raise
     finally:
         context.close()

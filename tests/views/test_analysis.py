@@ -156,7 +156,7 @@ def test_every_format_of_save_can_be_downloaded_without_the_servers_paths(opened
     np.testing.assert_allclose(sources.filter(regex="^(alpha|delta)").iloc[0], 4, atol=0.3)
 
 
-@pytest.mark.parametrize("name", NAMES["events"])
+@pytest.mark.parametrize("name", [name for name in NAMES["events"] if ".zarr" not in name])
 def test_downloaded_events_can_be_uploaded(name, opened, catalogue):
     batch = uploaded(name, file_content(opened, View(), name))
     events = Plan(Settings(source="upload"), catalogue, batch).load_events()

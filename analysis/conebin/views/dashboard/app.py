@@ -1,24 +1,21 @@
 """One visitor's dashboard: the controls, the run that they start, and the tabs that show it."""
 
-import asyncio
-from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import panel as pn
 from markupsafe import Markup
-from panel.io.state import set_curdoc
 
 from conebin.errors import InputError
 from conebin.views import markup
 from conebin.views.dashboard.address import TABS, Address, from_query, to_query
 from conebin.views.dashboard.analysis import Analysis, Outcome
 from conebin.views.dashboard.catalogue import Catalogue
+from conebin.views.dashboard.connection import call_when_shown, poster
 from conebin.views.dashboard.controls import Controls
 from conebin.views.dashboard.downloads import DownloadTab
 from conebin.views.dashboard.failures import explain
-from conebin.views.dashboard.parts import OnShown, Text, styled
+from conebin.views.dashboard.parts import Text, styled
 from conebin.views.dashboard.plan import Plan
 from conebin.views.dashboard.runner import Runner
 from conebin.views.dashboard.settings import Settings
@@ -36,7 +33,7 @@ class Dashboard:
         address, self._complaints = from_query(location.search if location else "", self._defaults)
         self._settings = address.settings
         self._analysis = Analysis()
-        self._runner: Runner[Outcome] = Runner(self, _poster())
+        self._runner: Runner[Outcome] = Runner(self, poster())
         self._outcome: Outcome | None = None
 
         self._controls = Controls(catalogue, address.settings, self.run, self._show_error)
@@ -152,7 +149,7 @@ class Dashboard:
         header = part(pn.Row, "header", brand, self._tab, status)
         tabs = (tab.layout for tab in self._tabs.values())
         main = part(pn.Column, "main", self._error, self._warnings, self._empty, *tabs)
-        main.append(OnShown(self.run))
+        call_when_shown(self.run, main)
         return part(pn.Column, "dashboard", header, part(pn.Column, "body", settings, main))
 
 
@@ -169,24 +166,3 @@ def serve_session(catalogue: Catalogue) -> pn.Column:
     document.template = asset("dashboard.html")
     pn.state.on_session_destroyed(lambda session_context: dashboard.close())
     return dashboard.layout
-
-
-def _poster() -> Callable[[Callable[[], None]], object]:
-    """A way for a worker thread to have a call made where the page may be changed."""
-    document = pn.state.curdoc
-    if document is not None and document.session_context is not None:
-
-        def in_session(call: Callable[[], None]) -> None:
-            with set_curdoc(document), pn.io.hold(document):
-                call()
-
-        def post(call: Callable[[], None]) -> None:
-            with suppress(AttributeError, RuntimeError):  # the visitor has just left
-                document.add_next_tick_callback(partial(in_session, call))
-
-        return post
-    try:
-        loop = asyncio.get_running_loop()  # a notebook's
-    except RuntimeError:
-        return lambda call: call()
-    return loop.call_soon_threadsafe

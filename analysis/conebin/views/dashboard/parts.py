@@ -1,12 +1,9 @@
 """Panel components in the dashboard's style."""
 
-from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import panel as pn
-import param
 from markupsafe import Markup
-from panel.reactive import ReactiveHTML
 
 from conebin.views.style import asset
 
@@ -23,19 +20,6 @@ class Text(pn.pane.HTML):
 
     def show(self, html: Markup) -> None:
         self.param.update(object=str(Markup.escape(html)), visible=bool(html))
-
-
-class OnShown(ReactiveHTML):
-    """Calls back once a browser has drawn it, and so can receive what follows."""
-
-    is_shown = param.Boolean()
-
-    _template = '<span id="nothing"></span>'
-    _scripts: ClassVar = {"render": "setTimeout(() => { data.is_shown = true })"}
-
-    def __init__(self, callback: Callable[[], None]) -> None:
-        super().__init__(height=0, margin=0)
-        self.param.watch(lambda _: callback(), "is_shown")
 
 
 def styled(widget_type: Any, **options: Any) -> Any:

@@ -1,0 +1,61 @@
+"""When and where a page may be changed, which differs between a server and a notebook."""
+
+import asyncio
+from collections.abc import Callable
+from contextlib import suppress
+from functools import partial
+from typing import ClassVar
+
+import panel as pn
+import param
+from bokeh.document import Document
+from panel.io.state import set_curdoc
+from panel.reactive import ReactiveHTML
+
+Call = Callable[[], None]
+
+
+def call_when_shown(call: Call, layout: pn.Column) -> None:
+    """Wait until a browser has drawn `layout`. Panel drops changes that are made before then."""
+    if _served_document():
+        pn.state.onload(call)
+    else:
+        layout.append(OnShown(call))
+
+
+def poster() -> Callable[[Call], object]:
+    """A way for a worker thread to have a call made on the thread that owns the page."""
+    try:
+        loop = asyncio.get_running_loop()
+    except RuntimeError:  # a script, where no page is live
+        return lambda call: call()
+    if (document := _served_document()) is None:
+        return loop.call_soon_threadsafe
+
+    def in_session(call: Call) -> None:
+        with set_curdoc(document), pn.io.hold(document):
+            call()
+
+    def with_lock(call: Call) -> None:
+        with suppress(AttributeError, RuntimeError):  # the visitor has just left
+            document.add_next_tick_callback(partial(in_session, call))
+
+    return partial(loop.call_soon_threadsafe, with_lock)
+
+
+def _served_document() -> Document | None:
+    document = pn.state.curdoc
+    return document if document is not None and document.session_context is not None else None
+
+
+class OnShown(ReactiveHTML):
+    """A notebook has no event for a drawn output, so this draws nothing and reports that."""
+
+    is_shown = param.Boolean()
+
+    _template = '<span id="nothing"></span>'
+    _scripts: ClassVar = {"render": "setTimeout(() => { data.is_shown = true })"}
+
+    def __init__(self, call: Call) -> None:
+        super().__init__(height=0, margin=0)
+        self.param.watch(lambda _: call(), "is_shown")
