@@ -1,10 +1,11 @@
 """A point source's column from a cube, undoing the pixel average and pooling the pixels' counts."""
 
 from functools import lru_cache
+from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
+from conebin.arrays import Index, Mask, Matrix, Vector
 from conebin.inference.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
 from conebin.inference.mixture import Component
 from conebin.inference.point_response import SIMULATED, Place, PointResponse
@@ -15,8 +16,17 @@ from conebin.models.cube import CubeModel
 from conebin.response.cube import Layout
 
 _READ_AT_ONCE_BYTES = 200_000_000
+_KEPT_PIXELS = 2_000
 _TRUSTED_COUNTS = 2.0
 """Bins where the sharp column rests on fewer of the response's events lean on the wide one."""
+
+
+class _Patch(NamedTuple):
+    """The columns of some neighbouring pixels, and a mask of those pixels."""
+
+    holds: Mask
+    pixels: Index
+    columns: Matrix
 
 
 class CubePointResponse(PointResponse):
@@ -40,7 +50,8 @@ class CubePointResponse(PointResponse):
         self._sizes = np.column_stack([widths, np.full(grid.pixels, grid.pixel_size[1])])
         self._black = np.tile(np.indices(grid.shape).sum(axis=0).ravel() % 2 == 0, model.planes)
         self._neighbourhood = lru_cache(maxsize=256)(self._surround)
-        self._patches: list[tuple[Index, Matrix]] = []
+        self._patches: list[_Patch] = []
+        self._room = min(available_memory() / 4, _KEPT_PIXELS * 4 * layout.bins)
         self._everywhere: dict[Component, Halves] = {}
 
     def blur(self, place: Place) -> float:
@@ -84,19 +95,12 @@ class CubePointResponse(PointResponse):
         """In all bins. Those on the sky are read together when first needed, as that is slow."""
         new = [c for c in components if c.halves is None and c not in self._everywhere]
         if new:
-            weights = np.vstack([self._by_colour(each.sky) for each in new], dtype=np.float32)
+            weights = np.array([each.sky for each in new], np.float32)
             pixels = np.flatnonzero(weights.any(axis=0))
             parts = 1 + 4 * len(pixels) * self.layout.bins // _READ_AT_ONCE_BYTES
             columns = sum(weights[:, k] @ self._read(k) for k in np.array_split(pixels, parts))
-            pairs = np.reshape(columns, (len(new), 2, 1, -1))
-            self._everywhere |= {c: Halves(pair, pair) for c, pair in zip(new, pairs, strict=True)}
+            self._everywhere |= zip(new, map(Halves.noiseless, np.asarray(columns)), strict=True)
         return [each.halves or self._everywhere[each] for each in components]
-
-    def _by_colour(self, sky: Vector) -> Matrix:
-        """Shares of the black pixels and of the white. A lattice may lie on one colour only."""
-        halves = np.array([sky * self._black, sky * ~self._black])
-        totals = halves.sum(axis=1, keepdims=True)
-        return halves / totals if totals.min() > 0.25 else np.array([sky, sky])
 
     def _surround(self, plane: int, position: tuple[float, ...]) -> Neighbourhood:
         centre = np.array(position)
@@ -136,23 +140,22 @@ class CubePointResponse(PointResponse):
 
     def _combine(self, place: Place, weights: Matrix) -> Matrix:
         """`weights` @ the columns round a place. They are kept, since a fit returns to them."""
-        near, patches = self.neighbourhood(place), self._patches
-        found = (n for n, (held, _) in enumerate(patches) if np.isin(near.pixels, held).all())
-        if (index := next(found, None)) is None:
-            pixels, distances = self._distances(place)
-            held = pixels[distances <= REACH * near.window + self.pixel_size / 2]
-            while patches and sum(each.nbytes for _, each in patches) > self._room():
-                patches.pop(0)
-            patches.append((held, self._read(held)))
+        near, patches, spare = self.neighbourhood(place), self._patches, self.pixel_size / 2
+        for index in reversed(range(len(patches))):
+            if patches[index].holds[near.pixels].all():
+                patches.append(patches.pop(index))
+                break
         else:
-            patches.append(patches.pop(index))
-        held, columns = patches[-1]
+            while patches and sum(each.columns.nbytes for each in patches) > self._room:
+                patches.pop(0)
+            pixels, distances = self._distances(place)
+            pixels = pixels[distances <= REACH * near.window + spare]
+            holds = np.bincount(pixels, minlength=len(self.covered)) > 0
+            patches.append(_Patch(holds, pixels, self._read(pixels)))
+        _, held, columns = patches[-1]
         padded = np.zeros((len(weights), len(held)), np.float32)
         padded[:, np.searchsorted(held, near.pixels)] = weights
         return padded @ columns
-
-    def _room(self) -> float:
-        return min(available_memory() / 4, 600 * 4 * self.layout.bins)
 
     def _read(self, pixels: Index) -> Matrix:
         return np.asarray(self.cube[pixels], np.float32)

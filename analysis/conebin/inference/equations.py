@@ -105,6 +105,6 @@ def stepped(response: PointResponse, mixture: Mixture, step: Vector) -> tuple[Mi
     for (plane, position), move in zip(mixture.places, moves, strict=True):
         moved = space.clipped(space.shifted(position, move)) if move.any() else position
         places.append(Place(plane, moved))
-        taken.append(space.offsets(position, moved))
+        taken.append(space.offsets(position, moved) if move.any() else move)
     moved_mixture = replace(mixture.with_amounts(mixture.amounts + change), places=tuple(places))
     return moved_mixture, np.concatenate(taken)

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from conebin.arrays import Index
+from conebin.arrays import Index, Vector
 from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
@@ -19,74 +19,83 @@ from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
 from conebin.inference.significance import resolutions_to
 
-WIDE = 3.5
+_WIDE = 3.5
 """σ by which a group must be wider than points."""
-
+_FEWEST_MEMBERS = 3
+_CHAIN = 6
+"""A wide group of this many is extended. A smaller one must also fit better as blobs."""
+_MARGIN = 5.0
+"""Nats."""
 _LINKED = 9.0
 """Resolutions between neighbours."""
 _COMPACT = 1.3
 """The rms radius, in resolutions, up to which a wide group is one source."""
-_OUTSTANDING = 2.5
-"""A member this many times brighter than the median is a point on top of the rest."""
+_OUTSTANDING = 2.0
+"""A member this many times brighter, or more isolated, than the median stays a point."""
 
 
 @dataclass(frozen=True, eq=False)
 class Group:
-    """Sources that together have a `variance`, along each axis, beyond that of points."""
+    """Neighbouring sources, and the `variance` along each axis that they have beyond points'."""
 
     members: Index
     variance: float
+    error: float
+    spacings: Vector
+    """From each member to the nearest other, in the unit of the space."""
+
+    @property
+    def is_wide(self) -> bool:
+        return self.variance > _WIDE * self.error
+
+    @property
+    def may_be_extended(self) -> bool:
+        """Whether the members could be wide enough to run into one another."""
+        if len(self.members) < _FEWEST_MEMBERS:
+            return False
+        return bool(self.variance + 2 * self.error > np.median(self.spacings) ** 2 / 50)
 
 
-def wide_groups(fitter: Fitter, mixture: Mixture) -> list[Group]:
-    count = len(mixture.places)
-    if not count or not len(fitter.space.sides):
+def groups_of(fitter: Fitter, mixture: Mixture) -> list[Group]:
+    if not mixture.places or not len(fitter.space.sides):
         return []
-    near = np.array([resolutions_to(fitter, place, mixture) < _LINKED for place in mixture.places])
-    groups, labels = connected_components(near, directed=False)
-    membership = labels == np.arange(groups)[:, None]
-    equations = fitter.curved_equations(mixture)
-    step, covariance = equations.tied(np.kron(membership, [1, 0, 1])).solved()
-    found = []
-    for index, members in enumerate(map(np.flatnonzero, membership), len(step) - groups):
+    steps = np.array([resolutions_to(fitter, place, mixture) for place in mixture.places])
+    count, labels = connected_components(steps < _LINKED, directed=False)
+    np.fill_diagonal(steps, np.inf)
+    spacings = steps.min(axis=1) * [fitter.response.resolution(place) for place in mixture.places]
+    membership = labels == np.arange(count)[:, None]
+    equations = fitter.curved_equations(mixture).tied(np.kron(membership, [1, 0, 1]))
+    step, covariance = equations.solved()
+    groups = []
+    for index, members in enumerate(map(np.flatnonzero, membership), len(step) - count):
         blur = fitter.response.blur(mixture.places[members[0]])
-        if step[index] > WIDE * np.sqrt(abs(covariance[index, index]) + blur**2):
-            found.append(Group(members, float(step[index])))
-    return found
+        error = np.sqrt(abs(covariance[index, index]) + blur**2)
+        groups.append(Group(members, float(step[index]), float(error), spacings[members]))
+    return groups
 
 
 def spread_out(fitter: Fitter, mixture: Mixture) -> Mixture | None:
-    """The fit with blobs in the place of each wide group of three or more, if there is one."""
-    replaced: list[int] = []
-    for group in wide_groups(fitter, mixture):
+    """The fit with blobs in the place of each group that is extended emission, if any is."""
+    spread = mixture
+    for group in groups_of(fitter, mixture):
+        if len(group.members) < _FEWEST_MEMBERS or _is_compact(fitter, mixture, group):
+            continue
         counts = mixture.counts[group.members]
-        if len(counts) > 2 and not _is_compact(fitter, mixture, group):
-            replaced += group.members[counts < _OUTSTANDING * np.median(counts)].tolist()
-    if not replaced:
-        return None
-    places = [mixture.places[source] for source in replaced]
-    spread = mixture.without(*replaced)
-    # The likelihood would let a blob stand in for a point, since it has less counting noise.
-    blobs = [
-        blob
-        for blob in blob_components(fitter.response, places, mixture.components)
-        if blob.place and resolutions_to(fitter, blob.place, spread).min(initial=np.inf) > 1.5
-    ]
-    spread, likelihood = spread.with_components(blobs), fitter.likelihood
-    operator = DenseOperator(likelihood.columns(spread).T)
-    problem = Problem(operator, likelihood.observed, normalised=False)
-    spread = spread.with_amounts(problem.total * solve_in_memory(problem, tolerance=0.1))
-    pairs = zip(spread.components, spread.levels, strict=True)
-    spread = spread.keeping([level > 0 or each.place is None for each, level in pairs])
-    return spread.without(*np.flatnonzero(spread.counts == 0))
+        ordinary = counts < _OUTSTANDING * np.median(counts)
+        ordinary &= group.spacings < _OUTSTANDING * np.median(group.spacings)
+        trial = _with_blobs(fitter, spread, [mixture.places[k] for k in group.members[ordinary]])
+        is_chain = group.is_wide and len(group.members) >= _CHAIN
+        if is_chain or _merit(fitter, trial) > _merit(fitter, spread) + _MARGIN:
+            spread = trial
+    return None if spread is mixture else spread.without(*np.flatnonzero(spread.counts == 0))
 
 
 def merged(fitter: Fitter, mixture: Mixture) -> Mixture:
     """The mixture with each wide but compact group as one source."""
     merging = [
         group.members
-        for group in (wide_groups(fitter, mixture) if len(mixture.places) > 1 else ())
-        if len(group.members) > 1 and _is_compact(fitter, mixture, group)
+        for group in groups_of(fitter, mixture)
+        if group.is_wide and len(group.members) > 1 and _is_compact(fitter, mixture, group)
     ]
     if not merging:
         return mixture
@@ -96,6 +105,34 @@ def merged(fitter: Fitter, mixture: Mixture) -> Mixture:
             _middle(fitter, mixture, members), mixture.counts[members].sum()
         )
     return fitter.likelihood.climb(result)
+
+
+def _with_blobs(fitter: Fitter, mixture: Mixture, places: list[Place]) -> Mixture:
+    """The fit with blobs round `places`, and without the sources there."""
+    gone = [k for k, each in enumerate(mixture.places) if any(each is place for place in places)]
+    spread, likelihood = mixture.without(*gone), fitter.likelihood
+    # The likelihood would let a blob stand in for a point, since it has less counting noise.
+    spread = spread.with_components(
+        [
+            blob
+            for blob in blob_components(fitter.response, places, mixture.components)
+            if blob.place and resolutions_to(fitter, blob.place, spread).min(initial=np.inf) > 1.5
+        ]
+    )
+    operator = DenseOperator(likelihood.columns(spread).T)
+    problem = Problem(operator, likelihood.observed, normalised=False)
+    spread = spread.with_amounts(problem.total * solve_in_memory(problem, tolerance=0.1))
+    pairs = zip(spread.components, spread.levels, strict=True)
+    return spread.keeping([level > 0 or each.place is None for each, level in pairs])
+
+
+def _merit(fitter: Fitter, mixture: Mixture) -> float:
+    """The likelihood, less what blobs gain by chance, plus what noisy points lose by it."""
+    likelihood = fitter.likelihood
+    noise = [fitter.response.noise(place) for place in mixture.places]
+    variance = (mixture.counts**2 * noise) @ likelihood.columns(mixture)[: len(noise)]
+    lost = likelihood.observed @ (variance / likelihood.expected(mixture) ** 2) / 2
+    return likelihood.value(mixture) - len(mixture.blobs) / 2 + float(lost)
 
 
 def _middle(fitter: Fitter, mixture: Mixture, members: Index) -> Place:

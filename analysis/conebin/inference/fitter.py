@@ -37,7 +37,9 @@ class Fitter:
         else:
             self.response = PointResponse(model)
         self.space = self.response.space
-        self.likelihood = Likelihood(self.response, observed)
+        # Where the cross-fit follows, the response's noise makes a finer climb pointless.
+        tolerance = 0.01 + (np.sqrt(observed.sum()) / 500 if self.cross_fit else 0)
+        self.likelihood = Likelihood(self.response, observed, tolerance)
         self.curved_equations = lru_cache(maxsize=1)(self._curved_equations)
         """With the sources' second moments, which several tests ask for in turn."""
 

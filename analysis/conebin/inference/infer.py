@@ -27,7 +27,7 @@ Variables = dict[str, Any]
 
 def infer(
     model: Model,
-    *_: Any,
+    *,
     threshold: float = DEFAULT_THRESHOLD,
     upper_limits: Requests = (),
     regions: Requests = (),

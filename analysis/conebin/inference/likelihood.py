@@ -10,8 +10,6 @@ from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import PointResponse
 
 _MAX_STEPS = 40
-_TOLERANCE = 0.01
-"""Nats."""
 _TINY = 1e-12
 
 
@@ -19,6 +17,8 @@ _TINY = 1e-12
 class Likelihood:
     response: PointResponse
     observed: Vector
+    tolerance: float
+    """The gain, in nats, under which a climb ends."""
 
     def columns(self, mixture: Mixture) -> Matrix:
         """Of each source and component."""
@@ -54,12 +54,12 @@ class Likelihood:
             equations = self.equations(mixture)
             step = newton_step(self.response, mixture, equations, movable)
             gain = 0.0
-            for length in (1, 0.3, 0.05) if abs(equations.score @ step) > _TOLERANCE else ():
+            for length in (1, 0.2) if abs(equations.score @ step) > self.tolerance else ():
                 trial, _ = stepped(self.response, mixture, length * step)
                 if (gain := self.value(trial) - best) > 0:
                     mixture, best = trial, best + gain
                     break
-            if gain < _TOLERANCE:
+            if gain < self.tolerance:
                 if not movable.any():
                     break
                 # Slopes are approximate and edges block moves, which must not hold up the amounts.

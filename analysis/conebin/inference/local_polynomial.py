@@ -5,7 +5,7 @@ A set of weights has up to six rows: the value, two slopes, and the curvatures x
 
 from dataclasses import dataclass
 from functools import cached_property
-from math import comb, factorial
+from math import factorial
 
 import numpy as np
 
@@ -43,7 +43,8 @@ class Neighbourhood:
     @cached_property
     def wide(self) -> Vector:
         """The value from all the pixels nearly alike: blurred, with the least noise."""
-        return self._fit(0, np.maximum(REACH**2 - self._squares, 0))[0]
+        taper = np.maximum(REACH**2 - self._squares, 1e-9)
+        return taper / taper.sum()
 
     @cached_property
     def _squares(self) -> Vector:
@@ -71,13 +72,11 @@ class Neighbourhood:
 
 def _mean_powers(centres: Vector, widths: Vector) -> list[Vector]:
     """The mean of 1, x, ... x⁴ over intervals."""
+    squares, spread = centres**2, widths**2 / 12
     return [
-        np.sum(
-            [
-                comb(power, k) * centres ** (power - k) * (widths / 2) ** k / (k + 1)
-                for k in range(0, power + 1, 2)
-            ],
-            axis=0,
-        )
-        for power in range(5)
+        np.ones(len(centres)),
+        centres,
+        squares + spread,
+        centres * (squares + 3 * spread),
+        squares * (squares + 6 * spread) + 1.8 * spread**2,
     ]

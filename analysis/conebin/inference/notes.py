@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conebin.inference.extended import wide_groups
+from conebin.inference.extended import groups_of
 from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness
 from conebin.inference.mixture import Mixture
@@ -27,13 +27,20 @@ def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None
             "events, which is not listed as sources. --method smooth images it, and --region "
             "measures it."
         )
-    for group in wide_groups(fitter, mixture):
-        places = " and ".join(_where(fitter, mixture.places[k]) for k in group.members[:3])
-        width = f"{np.sqrt(group.variance):.2g}{' mm' if fitter.space.unit == 'mm' else '°'}"
-        found.append(
-            f"The emission at {places} is wider than a point, by a Gaussian σ of {width}. "
-            "It is extended, or the response is sharper than the camera."
-        )
+    for group in groups_of(fitter, mixture):
+        count, first = len(group.members), mixture.places[group.members[0]]
+        if group.is_wide:
+            width = f"{np.sqrt(group.variance):.2g}{' mm' if fitter.space.unit == 'mm' else '°'}"
+            which = "The source at {} is" if count == 1 else f"The {count} sources near {{}} are"
+            found.append(
+                f"{which.format(_where(fitter, first))} wider than a point, by a Gaussian σ of "
+                f"{width}. The emission is extended, or the response is sharper than the camera."
+            )
+        elif group.may_be_extended:
+            found.append(
+                f"The {count} sources near {_where(fitter, first)} are crowded: with these events, "
+                "extended emission would look the same. --method smooth shows it as that."
+            )
     if len(mixture.places) >= MOST_SOURCES:
         found.append(f"The list stops at {MOST_SOURCES} sources, and there may be more.")
     found += [
@@ -53,6 +60,7 @@ def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None
             f"The model does not fit the data ({fit.statistic:.1f}σ, worst in {worst}), so errors "
             "may be too small. The response may not match the camera, or the sky and background "
             "may hold more than the model does."
+            + (" Extended emission is only approximated." if mixture.blobs else "")
         )
     if mixture.places and fitter.model.response_method in _LEFT_OUT:
         found.append(_LEFT_OUT[fitter.model.response_method])

@@ -54,7 +54,7 @@ def source_table(images: xr.Dataset) -> pd.DataFrame:
     """
     require_kind(images, "images")
     if "source_counts" not in images:
-        raise InputError("These images hold no source list. Make them with the method mle.")
+        raise InputError("These images hold no source list. Make them with reconstruct.")
     table = pd.DataFrame(_columns(images, "source"))
     return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="source"))
 

@@ -28,6 +28,8 @@ MOST_SOURCES = 30
 _ROUNDS = 4
 """Of adding sources, and then asking whether they are extended emission."""
 _PEAKS_TRIED = 3
+_FEW = 4
+"""Up to this many sources, all are refitted after each is added."""
 _FEWEST_TO_SCATTER = 300
 """With fewer events, the map is too far from Gaussian for its scatter to mean anything."""
 _SPLIT_HINT = 3.0
@@ -62,6 +64,8 @@ class Search:
                 while len(mixture.places) < MOST_SOURCES and (larger := self._larger(mixture)):
                     mixture = larger
                     advance(1)
+                if len(mixture.places) > _FEW:
+                    mixture = fitter.likelihood.climb(mixture)
                 if len(mixture.places) == before or not (spread := spread_out(fitter, mixture)):
                     break
                 mixture = spread
@@ -77,12 +81,13 @@ class Search:
         """The mixture with one more source, if that is significant."""
         fitter = self._fitter
         for start in self._starts(mixture):
-            movable = resolutions_to(fitter, start.places[-1], start) < 2 * NEAR
+            movable = resolutions_to(fitter, start.places[-1], start) < 1.5 * NEAR
             larger = fitter.likelihood.climb(start, movable)
             near = resolutions_to(fitter, larger.places[-1], larger) < NEAR
             faintest = int(np.where(near, larger.counts, np.inf).argmin())
             if self._weigh(larger, faintest).overall() >= self._threshold:
-                return larger if movable.all() else fitter.likelihood.climb(larger)
+                is_rough = not movable.all() and len(movable) <= _FEW
+                return fitter.likelihood.climb(larger) if is_rough else larger
         return None
 
     def _starts(self, mixture: Mixture) -> Iterator[Mixture]:

@@ -3,6 +3,7 @@
 A position is a unit vector or a point in mm. Steps and distances are in degrees or in mm.
 """
 
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -29,6 +30,10 @@ class SkySpace:
         return self.grid.points()
 
     @cached_property
+    def _rotation(self) -> Matrix:
+        return self.grid.rotation
+
+    @cached_property
     def sides(self) -> Vector:
         """The field's length along each axis that a source can move on."""
         height = self.grid.size[1]
@@ -44,8 +49,10 @@ class SkySpace:
 
     def axes(self, position: Vector) -> Matrix:
         """Unit vectors along the grid's α and δ."""
-        alpha, delta = self.grid.to_local(position)
-        return (self.grid.rotation @ rotation_to((float(alpha), float(delta)))).T[:2]
+        x, y, z = (position @ self._rotation).tolist()
+        alpha, cos_delta = math.atan2(x, z), math.hypot(x, z)
+        sin, cos = math.sin(alpha), math.cos(alpha)
+        return np.array([[cos, 0, -sin], [-y * sin, cos_delta, -y * cos]]) @ self._rotation.T
 
     def bearing(self, position: Vector, step: Vector) -> float:
         """The direction of a step in degrees, from the frame's +δ toward its +α."""
@@ -77,7 +84,9 @@ class SkySpace:
 
     def clipped(self, position: Vector) -> Vector:
         half = np.divide(self.grid.size, 2)
-        return self.grid.to_frame(*np.clip(self.grid.to_local(position), -half, half))
+        angles = np.array(to_angles(position @ self._rotation))
+        inside = np.clip(angles, -half, half)
+        return position if (inside == angles).all() else self.grid.to_frame(*inside)
 
     def holds(self, position: Vector) -> bool:
         return bool(self.grid.locate(position) >= 0)
