@@ -57,8 +57,10 @@ def load_camera(camera: CameraLike = "reference") -> Camera:
             f'A {type(camera).__name__} is no camera. Give "reference" or a TOML file.'
         )
     if isinstance(camera, str) and camera.strip().lower() == "reference":
-        return camera_from_toml(files("conebin.cameras").joinpath("reference.toml").read_text())
-    path = Path(camera).expanduser()
+        return camera_from_toml(
+            files("conebin.cameras").joinpath("reference.toml").read_text("utf-8")
+        )
+    path = Path(os.path.expanduser(camera))  # noqa: PTH111 (pathlib raises on "~old.toml")
     if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a name that is too long)
         raise InputError(
             f"There is no camera file {str(camera)!r}. "

@@ -56,13 +56,7 @@ def _source(name: str, least: int, most: int, metavar: str, description: str) ->
 @click.option(
     "--frame", metavar="icrs|galactic", help="The sky's frame with --orientation.  [default: icrs]"
 )
-@click.option(
-    "-o",
-    "--output",
-    default="events.zarr",
-    show_default=True,
-    help="A store, or a file whose suffix gives its format.",
-)
+@options.output("events.zarr", "A store, or a file whose suffix gives its format.")
 @options.overwrite
 @options.seed
 @options.scheduler
@@ -86,7 +80,7 @@ def command(
     repeated. End one with @LINE to give it a line of its own, as in --point 8,0,0.5@Co-60.
     """
     from conebin.errors import one_of
-    from conebin.exports.formats import check_format
+    from conebin.exports.formats import STORE, check_format
     from conebin.exports.save import save
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.simulation.simulate import simulate
@@ -98,9 +92,7 @@ def command(
         skies, events = [experiment.sky, *skies], events or experiment.events
     if not skies:
         raise click.UsageError("The sky is empty. Give a source, as in --point 0,0, or a --preset.")
-    to_store = Path(output).suffix.lower() in ("", ".zarr")
-    if not to_store:
-        check_format(output, "events")
+    to_store = check_format(output, "events") == STORE
     inputs = [each for each in (camera, orientation, sources["image"]) if each]
     check_destination(output, overwrite=overwrite, inputs=inputs, store=to_store)
 

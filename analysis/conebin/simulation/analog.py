@@ -29,7 +29,7 @@ from conebin.simulation.lane_math import Triple, log
 from conebin.simulation.lanes import WIDTH, LaneMask, load, look_up, spread, store, uniform, where
 from conebin.simulation.patches import PATCH, draw_direction
 from conebin.simulation.readout import band_of, digitise, has_fired, is_stray
-from conebin.simulation.scattering import draw_angles, scatter
+from conebin.simulation.scattering import scatter
 from conebin.simulation.tables import (
     ATTENUATION,
     COMPTON_SHARE,
@@ -150,7 +150,6 @@ def _transport(tables: Tables, banks: Banks, flying: int) -> int:
     while flying:
         fly(tables, banks, flying)
         flying, ended = sift(banks, flying, ended)
-        draw_angles(tables, banks, flying)
         scatter(tables, banks, flying)
         deposit(tables, banks.flying, flying, RECOIL_ENERGY, RECOIL_DIRECTION)
     deposit(tables, banks.ended, ended, ENERGY, DIRECTION)

@@ -24,6 +24,7 @@ from conebin.simulation.lanes import (
 )
 
 BATCH = 1024  # photons in a bank, which then fits the processor's cache
+RANDOM_WORDS = 4 * WIDTH  # in the state of the random numbers
 
 # Rows. A pixel takes four: x, y and z of its centre, and its stack. A hit adds its energy.
 STACK, DEPOSITED = 3, 4
@@ -34,12 +35,11 @@ PIXEL = 12  # where the photon is
 ENERGY = 16
 POSITION = 17
 DIRECTION = 20
-COSINE = 23  # of the scatter that is next
-CARRIED_ROWS = 24  # the rows from here on only pass from one stage to the next
-ENDS = 24  # 1 if the photon was absorbed or has escaped
-RECOIL_ENERGY = 25
-RECOIL_DIRECTION = 26
-ROWS = 29
+CARRIED_ROWS = 23  # the rows from here on only pass from one stage to the next
+ENDS = 23  # 1 if the photon was absorbed or has escaped
+RECOIL_ENERGY = 24
+RECOIL_DIRECTION = 25
+ROWS = 28
 
 
 class Banks(NamedTuple):
@@ -54,19 +54,15 @@ class Banks(NamedTuple):
 
 def make_banks(stacks: int, seed: np.random.SeedSequence) -> Banks:
     columns = BATCH + 3 * WIDTH  # not a power of two, which would crowd the cache's sets
-    banks = Banks(
+    random = _aligned(RANDOM_WORDS // WIDTH, WIDTH).view(np.uint32)
+    random[:] = seed.generate_state(RANDOM_WORDS).reshape(random.shape)
+    return Banks(
         flying=_aligned(ROWS, columns),
         ended=_aligned(ROWS, columns),
         scratch=_aligned(4, stacks * WIDTH),
-        random=_aligned(4, WIDTH).view(np.uint32),
+        random=random,
         packing=_PACKING,
     )
-    reseed(banks, seed)
-    return banks
-
-
-def reseed(banks: Banks, seed: np.random.SeedSequence) -> None:
-    banks.random[:] = seed.generate_state(banks.random.size).reshape(banks.random.shape)
 
 
 def _aligned(rows: int, columns: int) -> Matrix:
@@ -108,9 +104,7 @@ def store3(bank: Matrix, row: int, i: int, values: Triple) -> None:
 
 
 @inlined
-def pack(
-    banks: Banks, source: Matrix, i: int, chosen: LaneMask, target: Matrix, count: int, rows: int
-) -> int:
+def _pack(banks: Banks, i: int, chosen: LaneMask, target: Matrix, count: int) -> int:
     """Append the chosen photons of the group at `i` to the `count` in `target`; the new count."""
     mask = bits(chosen)
     if not mask:
@@ -119,9 +113,10 @@ def pack(
     in_low = banks.packing[low, WIDTH]
     lane = lane_numbers(banks)
     from_high = permute(load(banks.packing, high, 0), maximum(lane - in_low, 0.0)) + 8.0
-    order = where(lane < in_low, load(banks.packing, low, 0), from_high)
-    for row in range(rows):
-        store(target, row, count, permute(load(source, row, i), order))
+    store(banks.scratch, 0, 0, where(lane < in_low, load(banks.packing, low, 0), from_high))
+    for row in range(CARRIED_ROWS):
+        # Loading the order anew keeps LLVM from taking it apart outside the loop, lane by lane.
+        store(target, row, count, permute(load(banks.flying, row, i), load(banks.scratch, 0, 0)))
     return count + int(in_low + banks.packing[high, WIDTH])
 
 
@@ -131,8 +126,8 @@ def sift(banks: Banks, flying: int, ended: int) -> tuple[int, int]:
     bank, kept = banks.flying, 0
     for i in range(0, flying, WIDTH):
         alive, ends = load(bank, WEIGHT, i) > 0.0, load(bank, ENDS, i) > 0.0
-        ended = pack(banks, bank, i, alive & ends, banks.ended, ended, CARRIED_ROWS)
-        kept = pack(banks, bank, i, alive & ~ends, bank, kept, CARRIED_ROWS)
+        ended = _pack(banks, i, alive & ends, banks.ended, ended)
+        kept = _pack(banks, i, alive & ~ends, bank, kept)
     store(bank, WEIGHT, kept, 0.0)
     store(banks.ended, WEIGHT, ended, 0.0)
     return kept, ended

@@ -54,7 +54,7 @@ def _largest_shadow(camera: Camera, patches: Patches | None) -> Vector:
     largest = np.linalg.norm(faces)
     if patches is None:
         return largest
-    # No direction in a patch is farther from its middle than a walk along a meridian and a parallel.
+    # No direction is farther from its patch's middle than a walk along a meridian and a parallel.
     colatitudes = np.arccos(1 - np.clip(np.cumsum(patches["drop"], axis=1), 0, 2))
     radius = np.ptp(colatitudes, axis=1) + math.pi * patches["turns"][:, 1]
     return np.minimum(abs(directions_in(patches, 0.5, 0.5)) @ faces + largest * radius, largest)

@@ -72,7 +72,8 @@ def _next_material(tables: Tables, ray: Ray) -> tuple[Lanes, Lanes, Lanes]:
 
 
 @kernel
-def _follow(tables: Tables, bank: Matrix, count: int, energy_row: int, direction_row: int) -> None:
+def follow(tables: Tables, bank: Matrix, count: int, energy_row: int, direction_row: int) -> None:
+    """Take the electrons that these rows describe to the end of their range."""
     stacks = tables.stacks
     for i in range(0, count, WIDTH):
         energy, position = load(bank, energy_row, i), load3(bank, POSITION, i)
@@ -98,6 +99,6 @@ def _follow(tables: Tables, bank: Matrix, count: int, energy_row: int, direction
 def deposit(tables: Tables, bank: Matrix, count: int, energy_row: int, direction_row: int) -> None:
     """Leave the energy of the electrons that these rows describe in the pixels that they cross."""
     if tables.electron_range:
-        _follow(tables, bank, count, energy_row, direction_row)
+        follow(tables, bank, count, energy_row, direction_row)
     else:
         deposit_on_the_spot(tables, bank, count, energy_row)

@@ -63,12 +63,15 @@ _NEAR_WINDOW = 0.5  # of a window's width; noise can carry a sum from this far o
 @inlined
 def _is_event_already(guide: Guide, bank: Matrix, i: int) -> LaneMask:
     """Whether the hits so far would do, if the photon were never seen again."""
+    two_hits = has_fired(bank, i, SECOND)
+    if not bits(two_hits):
+        return two_hits
     total = load(bank, FIRST + DEPOSITED, i) + load(bank, SECOND + DEPOSITED, i)
     inside = total < 0.0
     for band in range(len(guide.windows)):
         low, high = guide.windows[band, 0], guide.windows[band, 1]
         inside |= abs(total - (low + high) / 2) < (high - low) * (0.5 + _NEAR_WINDOW)
-    return inside & has_fired(bank, i, SECOND)
+    return inside & two_hits
 
 
 @inlined
@@ -84,12 +87,23 @@ def _worth_of_stack(
 
 
 @inlined
+def _look_up_attenuations(tables: Tables, scratch: Matrix, energy: Lanes, stack: Lanes) -> Lanes:
+    """Put every stack's attenuation in `scratch`, and return that of each lane's own."""
+    step, own = energy_step(energy), spread(1.0)
+    for each in range(tables.count):
+        attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
+        store(scratch, _ATTENUATION, each * WIDTH, attenuation)
+        own = where(stack == each, attenuation, own)
+    return own
+
+
+@inlined
 def _fly_on(
-    tables: Tables, guide: Guide, banks: Banks, i: int, ray: Ray, step: Lanes, done: LaneMask
+    tables: Tables, guide: Guide, banks: Banks, i: int, ray: Ray, done: LaneMask
 ) -> tuple[Lanes, Lanes, Lanes, Lanes]:
     """Choose the stack of the next collision, or escape, and then the place.
 
-    Returns the factor on the weight, the stack (−1 for escape), the distance and the layer's middle.
+    Returns the weight's factor, the stack (−1 for escape), the distance and the layer's middle.
     """
     stacks, scratch, random = tables.stacks, banks.scratch, banks.random
     total, optical_depth = spread(0.0), spread(0.0)
@@ -97,10 +111,9 @@ def _fly_on(
     depth, attenuation = spread(0.0), spread(1.0)
     for each in range(tables.count):
         crossing = cross(stacks, each, ray)
-        its_attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
+        its_attenuation = load(scratch, _ATTENUATION, each * WIDTH)
         for row in range(3):
             store(scratch, row, each * WIDTH, crossing[row])
-        store(scratch, _ATTENUATION, each * WIDTH, its_attenuation)
         its_depth = its_attenuation * material_on(stacks, each, ray, crossing)
         its_chance = 1.0 - exp(-its_depth)
         its_worth = _worth_of_stack(tables, guide, banks.flying, i, spread(each), done)
@@ -121,6 +134,8 @@ def _fly_on(
     # The place was drawn as if its stack were alone; the others shade it.
     shade = spread(0.0)
     for each in range(tables.count):
+        if not bits(~(stack == each)):
+            continue
         enter, leave = load(scratch, _ENTER, each * WIDTH), load(scratch, _LEAVE, each * WIDTH)
         leave = maximum(minimum(leave, distance), enter)
         passed = material_on(stacks, each, ray, (enter, leave, load(scratch, _DEPTH, each * WIDTH)))
@@ -140,20 +155,21 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
         ray = make_ray(load3(bank, POSITION, i), load3(bank, DIRECTION, i))
         pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
         energy, weight = load(bank, ENERGY, i), load(bank, WEIGHT, i)
-        step = energy_step(energy)
-        attenuation = look_up(tables.collisions, ATTENUATION, stack * STEPS + step)
+        attenuation = _look_up_attenuations(tables, banks.scratch, energy, stack)
         to_edge = to_pixel_edge(stacks, stack, pixel, ray)
         inside = 1.0 - exp(-attenuation * to_edge)
         done = _is_event_already(guide, bank, i)
         leave_worth = where(has_fired(bank, i, SECOND) & ~done, 0.2 * most_unseen, 1.0)
+        inside = where(energy == 0.0, 1.0, inside)  # absorbed at its first collision
         total = inside + (1.0 - inside) * leave_worth
         leaves = uniform(random) * total >= inside
-        distance = -log(1.0 - uniform(random) * inside) / attenuation
-        position, weight = point_at(ray, distance), weight * total
+        position, weight = ray[0], weight * total
+        if bits(~leaves):
+            position = point_at(ray, -log(1.0 - uniform(random) * inside) / attenuation)
 
         if bits(leaves & (weight > 0.0)):
             ray = (point_at(ray, to_edge), ray[1], ray[2])
-            factor, next_stack, distance, middle = _fly_on(tables, guide, banks, i, ray, step, done)
+            factor, next_stack, distance, middle = _fly_on(tables, guide, banks, i, ray, done)
             beyond = point_at(ray, distance)
             next_pixel = pixel_at(stacks, next_stack, beyond, middle)
             position, pixel = where3(leaves, beyond, position), where3(leaves, next_pixel, pixel)
@@ -190,10 +206,10 @@ def force_collision(tables: Tables, guide: Guide, banks: Banks, count: int) -> N
 
         total = photo * photo_worth + scatter * scatter_worth
         absorbed = uniform(random) * total < photo * photo_worth
-        escaped = energy == 0.0
-        promise = load(bank, WEIGHT, i) * where(escaped, 1.0, total)
+        gone = energy == 0.0
+        promise = load(bank, WEIGHT, i) * where(gone, 1.0, total)
         survives = uniform(random) * guide.cutoff < promise
-        survives &= escaped | ~(stray & (threshold == 0.0))
-        worth = where(escaped, 1.0, where(absorbed, photo_worth, scatter_worth))
+        survives &= gone | ~(stray & (threshold == 0.0))
+        worth = where(gone, 1.0, where(absorbed, photo_worth, scatter_worth))
         store(bank, WEIGHT, i, where(survives, maximum(promise, guide.cutoff) / worth, 0.0))
-        store(bank, ENDS, i, where(absorbed | escaped, 1.0, 0.0))
+        store(bank, ENDS, i, where(absorbed | gone, 1.0, 0.0))

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from conebin.arrays import Matrix
-from conebin.cameras.camera import Camera, Stack
-from conebin.physics.kinematics import scattered_energy
+from conebin.cameras.camera import Camera
+from conebin.physics.absorption import absorbed_after_scatter
 from conebin.simulation.tables import ENERGIES, as_table
 
 LEAST_WORTH = 1e-3
@@ -36,7 +36,10 @@ def make_guide(camera: Camera, line: float, windows: Matrix) -> Guide:
     in_bands = np.sum(np.diff(np.minimum(windows, line))) / line
     below_line = np.sum(np.diff(windows[windows[:, 1] < line])) / line
     second_scatter = [
-        np.hypot(1.3 * _absorbed_after_scatter(stack), np.sqrt(0.3 * below_line))
+        np.hypot(
+            1.3 * absorbed_after_scatter(stack.substance, stack.cell, ENERGIES),
+            np.sqrt(0.3 * below_line),
+        )
         for stack in camera.layers
     ]
     unseen = [
@@ -49,16 +52,3 @@ def make_guide(camera: Camera, line: float, windows: Matrix) -> Guide:
         second_scatter=as_table(np.clip(second_scatter, LEAST_WORTH, 1).reshape(1, -1)),
         unseen=as_table(np.clip([unseen], LEAST_WORTH, 1)),
     )
-
-
-def _absorbed_after_scatter(stack: Stack) -> Matrix:
-    """Roughly the chance that a photon which scatters in a pixel ends there, at each energy."""
-    to_edge = 1.4 / np.sum(1 / stack.cell)  # the mean, from a random point in a random direction
-    after = np.maximum(scattered_energy(ENERGIES, 0.0), ENERGIES[0])
-    attenuation = stack.substance.attenuation(after)
-    collides = -np.expm1(-attenuation.total * to_edge) / attenuation.total
-    absorbed = np.zeros_like(ENERGIES)
-    for _ in range(5):
-        later = np.interp(after, ENERGIES, absorbed)
-        absorbed = collides * (attenuation.photo + attenuation.compton * later)
-    return absorbed

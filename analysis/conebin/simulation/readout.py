@@ -14,6 +14,7 @@ from conebin.simulation.bank import (
     WEIGHT,
     Banks,
     load3,
+    store3,
 )
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple, normal_pair
@@ -73,6 +74,19 @@ def credit(
     store(bank, WEIGHT, i, where(lost, 0.0, load(bank, WEIGHT, i)))
     _add(bank, i, FIRST, in_first | (fires & ~earlier), pixel, stack, energy)
     _add(bank, i, SECOND, in_second | (fires & earlier), pixel, stack, energy)
+
+
+@inlined
+def start_hits(
+    stacks: Matrix, bank: Matrix, i: int, pixel: Triple, stack: Lanes, energy: Lanes
+) -> None:
+    """Clear the hits, and deposit a history's first energy."""
+    store3(bank, FIRST, i, pixel)
+    store(bank, FIRST + STACK, i, stack)
+    store(
+        bank, FIRST + DEPOSITED, i, where(energy > look_up(stacks, THRESHOLD, stack), energy, 0.0)
+    )
+    store(bank, SECOND + DEPOSITED, i, 0.0)
 
 
 @kernel

@@ -1,8 +1,8 @@
 """Compton scattering: Klein-Nishina angles, and energies broadened by the electron's motion."""
 
+from conebin.arrays import Index, Matrix
 from conebin.physics.kinematics import ELECTRON_MASS
 from conebin.simulation.bank import (
-    COSINE,
     DIRECTION,
     ENERGY,
     PIXEL,
@@ -14,7 +14,7 @@ from conebin.simulation.bank import (
     store3,
 )
 from conebin.simulation.compiling import inlined, kernel
-from conebin.simulation.lane_math import deflect
+from conebin.simulation.lane_math import Triple, deflect
 from conebin.simulation.lanes import (
     WIDTH,
     Lanes,
@@ -36,17 +36,14 @@ from conebin.simulation.tables import (
 )
 
 
-@kernel
-def draw_angles(tables: Tables, banks: Banks, count: int) -> None:
-    """Give each flying photon the cosine of its next scatter."""
-    bank = banks.flying
-    for i in range(0, count, WIDTH):
-        row = floor(energy_step(load(bank, ENERGY, i)) * (1 / STEPS_PER_ANGLE_ROW))
-        share = uniform(banks.random) * ANGLE_INTERVALS
-        interval = floor(share)
-        index = row * (ANGLE_INTERVALS + 1) + interval
-        low, high = look_up(tables.cosines, 0, index), look_up(tables.cosines, 0, index + 1.0)
-        store(bank, COSINE, i, low + (share - interval) * (high - low))
+@inlined
+def _draw_cosine(tables: Tables, random: Index, energy: Lanes) -> Lanes:
+    row = floor(energy_step(energy) * (1 / STEPS_PER_ANGLE_ROW))
+    share = uniform(random) * ANGLE_INTERVALS
+    interval = floor(share)
+    index = row * (ANGLE_INTERVALS + 1) + interval
+    low, high = look_up(tables.cosines, 0, index), look_up(tables.cosines, 0, index + 1.0)
+    return low + (share - interval) * (high - low)
 
 
 @inlined
@@ -63,21 +60,34 @@ def _energy_share(energy: Lanes, cosine: Lanes, momentum: Lanes) -> Lanes:
     return where(moving < 1.0, moving, at_rest)
 
 
+@inlined
+def draw_share(tables: Tables, random: Index, stack: Lanes, energy: Lanes, cosine: Lanes) -> Lanes:
+    """The share of its energy that a photon keeps when it scatters so in the stack."""
+    index = stack * MOMENTA + floor(uniform(random) * MOMENTA)
+    return _energy_share(energy, cosine, look_up(tables.momenta, 0, index))
+
+
+@inlined
+def recoil(
+    tables: Tables, bank: Matrix, i: int, energy: Lanes, share: Lanes, before: Triple, after: Triple
+) -> None:
+    """Send the photon on with its share of the energy, and give the rest to an electron."""
+    store(bank, ENERGY, i, energy * share)
+    store(bank, RECOIL_ENERGY, i, energy * (1.0 - share))
+    store3(bank, DIRECTION, i, after)
+    if tables.electron_range:
+        u, v = before[0] - share * after[0], before[1] - share * after[1]
+        w = before[2] - share * after[2]
+        scale = 1.0 / sqrt(maximum(u * u + v * v + w * w, 1e-20))
+        store3(bank, RECOIL_DIRECTION, i, (u * scale, v * scale, w * scale))
+
+
 @kernel
 def scatter(tables: Tables, banks: Banks, count: int) -> None:
-    """Turn each flying photon through its angle, and give the energy it loses to an electron."""
-    bank = banks.flying
+    """Scatter each flying photon where it is."""
+    bank, random = banks.flying, banks.random
     for i in range(0, count, WIDTH):
-        energy, cosine = load(bank, ENERGY, i), load(bank, COSINE, i)
-        index = load(bank, PIXEL + STACK, i) * MOMENTA + floor(uniform(banks.random) * MOMENTA)
-        share = _energy_share(energy, cosine, look_up(tables.momenta, 0, index))
-        before = load3(bank, DIRECTION, i)
-        after = deflect(before, cosine, uniform(banks.random))
-        store(bank, ENERGY, i, energy * share)
-        store(bank, RECOIL_ENERGY, i, energy * (1.0 - share))
-        store3(bank, DIRECTION, i, after)
-        if tables.electron_range:
-            u, v = before[0] - share * after[0], before[1] - share * after[1]
-            w = before[2] - share * after[2]
-            scale = 1.0 / sqrt(maximum(u * u + v * v + w * w, 1e-20))
-            store3(bank, RECOIL_DIRECTION, i, (u * scale, v * scale, w * scale))
+        energy, before = load(bank, ENERGY, i), load3(bank, DIRECTION, i)
+        cosine = _draw_cosine(tables, random, energy)
+        share = draw_share(tables, random, load(bank, PIXEL + STACK, i), energy, cosine)
+        recoil(tables, bank, i, energy, share, before, deflect(before, cosine, uniform(random)))

@@ -1,11 +1,9 @@
 """Simulated observations."""
 
-import shutil
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import partial
 from numbers import Real
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -14,9 +12,9 @@ import xarray as xr
 from conebin.binning.grid import FRAMES
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import CameraLike, load_camera
-from conebin.errors import InputError, one_of
+from conebin.errors import InputError, checked_seed, one_of
 from conebin.events.table import make_events
-from conebin.limits import format_bytes, require_memory
+from conebin.limits import require_memory
 from conebin.parallel import active_client, run_tasks, thread_count
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.progress import listening, track
@@ -26,8 +24,8 @@ from conebin.simulation.shapes import Point
 from conebin.simulation.sky import Sky
 from conebin.simulation.tables import require_line
 from conebin.simulation.turning import OrientationLike, Turning, load_orientation
-from conebin.storage.destination import check_destination
-from conebin.storage.location import PathOrUrl, is_url, locate
+from conebin.storage.destination import check_destination, require_disk
+from conebin.storage.location import PathOrUrl
 from conebin.storage.store import load_store
 from conebin.storage.stream import save_blocks
 
@@ -70,11 +68,12 @@ def simulate(
     >>> 1.5 < area < 1.7
     True
     """
-    count = _whole(events, "--events", 1, MAX_EVENTS)
+    count, seed = _checked_events(events), checked_seed(seed)
     streamed = store is not None and count > _EVENTS_IN_MEMORY
     if store is not None:
         check_destination(store, overwrite=overwrite, store=True)
-        _require_disk(store, count)
+        remedy = "Ask for fewer --events, or write them elsewhere."
+        require_disk(count * _BYTES_ON_DISK, store, f"a store of {count:,} events", remedy)
     if not streamed:
         remedy = "Ask for fewer, or pass store= to write them to disk as they come."
         require_memory(count * _BYTES_IN_MEMORY, f"simulating {count:,} events", remedy)
@@ -87,22 +86,10 @@ def simulate(
     return load_store(store)
 
 
-def _whole(value: Any, option: str, low: int, high: int) -> int:
-    if not (isinstance(value, Real) and low <= float(value) <= high and value == int(value)):  # type: ignore[call-overload]
-        raise InputError(f"{option} is {value}. Give a whole number from {low} to {high:,}.")
-    return int(value)  # type: ignore[call-overload]
-
-
-def _require_disk(store: PathOrUrl, count: int) -> None:
-    if is_url(store):
-        return
-    folder = next(each for each in Path(locate(store)).parents if each.exists())
-    size, free = count * _BYTES_ON_DISK, shutil.disk_usage(folder).free
-    if size > free:
-        raise InputError(
-            f"{count:,} events need about {format_bytes(size)} in {store}, and "
-            f"{format_bytes(free)} is free. Ask for fewer --events, or write them elsewhere."
-        )
+def _checked_events(events: Any) -> int:
+    if not (isinstance(events, Real) and 1 <= float(events) <= MAX_EVENTS and events % 1 == 0):
+        raise InputError(f"--events is {events}. Give a whole number from 1 to {MAX_EVENTS:,}.")
+    return round(float(events))
 
 
 def _with_lines(sky: Sky, line: Lines) -> Sky:
@@ -147,7 +134,6 @@ def _set_up(camera: Camera, sky: Sky, turning: Turning | None, seed: int) -> tup
         require_line(line)
     beams, rates = make_beams(camera, sky, turning=turning is not None)
     windows = np.array([camera.energy_window(line) for line in _lines(sky)])
-    seed = _whole(seed, "--seed", 0, 2**64)
     return Setup(camera, beams, rates / rates.sum(), windows, turning, seed), rates.sum() / 100
 
 

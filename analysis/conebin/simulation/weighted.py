@@ -5,48 +5,29 @@ Each history scores once at most, so (Σw)²/Σw² is a true count of effective 
 
 from dataclasses import dataclass
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.data_space import DataSpace, bin_index
+from conebin.binning.data_space import DataSpace
 from conebin.binning.grid import ImageGrid
 from conebin.binning.settings import Binning
 from conebin.cameras.camera import Camera
 from conebin.errors import InputError
 from conebin.physics.compton import klein_nishina
-from conebin.physics.kinematics import cos_theta
-from conebin.simulation.bank import (
-    BATCH,
-    DEPOSITED,
-    DIRECTION,
-    ENERGY,
-    FIRST,
-    ORIGIN,
-    RECOIL_DIRECTION,
-    RECOIL_ENERGY,
-    SECOND,
-    WEIGHT,
-    Banks,
-    make_banks,
-    reseed,
-    sift,
-)
-from conebin.simulation.compiling import inlined, kernel
-from conebin.simulation.electrons import deposit
-from conebin.simulation.forcing import force_collision, force_flight
-from conebin.simulation.guide import Guide, make_guide
-from conebin.simulation.patches import Patches, make_patches, pixel_patches
-from conebin.simulation.readout import band_of, digitise
-from conebin.simulation.scattering import draw_angles, scatter
-from conebin.simulation.strata import Strata, launch, make_strata
-from conebin.simulation.tables import Tables, make_tables, require_line
+from conebin.simulation.bank import RANDOM_WORDS
+from conebin.simulation.guide import make_guide
+from conebin.simulation.histories import Plan, run_histories
+from conebin.simulation.patches import make_patches, pixel_patches
+from conebin.simulation.strata import make_strata
+from conebin.simulation.tables import make_tables, require_line
 
-_PILOT_PHOTONS = 200_000
+_PILOT_PHOTONS = 1_000_000
 _DEFENSIVE_SHARE = 0.03  # of the photons, spread over all strata whatever the pilot found
 _CUTOFF = 0.4  # of the typical weight
+_HEAVIEST = 100.0  # typical weights
+_PHOTONS_AT_ONCE = 10_000_000  # about a second's work, after which Ctrl-C gets its turn
 
 
 @dataclass(frozen=True)
@@ -60,16 +41,6 @@ class Tally:
     squares: Vector
     total: Vector
     exposure: Vector
-
-
-class _Plan(NamedTuple):
-    """How to spend photons. The strata's weights allow for their shares and for `scale`."""
-
-    guide: Guide
-    attenuations: Vector
-    strata: Strata
-    shares: Vector
-    scale: float  # cm² for each unit of weight
 
 
 def tally_pixels(
@@ -89,24 +60,24 @@ def tally_pixels(
     require_line(line)
     bands = tuple(map(tuple, np.reshape(windows, (-1, 2)).tolist()))
     grid, space, pixels = binning.grid, binning.space, np.asarray(pixels)
-    tables, plan = make_tables(camera), _plan(camera, float(line), bands, grid, space)
+    tables = make_tables(camera)
+    plan, shares, scale = _plan(camera, float(line), bands, grid, space)
+    # About one history in 10⁸, such as a return to the first pixel, would outweigh all the rest of
+    # its pixel. A limit that grows with the photons costs about 10⁻⁴ of the area, and ever less.
+    plan = plan._replace(heaviest=max(_HEAVIEST, photons**0.5))
     patches = pixel_patches(grid.rotation, grid.alpha_edges, grid.delta_edges, pixels)
-    banks = make_banks(tables.count, seed_sequence)
     weights = np.empty((len(pixels), len(bands), space.bins), np.float32)
     total, squares = np.empty((2, len(pixels)))
-    for k, pixel in enumerate(pixels.tolist()):
-        seed = np.random.SeedSequence(
-            seed_sequence.entropy, spawn_key=(*seed_sequence.spawn_key, pixel)
-        )
-        reseed(banks, seed)
+    at_once = max(1, _PHOTONS_AT_ONCE // photons)
+    for start in range(0, len(pixels), at_once):
+        part = slice(start, start + at_once)
+        seeds = _seeds(seed_sequence, pixels[part])
         # Each stratum gets its share of the photons, rounded up or down at random.
-        ends = np.cumsum(plan.shares)[:-1] * photons + np.random.default_rng(seed).random()
+        ends = np.cumsum(shares)[:-1] * photons + seeds[:, -1:] / 2**32
         counts = np.diff(ends.astype(np.int64), prepend=0, append=int(photons))
-        weights[k], moments = _run(
-            tables, plan, banks, patches[k : k + 1], counts, space, len(bands)
-        )
-        total[k], squares[k] = moments.sum(axis=0)
-    return Tally(weights, squares, total, np.full(len(pixels), photons / plan.scale))
+        moments = run_histories(tables, plan, space, patches[part], counts, seeds, weights[part])
+        total[part], squares[part] = moments.sum(axis=1).T
+    return Tally(weights, squares, total, np.full(len(pixels), photons / scale))
 
 
 def no_events_error(camera: Camera, line: float) -> InputError:
@@ -117,20 +88,42 @@ def no_events_error(camera: Camera, line: float) -> InputError:
     )
 
 
+def _seeds(seed_sequence: np.random.SeedSequence, pixels: Index) -> Index:
+    """For each pixel, the state of its random numbers and one more: its own part of one stream."""
+    words = -(-(RANDOM_WORDS + 1) // 2)
+    stream = np.random.PCG64(seed_sequence)
+    seeds, position = np.empty((len(pixels), words), np.uint64), 0
+    for k, pixel in enumerate(pixels.tolist()):
+        seeds[k] = stream.advance(pixel * words - position).random_raw(words)
+        position = (pixel + 1) * words
+    return seeds.view(np.uint32)
+
+
 @lru_cache(maxsize=32)
-def _plan(camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: DataSpace) -> _Plan:
-    """Find from a short run with a fixed seed how best to share photons among the strata."""
+def _plan(
+    camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: DataSpace
+) -> tuple[Plan, Vector, float]:
+    """Find from a short run with a fixed seed how best to share photons among the strata.
+
+    Also their shares, and the cm² for each unit of weight. The strata's weights allow for both.
+    """
     tables, strata = make_tables(camera), make_strata(camera, line)
     attenuations = np.array([each.substance.attenuation(line).total for each in camera.layers])
     areas = strata["weight"].copy()
     strata["weight"] = 1
-    plan = _Plan(make_guide(camera, line, np.array(bands)), attenuations, strata, areas, 1.0)
+    plan = Plan(make_guide(camera, line, np.array(bands)), attenuations, strata)
     field = make_patches(grid.rotation, grid.alpha_edges[[0, -1]], grid.delta_edges[[0, -1]])
-    counts = np.full(len(strata), max(200, _PILOT_PHOTONS // len(strata)))
-    banks = make_banks(tables.count, np.random.SeedSequence(0))
-    coarse = DataSpace((1, 1, 1), space.w_limit, space.cos_theta_range)
-    moments = _run(tables, plan, banks, field, counts, coarse, len(bands))[1] / counts[0]
-    mean, root_mean_square = areas * moments[:, 0], areas * np.sqrt(moments[:, 1])
+    each = max(200, _PILOT_PHOTONS // len(strata))
+    moments = run_histories(
+        tables,
+        plan,
+        DataSpace((1, 1, 1), space.w_limit, space.cos_theta_range),
+        field,
+        np.full((1, len(strata)), each),
+        _seeds(np.random.SeedSequence(0), np.zeros(1, int)),
+        np.empty((1, len(bands), 1), np.float32),
+    )[0]
+    mean, root_mean_square = areas * moments[:, 0] / each, areas * np.sqrt(moments[:, 1] / each)
     if not mean.any():
         raise no_events_error(camera, line)
     defensive = (areas / areas.sum() + 1 / len(strata)) / 2
@@ -138,98 +131,7 @@ def _plan(camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: Dat
     shares += _DEFENSIVE_SHARE * (defensive - shares)
     scale = float(np.sum(root_mean_square**2 / shares) / mean.sum())
     strata["weight"] = areas / shares / scale
-    scatters = areas * klein_nishina(line, strata["cosine"] @ [1, 0.5])
+    scatters = areas * klein_nishina(line, strata["descent"] @ [1, 0.5])
     first_scatter = float(np.sum(shares * root_mean_square / scatters))
     guide = plan.guide._replace(first_scatter=first_scatter, cutoff=_CUTOFF)
-    return _Plan(guide, attenuations, strata, shares, scale)
-
-
-def _run(
-    tables: Tables,
-    plan: _Plan,
-    banks: Banks,
-    patch: Patches,
-    counts: Index,
-    space: DataSpace,
-    bands: int,
-) -> tuple[Matrix, Matrix]:
-    """Σw in each (band, bin), and each stratum's Σw and Σw²."""
-    weights, moments = np.zeros((bands, space.bins)), np.zeros((len(counts), 2))
-    _throw(tables, plan, banks, patch, counts, space.parameters, weights, moments)
-    return weights, moments
-
-
-@inlined
-def _transport(tables: Tables, guide: Guide, banks: Banks, flying: int) -> int:
-    """Follow a batch from its first collisions to its end; the number of ended histories."""
-    ended = 0
-    if tables.electron_range:
-        flying, ended = sift(banks, flying, ended)
-    while flying:
-        scatter(tables, banks, flying)
-        deposit(tables, banks.flying, flying, RECOIL_ENERGY, RECOIL_DIRECTION)
-        force_flight(tables, guide, banks, flying)
-        force_collision(tables, guide, banks, flying)
-        flying, ended = sift(banks, flying, ended)
-        draw_angles(tables, banks, flying)
-    deposit(tables, banks.ended, ended, ENERGY, DIRECTION)
-    digitise(tables, banks, ended)
-    return ended
-
-
-@kernel
-def _score(
-    bank: Matrix, count: int, windows: Matrix, space: Vector, weights: Matrix, moments: Matrix
-) -> None:
-    for i in range(count):
-        band = band_of(bank, i, windows)
-        if band < 0:
-            continue
-        index = bin_index(
-            space,
-            np.float64(bank[FIRST, i] - bank[SECOND, i]),
-            np.float64(bank[FIRST + 1, i] - bank[SECOND + 1, i]),
-            np.float64(bank[FIRST + 2, i] - bank[SECOND + 2, i]),
-            cos_theta(
-                np.float64(bank[FIRST + DEPOSITED, i]), np.float64(bank[SECOND + DEPOSITED, i])
-            ),
-        )
-        if index >= 0:
-            weight, stratum = np.float64(bank[WEIGHT, i]), int(bank[ORIGIN, i])
-            weights[band, index] += weight
-            moments[stratum, 0] += weight
-            moments[stratum, 1] += weight * weight
-
-
-@kernel
-def _throw(
-    tables: Tables,
-    plan: _Plan,
-    banks: Banks,
-    patch: Patches,
-    counts: Index,
-    space: Vector,
-    weights: Matrix,
-    moments: Matrix,
-) -> None:
-    guide, number, thrown = plan.guide, 0, 0
-    while number < len(counts):
-        flying = 0
-        while number < len(counts) and flying < BATCH:
-            stop = min(flying + counts[number] - thrown, BATCH)
-            launch(
-                tables,
-                banks,
-                guide.line,
-                plan.attenuations,
-                patch,
-                plan.strata,
-                number,
-                flying,
-                stop,
-            )
-            thrown, flying = thrown + stop - flying, stop
-            if thrown == counts[number]:
-                number, thrown = number + 1, 0
-        ended = _transport(tables, guide, banks, flying)
-        _score(banks.ended, ended, guide.windows, space, weights, moments)
+    return Plan(guide, attenuations, strata), shares, scale
