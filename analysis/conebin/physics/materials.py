@@ -122,9 +122,6 @@ def find_material(name: str, density: float | None = None) -> Material:
     text = _DOPANT.sub("", "".join(name.translate(_SUBSCRIPTS).split()))
     formula, usual_density = _known().get(text.lower(), (text, None))
     atoms = _parse_formula(formula)
-    # Case tells CO from Co, so a formula that is valid as written is taken as written.
-    if (as_written := _parse_formula(text)) and text.title() in _table()["elements"]:
-        atoms, usual_density = as_written, usual_density if len(as_written) == 1 else None
     if not atoms:
         raise InputError(
             f"{name!r} is neither a known material nor a chemical formula. "
