@@ -12,17 +12,24 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import conebin as cb
+from conebin.response.model_camera import simulated_arm_fwhm
 from conebin.storage.header import HEADER_FILE
 
 REPEATS = 2
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # Else it takes port 8787.
+    "silence_logs": logging.ERROR,
+}
 
 
 def best_seconds(workers: int, store: Path) -> float:
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": logging.ERROR}
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **local) as cluster, Client(cluster):
+    with LocalCluster(n_workers=workers, threads_per_worker=1, **LOCAL) as cluster, Client(cluster):
         cb.build_response(events=1e5)
         seconds = []
         for _ in range(REPEATS):
+            simulated_arm_fwhm.cache_clear()
             started = time.perf_counter()
             cb.build_response(store=store, overwrite=True)
             seconds.append(time.perf_counter() - started)

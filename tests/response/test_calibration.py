@@ -149,6 +149,18 @@ def test_a_measured_run_needs_only_its_position_and_fluence():
     np.testing.assert_allclose(built.sensitivity, known.sensitivity, rtol=0.02)
 
 
+@pytest.mark.parametrize("stated", [(-8, 8), (8, -8), (0, 0)])
+def test_a_run_with_a_wrong_position_is_warned_of_with_the_right_one(stated):
+    described = {"events": measured(point_run(8, 8)), "position": stated, "fluence": 1}
+    with pytest.warns(ConebinWarning, match=r"cones meet near \(8°, 8°\)"):
+        build_response(runs=described, binning=TINY)
+
+
+def test_runs_that_cover_no_pixel_are_refused():
+    with pytest.raises(InputError, match="cover no pixel"):
+        build_response(runs=point_run(50, 0, 500), binning=TINY)
+
+
 @pytest.mark.parametrize(
     ("run", "cause"),
     [
@@ -156,7 +168,8 @@ def test_a_measured_run_needs_only_its_position_and_fluence():
         ({"position": (0, 0)}, "--fluence"),
         ({"position": (0, 0), "fluence": float("inf")}, "the fluence is inf"),
         ({"position": "up", "fluence": 1}, "the position is"),
-        ({"position": (70, 0), "fluence": 1}, "cover no pixel"),
+        ({"position": [0, [0]], "fluence": 1}, "the position is"),
+        ({"columns": 3}, "columns must be names"),
         ({"radius": 40, "fluence": 1}, "true_alpha"),
         ({"postion": (0, 0)}, "Did you mean 'position'"),
     ],

@@ -15,6 +15,13 @@ from conebin.storage.store import load_store, save_store
 from response.examples import TINY, flood
 from storage.examples import files_in
 
+LOCAL = {
+    "host": "127.0.0.1",
+    "dashboard_address": None,
+    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # Else it takes port 8787.
+    "silence_logs": logging.CRITICAL,
+}
+
 
 def test_workers_give_the_bits_of_local_threads_even_if_they_are_killed(tmp_path, monkeypatch):
     monkeypatch.setattr(writing, "CHUNK_EVENTS", 2000)
@@ -25,9 +32,8 @@ def test_workers_give_the_bits_of_local_threads_even_if_they_are_killed(tmp_path
         response = build_response(binning=TINY, store=tmp_path / name, **settings)
     counts, _ = count_events(load_store(tmp_path / "flood.zarr"), response)
 
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
     with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **local) as cluster,
+        LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
         Client(cluster) as client,
     ):
         stages = ["Building the response", "Sorting events"]

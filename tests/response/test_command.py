@@ -88,6 +88,7 @@ def test_a_manifest_lists_runs_beside_it_which_may_exceed_memory(
         (["--from", "a", "b", "c", "--fluence", 1, "--fluence", 2], "2 times for 3 files"),
         (["--from", "tiny.toml"], "no [[run]] sections"),
         (["--from", "absent.zarr"], "absent.zarr"),
+        (["-o", "response.nc"], "End the name in .zarr"),
         (["--extend", "tiny.toml"], "not a conebin store"),
         (["-o", "tiny.toml", "--overwrite"], "tiny.toml"),
     ],

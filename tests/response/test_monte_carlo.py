@@ -90,6 +90,19 @@ def test_an_extension_must_match_its_response(response, setting):
         build_response(extend=response, **setting)
 
 
+@pytest.mark.parametrize(
+    ("cut", "cause"),
+    [
+        (lambda whole: whole.isel(alpha=slice(2)), "cut along alpha"),
+        (lambda whole: whole.isel(cos_theta=3), "cut along cos_theta"),
+        (lambda whole: whole[["probability", "sensitivity"]], "lost its bin edges"),
+    ],
+)
+def test_a_part_of_a_response_is_not_taken_for_a_whole_one(response, cut, cause):
+    with pytest.raises(InputError, match=cause):
+        build_response(extend=cut(response))
+
+
 def test_several_lines_add_the_dimensions_line_and_band(response, tmp_path):
     both = build_response(
         binning=TINY, line="Cs-137,356", events=200_000, store=tmp_path / "r.zarr"
@@ -122,6 +135,7 @@ def test_the_bands_of_close_lines_do_not_overlap():
         ({"method": "klein-nishina", "events": 10}, "--events is for monte-carlo"),
         ({"energy": (1, 2)}, "--energy is for calibration"),
         ({"method": "calibration"}, "--from"),
+        ({"binning": replace(TINY, events=7 * 10**10)}, r"needs 7\.0e\+10 effective events"),
         ({"line": 50_000}, "keV"),
         ({"binning": Binning(ImageGrid((2000, 2000)), DataSpace((300,) * 3))}, "432 TB"),
         (

@@ -37,7 +37,7 @@ def test_without_pooling_a_column_is_the_histogram_of_its_pixels_events(plain):
 def test_a_thin_flood_is_pooled_and_comes_nearer_to_the_true_response(pooled, plain):
     precise = build_response(binning=THIN, events=2e6)
     noisy, quiet = (np.abs(areas(each) - areas(precise)).sum() for each in (plain, pooled))
-    assert pooled.settings["pooling"] == 4
+    assert pooled.settings["pooling"] == 7
     assert quiet < noisy / 3
     np.testing.assert_allclose(pooled.sensitivity, precise.sensitivity, rtol=0.07)
 
@@ -60,7 +60,7 @@ def test_pooling_reaches_across_blocks_and_pieces(pooled, monkeypatch):
 
 def test_an_extension_is_pooled_as_its_response_was(pooled):
     more = flood(seed=2, events=10_000)
-    at_once = build_response(runs=[flood(), more], binning=THIN, pooling=4)
+    at_once = build_response(runs=[flood(), more], binning=THIN, pooling=7)
     xr.testing.assert_allclose(build_response(extend=pooled, runs=more), at_once)
 
 

@@ -61,7 +61,7 @@ from conebin.cli.reading import reading
     "--pooling",
     type=float,
     metavar="DEGREES",
-    help="Each pixel takes a flood's events from this far round it.  [default: as needed, up to 6]",
+    help="Each pixel takes a flood's events from this far round it.  [default: as needed, up to 7]",
 )
 @reading
 @options.output("response.zarr", "A path or an fsspec URL.")
@@ -86,8 +86,16 @@ def command(
     }
     described = _describe_runs(runs, more_runs, positions, fluences, shared)
 
+    from conebin.exports.formats import STORE, suffixes
     from conebin.response.build import build_response
+    from conebin.schema import KINDS
 
+    endings = {ending for kind in KINDS for ending in suffixes(kind)} - {STORE}
+    if output.lower().endswith(tuple(endings)):
+        raise click.UsageError(
+            f"{output}: a response is built into a store. End the name in {STORE}; "
+            "`conebin convert` turns that into NetCDF."
+        )
     response = build_response(runs=described, store=output, **settings)
     summary = {
         "output": output,
@@ -137,6 +145,7 @@ def _describe_runs(
 
 
 def _in_words(summary: dict[str, Any]) -> str:
+    pixels = summary["shape"]["alpha"] * summary["shape"]["delta"]
     events = summary["effective_events"]
     noise = "no counting noise" if events == float("inf") else f"{events:,.0f} effective events"
     if summary["events"]:  # A point run's events serve many pixels, so their sum would mislead.
@@ -144,6 +153,6 @@ def _in_words(summary: dict[str, Any]) -> str:
     return (
         f"Wrote {summary['output']}: {summary['method']} response at "
         f"{', '.join(f'{line:g}' for line in summary['line'])} keV, "
-        f"{summary['covered_pixels']:,} pixels covered, {noise}, effective area up to "
-        f"{summary['peak_sensitivity']:.3g} cm², ARM {summary['arm_fwhm']:.2f}°."
+        f"{summary['covered_pixels']:,} of {pixels:,} pixels covered, {noise}, "
+        f"effective area up to {summary['peak_sensitivity']:.3g} cm², ARM {summary['arm_fwhm']:.2f}°."
     )

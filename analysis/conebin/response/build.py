@@ -75,7 +75,7 @@ def build_response(
         side of the measured line.
     pooling
         Each pixel takes a flood's events from this many degrees round it, with their cones
-        shifted; 0 gives the plain histogram. By default, as far as a thin flood needs, up to 6°.
+        shifted; 0 gives the plain histogram. By default, as far as a thin flood needs, up to 7°.
     extend
         A response, or its store, to add the new photons to. It sets the camera, line, method and
         binning, and is left unchanged.

@@ -1,5 +1,6 @@
 """A camera's response, built once and then kept in the user's cache."""
 
+import logging
 import os
 import warnings
 from functools import partial
@@ -15,6 +16,8 @@ from conebin.errors import ConebinWarning
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.response.recipe import digest
 from conebin.storage.cache import cache_folder, fetch_or_build
+
+logger = logging.getLogger(__name__)
 
 
 def cached_response(
@@ -44,4 +47,6 @@ def cached_response(
 def _build(store: Path | None, **settings: Any) -> xr.Dataset:
     from conebin.response.build import build_response  # A warm cache needs no transport.
 
+    if store is not None:
+        logger.info("This response is not in the cache yet. It is built once, and kept there.")
     return build_response(store=store, **settings)

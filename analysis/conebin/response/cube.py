@@ -69,8 +69,17 @@ class Layout:
 
     @classmethod
     def from_dataset(cls, response: xr.Dataset) -> "Layout":
-        windows = tuple((low, high) for low, high in response.attrs["energy_window"])
-        return cls(Binning.from_dataset(response), tuple(response.attrs["line"]), windows)
+        """The layout of a response, which must be whole: xarray lets users cut one up."""
+        remedy = "Use a whole response; --binning and --line build a smaller one."
+        try:
+            windows = tuple((low, high) for low, high in response.attrs["energy_window"])
+            layout = cls(Binning.from_dataset(response), tuple(response.attrs["line"]), windows)
+        except KeyError:
+            raise InputError(f"The response has lost its bin edges or energies. {remedy}") from None
+        for dim, size in zip(layout.cube.dims, layout.cube.shape, strict=True):
+            if response.sizes.get(dim) != size:
+                raise InputError(f"The response was cut along {dim}. {remedy}")
+        return layout
 
     @property
     def bins(self) -> int:

@@ -12,7 +12,7 @@ from conebin.response.cube import Layout, Windows
 from conebin.simulation.simulate import simulate
 from conebin.simulation.sky import point
 
-_ARM_EVENTS = 20_000
+_ARM_EVENTS = 60_000
 
 
 def energy_bands(camera: Camera, lines: tuple[float, ...]) -> Windows:
@@ -29,7 +29,7 @@ def camera_attrs(method: str, camera: Camera, layout: Layout) -> dict[str, Any]:
     return {
         "method": method,
         "camera": camera.to_toml(),
-        "arm_fwhm": _arm_fwhm(camera, layout.lines[0], layout.binning.grid.centre),
+        "arm_fwhm": simulated_arm_fwhm(camera, layout.lines[0], layout.binning.grid.centre),
         "seeds": [],
         "settings": {},
         "inputs": [],
@@ -37,6 +37,6 @@ def camera_attrs(method: str, camera: Camera, layout: Layout) -> dict[str, Any]:
 
 
 @lru_cache(maxsize=32)
-def _arm_fwhm(camera: Camera, line: float, centre: tuple[float, float]) -> float:
+def simulated_arm_fwhm(camera: Camera, line: float, centre: tuple[float, float]) -> float:
     events = simulate(camera, point(*centre), line=line, events=_ARM_EVENTS, seed=0)
     return float(fit_arm(events, centre)["fwhm"])

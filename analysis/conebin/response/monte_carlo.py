@@ -12,6 +12,7 @@ import xarray as xr
 from conebin.binning.settings import Binning
 from conebin.cameras.camera import Camera
 from conebin.errors import InputError
+from conebin.limits import format_bytes
 from conebin.response.assembly import Plan, Workplace, assemble
 from conebin.response.cube import Block, Layout
 from conebin.response.model_camera import camera_attrs
@@ -21,6 +22,8 @@ from conebin.simulation.weighted import Tally, tally_pixels
 logger = logging.getLogger(__name__)
 
 MAX_EVENTS = 10**13
+# About an hour on one core. A longer build is never started on a default.
+MAX_DEFAULT_EVENTS = 10**10
 
 _PILOT_PIXELS = 12  # Along each axis.
 _PILOT_EVENTS = (2_000, 300_000)
@@ -37,7 +40,7 @@ def plan_monte_carlo(
     By default the binning's number, or as many again as the earlier response was asked for.
     """
     if events is None:
-        events = layout.binning.events if earlier is None else _asked_so_far(earlier)
+        events = _default_events(layout) if earlier is None else _asked_so_far(earlier)
     if not 1 <= events <= MAX_EVENTS:
         raise InputError(f"--events is {events:g}. Give a number from 1 to {MAX_EVENTS:.0e}.")
     recipe = digest(
@@ -56,7 +59,7 @@ def _build(
     place: Workplace,
 ) -> xr.Dataset:
     logger.info(
-        "Building the response of %s at %s keV from %s effective events; --events changes that.",
+        "Building the response of %s at %s keV from %s effective events.",
         camera.name,
         ", ".join(f"{line:g}" for line in layout.lines),
         f"{events:,}",
@@ -81,6 +84,17 @@ def _build(
         # The pilot run promised too much, which its margin makes rare.
         more = np.where(gained >= events, 1, 1.1 * events / np.maximum(gained, events / 4))
         photons = np.ceil(photons * more).astype(int)
+
+
+def _default_events(layout: Layout) -> int:
+    events = layout.binning.events
+    if events > MAX_DEFAULT_EVENTS:
+        raise InputError(
+            f"This response has {format_bytes(layout.cube_bytes)} of bins and needs {events:.1e} "
+            f"effective events, and the limit by default is {MAX_DEFAULT_EVENTS:.0e}. Use a "
+            "coarser --binning, or ask for that many with `conebin response --events`."
+        )
+    return events
 
 
 def _asked_so_far(response: xr.Dataset) -> int:

@@ -34,6 +34,7 @@ from conebin.response.calibration.pooling import (
     pooled_exposure,
     reach_of,
 )
+from conebin.response.calibration.positions import warn_if_misplaced
 from conebin.response.calibration.runs import Run
 from conebin.response.calibration.settings import common_camera, line_and_window
 from conebin.response.cube import Layout
@@ -61,6 +62,9 @@ def plan_calibration(
     camera = common_camera(runs, camera)
     line, window = line_and_window(runs, camera, lines, energy)
     layout = Layout(binning, (line,), (window,))
+    for run in runs:
+        if run.is_one_point and not run.is_self_described:
+            warn_if_misplaced(run, layout)
     attrs: dict[str, Any] = {"method": "calibration", "seeds": [], "inputs": []}
     if camera is not None:
         attrs["camera"] = camera.to_toml()

@@ -21,7 +21,9 @@ from conebin.response.cube import Block, Layout
 
 logger = logging.getLogger(__name__)
 
-MAX_CHOSEN = 6.0  # degrees
+_MAX_CHOSEN = 7.0  # degrees
+# Neighbouring pixels share their pooled events, so it takes more of them to sharpen an image.
+_SURPLUS = 8
 
 Reach = tuple[int, int]
 """Pixels on each side, along α and δ."""
@@ -34,15 +36,16 @@ def checked_pooling(pooling: object) -> float:
 
 
 def choose_pooling(floods: list[Run], binning: Binning, exposure: Vector) -> float:
-    """The fewest degrees that give a pixel as many events as the binning asks for."""
+    """Degrees; 0 if each pixel has as many events of its own as the binning asks for."""
     fluence = sum(record["flux"] for run in floods for record in run.floods)
     events = sum(run.events.sizes["event"] for run in floods)
     if not (events and exposure.any()):
         return 0.0
     per_pixel = events * exposure[exposure > 0].mean() / fluence
-    across = math.sqrt(binning.events / binning.grid.pixels / per_pixel)
-    pooling = min(math.ceil((across - 1) / 2) * max(binning.grid.pixel_size), MAX_CHOSEN)
-    if not any(reach_of(binning.grid, pooling)):
+    shortfall = binning.events / binning.grid.pixels / per_pixel
+    across = math.sqrt(_SURPLUS * shortfall)
+    pooling = min(math.ceil((across - 1) / 2) * max(binning.grid.pixel_size), _MAX_CHOSEN)
+    if shortfall <= 1 or not any(reach_of(binning.grid, pooling)):
         return 0.0
     logger.info(
         "The flood has about %s events for each pixel, so each takes those within %.1f°, with "

@@ -3,14 +3,13 @@
 import math
 import os
 import warnings
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from numbers import Real
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
@@ -50,6 +49,11 @@ class Run:
     @property
     def is_one_point(self) -> bool:
         return len(self.points) == 1 and not self.floods
+
+    @property
+    def is_self_described(self) -> bool:
+        """Whether the sky is the events' own record, rather than the user's word."""
+        return self.sky is self.events.attrs.get("sky")
 
     def first_events(self, count: int = BLOCK_EVENTS) -> xr.Dataset:
         return self.events.isel(event=slice(count)).compute()
@@ -108,7 +112,7 @@ def _checked_run(described: dict[str, Any], name: str, events: xr.Dataset, token
             )
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    if run.sky is events.attrs.get("sky"):
+    if run.is_self_described:
         _warn_if_cut(run)
     return run
 
@@ -164,6 +168,8 @@ def _checked(run: Mapping[str, Any], place: str) -> dict[str, Any]:
     for key in given:
         if key not in _KEYS:
             raise InputError(f"{place} has an unknown key {key!r}. {did_you_mean(key, _KEYS)}")
+    if not isinstance(given.get("columns", ""), Iterable):
+        raise InputError(f'{place}: columns must be names, such as "x1,y1,z1,e1,x2,y2,z2,e2".')
     return given
 
 
@@ -184,7 +190,7 @@ def _sky(described: dict[str, Any], events: xr.Dataset) -> list[dict[str, Any]]:
     if not (_is_number(fluence) and fluence > 0):
         raise InputError(f"the fluence is {fluence!r}. Give photons/cm², above 0.")
     position = (0, 0) if position is None else position
-    if np.shape(position) != (2,) or not all(map(_is_number, position)):
+    if not (isinstance(position, Collection) and [*map(_is_number, position)] == [True, True]):
         raise InputError(f"the position is {position!r}. Give α and δ in degrees, such as [10, 0].")
     if radius is None:
         return point(*position, flux=fluence).to_records()

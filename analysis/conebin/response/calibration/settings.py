@@ -39,7 +39,10 @@ def line_and_window(
     recorded = {line: run.name for run in runs for line in run.events.attrs.get("line") or ()}
     wanted = lines or tuple(recorded)[:1]
     if len(wanted) > 1:
-        raise InputError("A calibration serves one line. Build one response for each --line.")
+        raise InputError(
+            f"A calibration serves one line, not {len(wanted)}. Build a response for each, "
+            f"as with --line {wanted[0]:g}."
+        )
     for line, name in recorded.items():
         if not math.isclose(line, wanted[0], rel_tol=2e-3):
             raise InputError(
