@@ -1,5 +1,7 @@
 """The same bits from worker processes, also when they die."""
 
+import logging
+
 import numpy as np
 import psutil
 import pytest

@@ -154,5 +154,6 @@ def _in_words(summary: dict[str, Any]) -> str:
         f"Wrote {summary['output']}: {summary['method']} response at "
         f"{', '.join(f'{line:g}' for line in summary['line'])} keV, "
         f"{summary['covered_pixels']:,} of {pixels:,} pixels covered, {noise}, "
-        f"effective area up to {summary['peak_sensitivity']:.3g} cm², ARM {summary['arm_fwhm']:.2f}°."
+        f"effective area up to {summary['peak_sensitivity']:.3g} cm², "
+        f"ARM {summary['arm_fwhm']:.2f}°."
     )
