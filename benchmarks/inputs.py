@@ -20,6 +20,7 @@ def paper_response():
     return cached_response("reference").load()
 
 
+@cache
 def paper_cube():
     """The response's probabilities as a (pixels, bins) float32 array."""
     probability = paper_response()["probability"].values
@@ -37,6 +38,7 @@ def simulated_counts(sky, events):
     return np.load(path)
 
 
+@cache
 def paper_counts(name):
     """`simulated_counts` for one of the paper's experiments."""
     return simulated_counts(EXPERIMENTS[name].sky, EXPERIMENTS[name].events)

@@ -2,16 +2,6 @@ from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
-from estimation.problems import (
-    as_matrix,
-    blurring_cube,
-    certificate,
-    cube_problem,
-    observe,
-    ratio_problem,
-    two_point_problem,
-    two_points,
-)
 from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
@@ -22,6 +12,16 @@ from conebin.estimation.methods import METHODS, estimate
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.progress import Cancelled, listening
+from estimation.problems import (
+    as_matrix,
+    blurring_cube,
+    certificate,
+    cube_problem,
+    observe,
+    ratio_problem,
+    two_point_problem,
+    two_points,
+)
 
 both_kinds = pytest.mark.parametrize("make", [two_point_problem, ratio_problem])
 every_method = pytest.mark.parametrize("method", METHODS)
@@ -158,6 +158,17 @@ def test_priors_leave_background_columns_alone(method):
     counts = np.append(observe(blurring_cube(), two_points(40), 3000), [0.2, 0.2, 0.2])
     problem = Problem(with_columns(DenseOperator(sky), background), counts, background=1)
     assert estimate(problem, method).share[-1] == pytest.approx(0.6 / 3000.6, rel=0.01)
+
+
+def test_map_keeps_a_faint_source_in_a_strong_background():
+    rng = np.random.default_rng(0)
+    seen = np.append(rng.normal(0.3, 0.02, 250), rng.random(6000))
+    offset = (seen[:, None] - np.linspace(0, 1, 200)) / 0.02
+    ratios = np.exp(-(offset**2) / 2)
+    operator = DenseOperator(np.column_stack([ratios / ratios[250:].mean(axis=0), np.ones(6250)]))
+    result = estimate(Problem(operator, np.ones(6250), background=1, normalised=False), "map")
+    assert result.converged
+    assert 6250 * result.share[56:64].sum() == pytest.approx(250, abs=60)
 
 
 @every_method

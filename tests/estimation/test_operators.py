@@ -1,6 +1,5 @@
 import numpy as np
 import pytest
-from estimation.problems import blurring_cube, two_point_problem
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -11,6 +10,7 @@ from conebin.estimation.hessian import updated_hessian
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.estimation.quadratic import minimise
+from estimation.problems import blurring_cube, two_point_problem
 
 
 def assert_acts_like(operator, matrix):

@@ -22,6 +22,9 @@ from conebin.limits import available_memory
 from conebin.parallel import active_client, thread_count, thread_map
 from conebin.progress import track
 
+READING = "Reading the response"
+"""The progress of one pass, counted in blocks."""
+
 BLOCK_BYTES = 32_000_000
 CUBE_BYTES_PER_BLOCK = 256_000_000
 """One task reads several chunks, up to both sizes, so that the scheduler has few tasks to place."""
@@ -61,7 +64,6 @@ class ColumnBlocks:
             probability = da.from_array(probability, (columns_per_chunk, -1), name=False)
         cube = probability.rechunk({1: -1})
         self.bins = occupied.size
-        self.blocks_visited = 0
         self._client = active_client()
         self._occupied = self._shared(occupied)
         self._blocks: list[Any]
@@ -81,11 +83,6 @@ class ColumnBlocks:
         if keep:
             self._keep(int((4 * self.bins * self.edges[1:] <= self._room()).sum()))
 
-    @property
-    def passes(self) -> float:
-        """How many times the whole response has been gone through."""
-        return self.blocks_visited / len(self._blocks)
-
     def map(
         self,
         function: Callable[[Matrix, Any, Any], Any],
@@ -97,15 +94,15 @@ class ColumnBlocks:
 
         Each `sum_of` results are added before they travel, always in the same order.
         """
-        self.blocks_visited += len(own)
         common = self._shared(common)
         calls = [(function, self._blocks[k], self._occupied, own[k], common) for k in own]
         results = self._on_threads(calls) if self._client is None else self._on_cluster(calls)
         groups = [min(sum_of, len(calls) - first) for first in range(0, len(calls), sum_of)]
         sums = (self._add([next(results) for _ in range(size)]) for size in groups)
-        with track("Reading the response", total=len(groups)) as advance:
-            for result in sums if self._client is None else _gather(deque(sums)):
-                advance(1)
+        gathered = sums if self._client is None else _gather(deque(sums))
+        with track(READING, total=len(calls)) as advance:
+            for result, size in zip(gathered, groups, strict=True):
+                advance(size)
                 yield result
 
     def _on_threads(self, calls: list[tuple]) -> Iterator[Any]:

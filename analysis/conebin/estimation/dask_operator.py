@@ -5,10 +5,7 @@ import numpy as np
 from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation import kernels
 from conebin.estimation.blocks import ColumnBlocks
-from conebin.estimation.operator import DenseOperator, Operator, TwoPassOperator
-
-LOCAL_BYTES = 256_000_000
-"""A restriction up to this size is fetched into memory."""
+from conebin.estimation.operator import FETCHED_BYTES, DenseOperator, Operator, TwoPassOperator
 
 SUM_OF = 16
 """Partial models are added up on the workers, so many at a time."""
@@ -49,7 +46,7 @@ class DaskOperator(TwoPassOperator):
         return out
 
     def restrict(self, chosen: Index) -> Operator:
-        if 4 * self.shape[0] * chosen.size <= LOCAL_BYTES:
+        if 4 * self.shape[0] * chosen.size <= FETCHED_BYTES:
             return DenseOperator(self.columns(chosen))
         return DaskOperator(self.blocks, self._live[chosen])
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from conebin.arrays import Vector
 from conebin.estimation.newton import newton_steps
+from conebin.estimation.operator import FETCHED_BYTES
 from conebin.estimation.part import Part, largest
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
@@ -15,9 +16,8 @@ from conebin.progress import track
 
 GAP_TOLERANCE = 1e-3
 
-FETCHED_BYTES = 500_000_000
 FETCHED_COLUMNS = (100, 4000)
-"""How much of an operator on Dask is fetched in one round."""
+"""The fewest and most columns that a round has room for, whatever their bytes."""
 
 MAX_ROUNDS = 100
 

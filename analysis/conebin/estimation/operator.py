@@ -14,6 +14,9 @@ CELLS_PER_PART = 1_000_000
 
 MAX_PARTS = 16
 
+FETCHED_BYTES = 500_000_000
+"""How much of an operator on Dask is brought into memory at a time."""
+
 
 class Operator(Protocol):
     """A non-negative matrix P of shape (bins, columns). Vectors in and out are float64.

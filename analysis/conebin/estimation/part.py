@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from conebin.arrays import Index, Vector
-from conebin.estimation.operator import DenseOperator
+from conebin.estimation.operator import DenseOperator, Operator
 from conebin.estimation.problem import Problem
 
 
@@ -30,24 +30,26 @@ class Part:
         """Only the places `kept` of `held`. They stay on Dask if they are large."""
         if kept.size == self.held.size:
             return self
-        return Part(self.whole, self.problem.restrict(kept), self.held[kept])
+        return self._with(self.problem.operator.restrict(kept), self.held[kept])
 
     def fetch(self, wanted: Index) -> "Part":
         """The `wanted` columns of the whole, in memory. Those already there do not travel again."""
         if not self.problem.operator.in_memory:
-            return Part(self.whole, self.whole.fetch(wanted), wanted)
+            return self._with(DenseOperator(self.whole.operator.columns(wanted)), wanted)
         places = np.searchsorted(self.held, wanted).clip(max=self.held.size - 1)
         matrix, missing = self.problem.operator.columns(places), self.held[places] != wanted
         matrix[:, missing] = self.whole.operator.columns(wanted[missing])
-        background = int((wanted >= self.whole.pixels).sum())
-        problem = replace(self.whole, operator=DenseOperator(matrix), background=background)
-        return Part(self.whole, problem, wanted)
+        return self._with(DenseOperator(matrix), wanted)
 
     def spread(self, share: Vector) -> Vector:
         """The part's shares as a vector over the whole's columns."""
         out = np.zeros(self.whole.operator.shape[1])
         out[self.held] = share
         return out
+
+    def _with(self, operator: Operator, held: Index) -> "Part":
+        background = int((held >= self.whole.pixels).sum())
+        return Part(self.whole, replace(self.whole, operator=operator, background=background), held)
 
 
 def largest(values: Vector, count: int) -> Index:

@@ -1,13 +1,13 @@
 """What an estimator is given: counts and an operator, and the likelihood that they define."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from conebin.arrays import Index, Vector
+from conebin.arrays import Vector
 from conebin.errors import InputError
-from conebin.estimation.operator import DenseOperator, Operator
+from conebin.estimation.operator import Operator
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,14 +95,3 @@ class Problem:
     def optimality_gap(self, fit: Fit) -> float:
         """The certificate: L(best) − L(ρ) ≤ N log max g, in nats."""
         return max(self.total * float(np.log(fit.gradient.max() / fit.explained)), 0.0)
-
-    def restrict(self, chosen: Index) -> "Problem":
-        """The same counts, explained by the `chosen` columns (in rising order) alone."""
-        return self._on(self.operator.restrict(chosen), chosen)
-
-    def fetch(self, chosen: Index) -> "Problem":
-        """`restrict`, with the columns brought into memory whatever their size."""
-        return self._on(DenseOperator(self.operator.columns(chosen)), chosen)
-
-    def _on(self, operator: Operator, chosen: Index) -> "Problem":
-        return replace(self, operator=operator, background=int((chosen >= self.pixels).sum()))

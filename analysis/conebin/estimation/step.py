@@ -1,4 +1,4 @@
-"""An estimator is a generator of steps. Timing, history, progress and checkpoints are not its job."""
+"""An estimator yields steps. Timing, history, progress and checkpoints are not its job."""
 
 from dataclasses import dataclass, field
 
