@@ -25,6 +25,8 @@ def dask_client(address: str) -> Iterator[None]:
                 threads_per_worker=1,
                 host="127.0.0.1",
                 dashboard_address=None,
+                # Even without a dashboard it opens an HTTP port, and 8787 may be taken.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
                 silence_logs=logging.ERROR,
             )
             stack.enter_context(Client(stack.enter_context(cluster)))
