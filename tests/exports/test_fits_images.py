@@ -114,6 +114,21 @@ def test_the_methods_and_the_sources_follow_as_tables(written):
     assert len(written(with_sources(made_up_images()))["SOURCES"].data) == 0
 
 
+def test_all_that_inference_finds_has_an_extension_of_its_own(written, small_response):
+    events = cb.simulate("reference", cb.point(3, -2), events=2000)
+    asked = {"background": "flat", "upper_limits": [(-6, 6)], "regions": [(3, -2, 4)]}
+    images = cb.reconstruct(events, small_response, methods="mle", **asked)
+    hdus = written(images)
+    assert len({hdu.name for hdu in hdus}) == len(hdus)
+    assert hdus[0].header["FIT_P"] == pytest.approx(images.fit_p_value.item())
+    np.testing.assert_array_equal(hdus["SIGNIFICANCE"].data, images.significance.T)
+    np.testing.assert_array_equal(hdus["RESIDUALS"].data["residual"], images.residual.values.flat)
+    assert hdus["SOURCES"].data["fluence"] == images.source_fluence.values
+    assert hdus["LIMITS"].data["limit_fluence"] == images.limit_fluence.values
+    assert hdus["REGIONS"].data["region_counts"] == images.region_counts.values
+    assert hdus["BACKGROUND"].data["background_level"] == images.background_level.values
+
+
 def test_a_selected_part_of_an_image_keeps_its_place(written):
     images = made_up_images(ImageGrid((40, 40), (20, 20), (80, 25), "icrs"), [(83.63, 22.01)])
     part = images.sel({"method": "map", "alpha": slice(0, 8)}).transpose("delta", ...)

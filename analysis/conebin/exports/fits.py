@@ -23,7 +23,16 @@ _MAX_NAME_LENGTH = 68
 _UNITS = {"photons/cm2": "photon cm-2", "counts": "count"} | {
     unit: unit for unit in ("mm", "keV", "s", "deg", "cm2")
 }
-_TABLE_NAMES = {("method",): "METHODS", ("method", "step"): "CONVERGENCE"}
+# By their dimensions, which are the name of any other table.
+_TABLE_NAMES = {
+    ("method",): "METHODS",
+    ("method", "step"): "CONVERGENCE",
+    ("limit",): "LIMITS",
+    ("region",): "REGIONS",
+    ("aspect",): "FIT",
+    ("arm", "theta"): "RESIDUALS",
+    ("arm", "azimuth"): "AZIMUTH-RESIDUALS",
+}
 
 
 def write_images(images: xr.Dataset, path: Path) -> None:
@@ -85,7 +94,7 @@ def _tables(images: xr.Dataset, grid: ImageGrid | Volume) -> Iterator[tuple[str,
         if dims == ("source",):
             yield "SOURCES", Rows(source_list(images))
         else:
-            yield _TABLE_NAMES.get(dims, str(dims[-1])), Rows(images[names], dims)
+            yield _TABLE_NAMES.get(dims, "-".join(map(str, dims))), Rows(images[names], dims)
 
 
 def _facts(images: xr.Dataset) -> dict[str, Any]:

@@ -12,7 +12,7 @@ WIDTH = 7.1
 _MAX_COLUMNS = 4
 _LEFT, _RIGHT, _ABOVE, _BELOW = 0.5, 0.16, 0.27, 0.4
 _BAR, _BELOW_BAR = 0.07, 0.38
-_MAX_MAP_HEIGHT, _MAX_STRETCH = 3.0, 4.0
+_MAX_HEIGHT_ALONE, _MAX_HEIGHT_STACKED, _MAX_STRETCH = 3.0, 1.7, 4.0
 _PROFILE, _LEGEND, _TITLE = 1.25, 1.5, 0.28
 
 
@@ -31,11 +31,12 @@ def lay_out(aspects: Sequence[float], methods: int, profiles: int, titled: bool)
     columns = _columns(methods, wide=max(aspects) < 0.6)
     cell = WIDTH / columns
     top = _TITLE if titled else 0.0
+    tallest = _MAX_HEIGHT_ALONE if len(aspects) == 1 else _MAX_HEIGHT_STACKED
     maps, bars = [], []
     for aspect in aspects:
         aspect = min(max(aspect, 1 / _MAX_STRETCH), _MAX_STRETCH)
-        room = min(cell - _LEFT - _RIGHT, _MAX_MAP_HEIGHT / min(aspect, 1))
-        width = min(room, _MAX_MAP_HEIGHT / aspect)
+        room = min(cell - _LEFT - _RIGHT, tallest / min(aspect, 1))
+        width = min(room, tallest / aspect)
         height, inset = width * aspect, (cell + _LEFT - _RIGHT - width) / 2
         step = _ABOVE + height + _BELOW + _BAR + _BELOW_BAR
         places = [(k % columns * cell, top + k // columns * step + _ABOVE) for k in range(methods)]
