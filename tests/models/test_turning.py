@@ -3,6 +3,7 @@ import pytest
 from validation.turning import Run
 
 import conebin as cb
+from conebin.binning.directions import separation, to_vector
 from conebin.events.table import make_events
 from conebin.models import turning_bins
 from conebin.models.exposure import live_shares
@@ -33,15 +34,19 @@ def test_a_turning_camera_recovers_position_and_fluence(run, reference_response)
     miss, error = run.errors(events, images)
     assert miss < 0.3
     assert abs(error) < 0.05
+    (listed,) = cb.source_table(images).itertuples()
+    assert listed.fluence == pytest.approx(events.attrs["sky"][0]["flux"], rel=0.05)
+    distance = separation(to_vector(listed.alpha, listed.delta), to_vector(*run.source))
+    assert distance < 3 * listed.position_error < 0.3
 
 
-def test_columns_between_pixels_agree_with_the_pixels(events, reference_response):
+def test_columns_between_pixels_follow_the_pixels(events, reference_response):
     model = turning_model(events, reference_response, frame="icrs")
-    chosen = np.array([3, model.grid.pixels // 2])
-    points = model.grid.points()[chosen]
-    columns = model.problem.operator.columns(chosen)
-    np.testing.assert_allclose(model.columns_at(points).T, columns, rtol=1e-5)
-    np.testing.assert_allclose(model.sensitivity_at(points), model.sensitivity[chosen], rtol=1e-5)
+    middle = np.array([model.grid.pixels // 2])
+    point, pixels = model.grid.points()[middle], model.problem.operator.matrix.T
+    likeness = np.corrcoef(model.columns_at(point), pixels[: model.grid.pixels])[0, 1:]
+    assert separation(model.grid.points()[likeness.argmax()], point) < 2
+    assert model.sensitivity_at(point) == pytest.approx(model.sensitivity[middle], rel=1e-5)
 
 
 def test_thinning_the_events_keeps_the_fluence(events, reference_response, monkeypatch):

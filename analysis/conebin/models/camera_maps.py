@@ -6,18 +6,27 @@ import numba
 import numpy as np
 
 from conebin.arrays import Index, Matrix, Vector
+from conebin.binning.directions import separation
 from conebin.binning.grid import ImageGrid
 from conebin.parallel import thread_map
 
 _CELLS_PER_TASK = 1 << 22
+_POOLING = 1.5
+"""A Gaussian σ, in pixels."""
 
 
 @dataclass(frozen=True)
 class CameraMaps:
-    """`values` (maps, alpha, delta) on a `grid` in the camera frame. They are zero outside it."""
+    """`values` (maps, alpha, delta) on a `grid` in the camera frame. They are zero outside it.
+
+    A point within `reach` degrees of one of the `sources` enters and leaves the grid with that
+    source. Otherwise the events at the moment of crossing would seem to pin its position.
+    """
 
     grid: ImageGrid
     values: Matrix
+    sources: Matrix
+    reach: float
 
     def averaged(self, pixel_size: float) -> "CameraMaps":
         """The maps as pixels of this many degrees see them."""
@@ -27,6 +36,13 @@ class CameraMaps:
         if max(box) == 1:
             return self
         return replace(self, values=uniform_filter(self.values, (1, *box), mode="nearest").clip(0))
+
+    def pooled(self) -> "CameraMaps":
+        """The maps with each pixel's counting noise shared among its neighbours."""
+        from scipy.ndimage import gaussian_filter
+
+        values = gaussian_filter(self.values, _POOLING, mode="nearest", truncate=2.5, axes=(1, 2))
+        return replace(self, values=values)
 
     def fill(
         self, maps: Index, rotations: Matrix, attitudes: Index, points: Matrix, out: Matrix
@@ -38,16 +54,33 @@ class CameraMaps:
         values = np.ascontiguousarray(self.values, np.float32)
         turns = np.ascontiguousarray(rotations @ self.grid.rotation)
         points = np.array(points, float, order="C")
+        leaders = self._leaders(points)
         steps = np.radians(self.grid.pixel_size)
         maps, attitudes = maps.astype(np.int64), attitudes.astype(np.int64)
 
         def fill_rows(rows: slice) -> None:
             block = np.zeros((len(maps[rows]), len(points)), np.float32)
-            _interpolate(values, steps, maps[rows], turns, attitudes[rows], points, block)
+            _interpolate(values, steps, maps[rows], turns, attitudes[rows], points, leaders, block)
             out[rows] = block
 
         step = max(1, _CELLS_PER_TASK // max(1, len(points)))
         thread_map(fill_rows, [slice(start, start + step) for start in range(0, len(maps), step)])
+
+    def _leaders(self, points: Matrix) -> Matrix:
+        """For each point, the direction that decides whether it is inside the grid."""
+        leaders = points.copy()
+        for source in self.sources[::-1]:  # The brightest has the last word.
+            leaders[separation(points, source) < self.reach] = source
+        return leaders
+
+
+@numba.njit(cache=True, nogil=True)
+def _pixel_offsets(n: Vector, turn: Matrix, steps: Vector) -> tuple[float, float]:
+    """From the grid's centre to the sky direction `n`, along α and δ."""
+    x = n[0] * turn[0, 0] + n[1] * turn[1, 0] + n[2] * turn[2, 0]
+    y = n[0] * turn[0, 1] + n[1] * turn[1, 1] + n[2] * turn[2, 1]
+    z = n[0] * turn[0, 2] + n[1] * turn[1, 2] + n[2] * turn[2, 2]
+    return np.arctan2(x, z) / steps[0], np.arcsin(min(max(y, -1.0), 1.0)) / steps[1]
 
 
 @numba.njit(cache=True, nogil=True)
@@ -58,6 +91,7 @@ def _interpolate(
     turns: Matrix,
     attitudes: Index,
     points: Matrix,
+    leaders: Matrix,
     out: Matrix,
 ) -> None:
     """Bilinear between pixel centres, and level over the outer half of the outermost pixels."""
@@ -67,16 +101,12 @@ def _interpolate(
         if i == 0 or attitudes[i] != attitudes[i - 1]:
             turn, count = turns[attitudes[i]], 0
             for u in range(len(points)):
-                n = points[u]
-                x = n[0] * turn[0, 0] + n[1] * turn[1, 0] + n[2] * turn[2, 0]
-                y = n[0] * turn[0, 1] + n[1] * turn[1, 1] + n[2] * turn[2, 1]
-                z = n[0] * turn[0, 2] + n[1] * turn[1, 2] + n[2] * turn[2, 2]
-                a = np.arctan2(x, z) / steps[0] + last_a / 2
-                d = np.arcsin(min(max(y, -1.0), 1.0)) / steps[1] + last_d / 2
-                if -0.5 <= a <= last_a + 0.5 and -0.5 <= d <= last_d + 0.5:
+                a, d = _pixel_offsets(leaders[u], turn, steps)
+                if abs(a) <= (last_a + 1) / 2 and abs(d) <= (last_d + 1) / 2:
+                    a, d = _pixel_offsets(points[u], turn, steps)
                     seen[count] = u
-                    places[count, 0] = min(max(a, 0.0), last_a)
-                    places[count, 1] = min(max(d, 0.0), last_d)
+                    places[count, 0] = min(max(a + last_a / 2, 0.0), last_a)
+                    places[count, 1] = min(max(d + last_d / 2, 0.0), last_d)
                     count += 1
         table = values[maps[i]]
         for k in range(count):

@@ -23,7 +23,6 @@ from conebin.models.cone import (
 from conebin.models.cone_kernels import Points, load_kernels
 from conebin.models.cones import cones_of, sample_events, thin_events
 from conebin.models.nearness import viewing_distance
-from conebin.models.nearness import warn_if_near as warn_if_near
 from conebin.models.search import find_positions
 
 logger = logging.getLogger(__name__)

@@ -7,7 +7,8 @@ over its field, which makes the column of unmodelled events 1, as for the cone r
 
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -44,8 +45,13 @@ class TurningModel(Model):
     def columns_at(self, points: Matrix) -> Matrix:
         """With several lines, all the points' columns for the first line, then for the next."""
         columns = np.empty((len(self.problem.counts), len(self.lines) * len(points)), np.float32)
-        self.response.fill(points, columns)
+        self._pooled.fill(points, columns)
         return columns.T
+
+    @cached_property
+    def _pooled(self) -> TurningResponse:
+        """One raw column is so noisy that a fit would prefer a patch of sky to a point."""
+        return replace(self.response, areas=[maps.pooled() for maps in self.response.areas])
 
     def sensitivity_at(self, points: Matrix) -> Vector:
         """The effective area in cm² of each of `columns_at`."""
@@ -87,7 +93,7 @@ def turning_model(
     most_bins = affordable_bins(total, columns, "Use a smaller --field.")
     events, bins = bin_events(events, layout, frame, step, most_bins, seed)
 
-    sensitivity, areas, typical = read_maps(response, layout, bins.occupied)
+    sensitivity, areas, typical = read_maps(response, layout, bins.occupied, emission.sources)
     turning = TurningResponse(bins, exposure, sensitivity, areas)
     stray = stray_columns(events, frame, emission, grid, layout, turning)
     matrix = np.ones((len(bins.attitude), columns + len(stray) + 1), np.float32)

@@ -1,6 +1,7 @@
 """A camera's response cube, as the sky sees it while the camera turns."""
 
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 import xarray as xr
@@ -42,7 +43,7 @@ class TurningResponse:
 
 
 def read_maps(
-    response: xr.Dataset, layout: Layout, occupied: Index
+    response: xr.Dataset, layout: Layout, occupied: Index, sources: Matrix
 ) -> tuple[list[CameraMaps], list[CameraMaps], Vector]:
     """Each line's s and t, with t divided by the third: each bin's probability over the field."""
     grid, lines = layout.binning.grid, len(layout.lines)
@@ -58,8 +59,9 @@ def read_maps(
     typical = np.maximum(areas.sum(axis=1) / sensitivity.sum(), _FLOOR)
     areas /= typical[:, None]
     by_line = areas.reshape(-1, lines, *grid.shape).swapaxes(0, 1)
+    maps = partial(CameraMaps, grid, sources=sources, reach=response.attrs["arm_fwhm"])
     return (
-        [CameraMaps(grid, each) for each in sensitivity.reshape(lines, 1, *grid.shape)],
-        [CameraMaps(grid, np.ascontiguousarray(each)) for each in by_line],
+        [maps(each) for each in sensitivity.reshape(lines, 1, *grid.shape)],
+        [maps(np.ascontiguousarray(each)) for each in by_line],
         typical,
     )
