@@ -14,6 +14,7 @@ from validation.fuzz_readers import fuzz
 
 import conebin as cb
 from conebin.events.confinement import confined
+from conebin.events.formats import hdf5_rehearsal
 from events.samples import NAMES, TABLE, as_text, assert_holds, tra_event
 
 
@@ -112,6 +113,22 @@ def test_confinement_lowers_the_limits(write, limit, message):
         cb.read_events(path)
 
 
+def test_a_confined_hdf5_file_that_hangs_the_library_is_refused(tmp_path, monkeypatch):
+    path = tmp_path / "run"
+    with h5py.File(path, "w") as file:
+        file.update({name: TABLE[name] for name in NAMES})
+        file["e1"].attrs["units"] = "keV"
+    with confined(tmp_path):
+        assert_holds(cb.read_events(path))
+        content = bytearray(path.read_bytes())
+        heap = content.index(b"GCOL")
+        content[heap + 16 : heap + 32] = bytes(16)  # An object of no size, read over and over.
+        path.write_bytes(content)
+        monkeypatch.setattr(hdf5_rehearsal, "MAX_SECONDS", 1.5)
+        with pytest.raises(cb.InputError, match="damaged"):
+            cb.read_events(path)
+
+
 def make_bombs(folder):
     """Small files that stand for gigabytes, and the words of each one's refusal."""
     megabyte = 1 << 20
@@ -130,9 +147,7 @@ def make_bombs(folder):
         with h5py.File(folder / name, "w") as file:
             for column in NAMES:
                 file.create_dataset(column, **options)
-    with (
-        zipfile.ZipFile(folder / "xlsx", "w", zipfile.ZIP_DEFLATED) as book,
-    ):
+    with zipfile.ZipFile(folder / "xlsx", "w", zipfile.ZIP_DEFLATED) as book:
         book.writestr("[Content_Types].xml", "")
         with book.open("xl/workbook.xml", "w") as member:
             for _ in range(70):

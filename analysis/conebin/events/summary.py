@@ -1,5 +1,6 @@
 """What an event table holds, as plain values."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
@@ -11,28 +12,26 @@ from conebin.events.table import blocks, event_counts, has_pointing
 
 
 def summarise_events(events: xr.Dataset) -> dict[str, Any]:
-    """Counts, each variable's range and the spectral lines, in a few passes over the events."""
-    return {
-        "format": events.attrs.get("format", "store"),
-        "events": event_counts(within(events, {})),
-        "pointing": has_pointing(events),
-        "variables": _ranges(events),
-        "lines": [line._asdict() for line in find_lines(events, least_share=0)],
-    }
-
-
-def _ranges(events: xr.Dataset) -> dict[str, dict[str, Any]]:
+    """Counts, each variable's range and the spectral lines, with one block in memory at a time."""
     low = dict.fromkeys(events.data_vars, np.inf)
     high = dict.fromkeys(events.data_vars, -np.inf)
+    faults: Counter[str] = Counter()
     for block in blocks(events):
+        faults.update(within(block.assign_attrs(dropped={}), {}).attrs["dropped"])
         for name, column in block.items():
             low[name] = np.fmin(low[name], np.fmin.reduce(column.to_numpy()))
             high[name] = np.fmax(high[name], np.fmax.reduce(column.to_numpy()))
-    return {
-        str(name): {
-            "min": float(low[name]),
-            "max": float(high[name]),
-            "units": column.attrs.get("units", ""),
-        }
+    counts = event_counts(events)
+    counts["used"] -= faults.total()
+    counts["dropped"] = dict(Counter(counts["dropped"]) + faults)
+    ranges = {
+        name: {"min": low[name], "max": high[name], "units": column.attrs.get("units", "")}
         for name, column in events.items()
+    }
+    return {
+        "format": events.attrs.get("format", "store"),
+        "events": counts,
+        "pointing": has_pointing(events),
+        "variables": ranges,
+        "lines": [line._asdict() for line in find_lines(events, least_share=0)],
     }

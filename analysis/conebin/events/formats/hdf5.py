@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from conebin.errors import InputError
+from conebin.events.confinement import current_confinement
 from conebin.events.formats.arrays import Array, array_table
+from conebin.events.formats.hdf5_rehearsal import is_safe_to_open
 from conebin.events.formats.reading import Reading
 from conebin.events.formats.tables import Table
 from conebin.events.formats.text import decode
@@ -22,6 +24,10 @@ _UNIT_KEYS = ("units", "unit")
 def hdf5_tables(path: Path, reading: Reading) -> Generator[Table]:
     import h5py
 
+    if current_confinement().folder and not is_safe_to_open(path):
+        raise InputError(
+            f"{reading.name}: its HDF5 structure is damaged or cut off. Copy it again."
+        )
     with h5py.File(path, "r", locking=False) as file:
         if "conebin" in file.attrs:
             reading.recall(_text(file.attrs["conebin"]))
