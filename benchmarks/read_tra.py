@@ -12,8 +12,8 @@ import time
 from pathlib import Path
 
 import numpy as np
-
 from benchmarks.peer import PeerUnavailable, run_peer
+
 from conebin.binning.directions import to_angles
 from conebin.events.orientation import attitudes
 from conebin.events.read import read_events

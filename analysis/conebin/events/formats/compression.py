@@ -9,7 +9,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 from isal import igzip_lib
 
@@ -27,7 +27,8 @@ _MAGIC = {
     b"\x28\xb5\x2f\xfd": "zstd",
     b"PK\x03\x04": "zip",
 }
-_DAMAGE: tuple[type[Exception], ...] = (
+# The stubs of isal declare its error as an instance.
+_DAMAGE: tuple[Any, ...] = (
     OSError,
     ValueError,
     RuntimeError,

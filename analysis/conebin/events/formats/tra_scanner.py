@@ -230,7 +230,8 @@ def scan(
         if key == _SE or key == _EN or includes:  # noqa: SIM109
             if count == len(rows):
                 return FULL, start, count
-            count = close_event(event, rows, np.int64(count), tallies)
+            # As a literal 0, the first count would have `close_event` compiled twice.
+            count = close_event(event, rows, np.int64(count), tallies)  # type: ignore[arg-type]
             if includes:
                 return INCLUDE, start, count
             if key == _SE:
