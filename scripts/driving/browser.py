@@ -31,12 +31,14 @@ window.screenPoint = (name, x, y) => {
   return [box.left + view.frame.x_scale.compute(x), box.top + view.frame.y_scale.compute(y)]
 }
 // How bright the canvas is at a data point, from 0 at the foot of viridis to 1 at its top.
+// The median over a small square sees past the lines that are drawn over the image.
 window.brightness = (name, x, y) => {
-  const view = viewOf(name), layer = view.canvas_view.primary
+  const view = viewOf(name), canvas = view.canvas_view.primary.canvas
   const at = [view.frame.x_scale.compute(x), view.frame.y_scale.compute(y)]
-  const pixel = layer.canvas.getContext("2d", {willReadFrequently: true})
-    .getImageData(...at.map((value) => value * devicePixelRatio), 1, 1).data
-  return pixel[3] == 0 || pixel[2] > 200 ? NaN : pixel[1] / 231
+  const corner = at.map((value) => value * devicePixelRatio - 3)
+  const square = canvas.getContext("2d").getImageData(...corner, 7, 7).data
+  const median = (channel) => square.filter((_, index) => index % 4 == channel).sort()[24]
+  return median(3) == 0 || median(2) > 200 ? NaN : median(1) / 231
 }
 """
 

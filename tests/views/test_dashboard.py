@@ -126,7 +126,7 @@ def test_the_tabs_draw_and_the_downloads_hold_what_is_on_screen(page, url, tmp_p
     assert download(page, "figure.pdf", tmp_path).read_bytes().startswith(b"%PDF")
     assert "--point 5,-3 --events 30000" in download(page, "reproduce.sh", tmp_path).read_text()
     several_pieces = download(page, "figure.html", tmp_path)
-    assert several_pieces.stat().st_size > 2**21
+    assert several_pieces.stat().st_size > 2**20
     page.goto(several_pieces.as_uri())
     wait_for_maps(page)
     assert image_of(page, "mle") == on_screen.ravel().tolist()

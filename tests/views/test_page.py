@@ -86,7 +86,7 @@ def test_findings_are_tabled_and_metadata_stays_text(page, show):
     [
         (ImageGrid.all_sky(3, "galactic"), (61.5, 31.5), (61.5, 31.5), (-61.5, 31.5)),
         (ImageGrid(centre=(355, 0), frame="icrs"), (15, 0.5), (20, 1), (-20, 1)),
-        (ImageGrid(centre=(0, 90), frame="icrs"), (90, 70), (20, 1), (-20, 1)),
+        (ImageGrid(centre=(0, 90), frame="icrs"), (90, 70), (20, 1), (-17, 3)),
     ],
     ids=["all-sky", "seam", "pole"],
 )
@@ -124,3 +124,12 @@ def test_a_phone_stacks_the_maps_and_does_not_scroll_sideways(browser, show):
         first, second = (screen_point(phone, method, 0, 0) for method in ("mle", "map"))
         assert first[0] == pytest.approx(second[0], abs=2) and first[1] < second[1]
         assert phone.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_compare_takes_a_selection_of_the_images():
+    chosen = made_up_images().sel({"method": "map", "alpha": slice(0, 20)})
+    view = cb.compare(chosen.drop_dims("step"))
+    assert repr(view) == "<comparison of map>"
+    assert "<iframe" in view._repr_mimebundle_()["text/html"]
+    with pytest.raises(cb.InputError, match="Expected images"):
+        cb.compare(chosen.assign_attrs(kind="events"))

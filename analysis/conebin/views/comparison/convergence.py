@@ -11,6 +11,7 @@ from conebin.views.style import dress, method_colour, method_title
 
 # The plots are logarithmic, so a shortfall or a gap of zero is drawn at this many nats.
 _LEAST_NATS = 1e-4
+_HISTORY = [f"history_{name}" for name in ("iteration", "seconds", "log_likelihood", "gap")]
 _NUMBERS = ("iteration", "seconds", "nats")
 
 
@@ -22,6 +23,8 @@ class Convergence:
         self.plots = [self._draw(against) for against in ("iteration", "seconds")]
 
     def show(self, images: xr.Dataset) -> None:
+        unknown = xr.full_like(images["method"], np.nan, float).expand_dims(step=1, axis=1)
+        images = images.assign({name: unknown for name in _HISTORY if name not in images})
         likelihoods = images["history_log_likelihood"]
         best = np.max(likelihoods.values, where=np.isfinite(likelihoods.values), initial=-np.inf)
         self._shortfalls.data = _curves(images, best - likelihoods)

@@ -1,5 +1,6 @@
 """One visitor's dashboard: the controls, the run that they start, and the tabs that show it."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -92,8 +93,9 @@ class Dashboard:
         self._status.show_progress(description, share)
 
     def show_result(self, result: Outcome) -> None:
-        self._outcome = result
-        warnings = (self._catalogue.without_paths(n.text) for n in result.notices if n.is_warning)
+        notices = [replace(n, text=self._catalogue.without_paths(n.text)) for n in result.notices]
+        self._outcome = replace(result, notices=tuple(notices))
+        warnings = (notice.text for notice in notices if notice.is_warning)
         self._warnings.show(Markup().join(map(markup.alert, warnings)))
         self._compare.keep_view_for(result.images)
         self._show_tab()

@@ -9,7 +9,7 @@ from panel.reactive import ReactiveHTML
 
 from conebin.views.style import asset
 
-_PIECE_BYTES = 2**21
+_PIECE_BYTES = 2**20
 
 
 class Delivery(ReactiveHTML):
