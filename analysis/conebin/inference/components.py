@@ -9,6 +9,7 @@ from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.background import CubeModelWithBackground
 from conebin.inference.cube_point_response import CubePointResponse
 from conebin.inference.mixture import Component
+from conebin.inference.outside import outside_shapes
 from conebin.inference.point_response import Place, PointResponse
 from conebin.inference.templates import Halves, Template, in_band
 
@@ -16,7 +17,6 @@ _CELLS_AT_ONCE = 20_000_000
 _KNOT_SPACING = 12
 """Resolutions between the knots of the broad sky, at the least."""
 _MOST_KNOTS = 3
-_THETA_KNOTS = 4
 _BLOB_WIDTH = 0.65
 """In resolutions, as a Gaussian σ."""
 _BLOB_SPACING = 1.8
@@ -50,7 +50,7 @@ def broad_components(response: PointResponse) -> list[Component]:
     sky = np.kron(np.eye(response.model.planes), reduce(np.kron, hats))
     components = sky_components(response, sky * space.cell_sizes(response.model.planes))
     if isinstance(response, CubePointResponse):
-        components += _stray_components(response)
+        components += _outside_components(response)
     return components
 
 
@@ -103,20 +103,12 @@ def sky_components(
     ]
 
 
-def _stray_components(response: CubePointResponse) -> list[Component]:
-    """The camera's usual cone axes with any smooth distribution of θ, and a flat floor."""
-    layout, occupied = response.layout, response.model.occupied
-    covered, bands = np.flatnonzero(response.covered), len(layout.windows)
-    some = np.unique(covered[np.linspace(0, len(covered) - 1, 11).astype(int)[1:-1]])
-    angles = layout.binning.space.shape[2]
-    axes = np.asarray(response.cube[some]).reshape(len(some) * bands, -1, angles).sum(axis=(0, 2))
-    shapes = [np.outer(axes, hat) for hat in _hats(angles, min(_THETA_KNOTS, angles))]
+def _outside_components(response: CubePointResponse) -> list[Component]:
     components = []
-    for band in range(bands):
-        for shape in (*shapes, np.ones((len(axes), angles))):
-            column = in_band(shape, band, bands)
-            template = Template(column, Halves.noiseless(column), band)
-            components.append(Component(column[occupied], template=template))
+    for band, shape in outside_shapes(response):
+        column = in_band(shape, band, len(response.layout.windows))
+        template = Template(column, Halves.noiseless(column), band)
+        components.append(Component(column[response.model.occupied], template=template))
     return components
 
 

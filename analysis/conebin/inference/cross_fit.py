@@ -79,13 +79,16 @@ class CrossFit:
         for index, component in enumerate(mixture.components, len(sources)):
             if component.template:
                 columns[index] = component.template.smooth
+        from_noise = noise @ columns
+        for place, factor in zip(mixture.places, noise, strict=False):
+            from_noise += factor * self.response.heavy_variance(place)
         disagreement = (tests[0] - tests[1]) / 2
         equations = Equations(
             score=(tests[0] @ residuals[1] + tests[1] @ residuals[0]) / 2,
             slope=(tests[0] @ sharp[1].T + tests[1] @ sharp[0].T).astype(float) / 2,
             tests=(tests[0] + tests[1]).astype(float) / 2,
-            scatter=((amounts + noise) @ columns).astype(float),
-            test_noise=(disagreement * (noise @ columns)) @ disagreement.T,
+            scatter=(amounts @ columns + from_noise).astype(float),
+            test_noise=(disagreement * from_noise) @ disagreement.T,
         )
         return Prediction(equations, amounts @ mean[: len(amounts)], mean)
 

@@ -1,13 +1,13 @@
 """A point source's column from a cube, undoing the pixel average and pooling the pixels' counts."""
 
 from functools import lru_cache
-from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Index, Mask, Matrix, Vector
+from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
 from conebin.inference.mixture import Component
+from conebin.inference.patch import Patch
 from conebin.inference.point_response import SIMULATED, Place, PointResponse
 from conebin.inference.space import SkySpace
 from conebin.inference.templates import Halves
@@ -19,14 +19,6 @@ _READ_AT_ONCE_BYTES = 200_000_000
 _KEPT_PIXELS = 2_000
 _TRUSTED_COUNTS = 2.0
 """Bins where the sharp column rests on fewer of the response's events lean on the wide one."""
-
-
-class _Patch(NamedTuple):
-    """The columns of some neighbouring pixels, and a mask of those pixels."""
-
-    holds: Mask
-    pixels: Index
-    columns: Matrix
 
 
 class CubePointResponse(PointResponse):
@@ -50,7 +42,7 @@ class CubePointResponse(PointResponse):
         self._sizes = np.column_stack([widths, np.full(grid.pixels, grid.pixel_size[1])])
         self._black = np.tile(np.indices(grid.shape).sum(axis=0).ravel() % 2 == 0, model.planes)
         self._neighbourhood = lru_cache(maxsize=256)(self._surround)
-        self._patches: list[_Patch] = []
+        self._patches: list[Patch] = []
         self._room = min(available_memory() / 4, _KEPT_PIXELS * 4 * layout.bins)
         self._everywhere: dict[Component, Halves] = {}
 
@@ -91,6 +83,19 @@ class CubePointResponse(PointResponse):
         halves.soft[:, 0] += soft[0][0] ** 2 @ self.pixel_noise[near.pixels] / 2 + 1e-9
         return halves
 
+    def wide_column(self, place: Place) -> tuple[Vector, float]:
+        """A column with little noise, and that noise. Only its broad features are right."""
+        near = self.neighbourhood(place)
+        weights = near.wide(1)
+        return self._combine(place, weights[None])[0], weights**2 @ self.pixel_noise[near.pixels]
+
+    def heavy_variance(self, place: Place) -> Vector:
+        """What must be added to a column so that, times `noise`, it is the column's variance.
+
+        Weighted transport reaches the bins far from the cone with few and heavy events.
+        """
+        return self._patch(place).heavy_variance
+
     def component_halves(self, components: tuple[Component, ...]) -> list[Halves]:
         """In all bins. Those on the sky are read together when first needed, as that is slow."""
         new = [c for c in components if c.halves is None and c not in self._everywhere]
@@ -127,7 +132,7 @@ class CubePointResponse(PointResponse):
         """A likelihood needs a positive column, so sparse bins are drawn toward the wide one."""
         place = Place(plane, np.array(position))
         near = self.neighbourhood(place)
-        weights = np.vstack([near.wide, near.sharp[: 6 if curved else 3]])
+        weights = np.vstack([near.wide(0), near.sharp[: 6 if curved else 3]])
         columns = self._combine(place, weights)
         wide_noise, noise = (weights[:2] ** 2 @ self.pixel_noise[near.pixels]).tolist()
         wide = np.maximum(columns[0], wide_noise / 2 + 1e-10)
@@ -139,23 +144,27 @@ class CubePointResponse(PointResponse):
         return rows / totals[0]
 
     def _combine(self, place: Place, weights: Matrix) -> Matrix:
-        """`weights` @ the columns round a place. They are kept, since a fit returns to them."""
-        near, patches, spare = self.neighbourhood(place), self._patches, self.pixel_size / 2
+        """`weights` @ the columns of a place's neighbourhood."""
+        patch = self._patch(place)
+        padded = np.zeros((len(weights), len(patch.pixels)), np.float32)
+        padded[:, np.searchsorted(patch.pixels, self.neighbourhood(place).pixels)] = weights
+        return padded @ patch.columns
+
+    def _patch(self, place: Place) -> Patch:
+        """The columns round a place. They are kept, since a fit returns to them."""
+        near, patches = self.neighbourhood(place), self._patches
         for index in reversed(range(len(patches))):
             if patches[index].holds[near.pixels].all():
                 patches.append(patches.pop(index))
-                break
-        else:
-            while patches and sum(each.columns.nbytes for each in patches) > self._room:
-                patches.pop(0)
-            pixels, distances = self._distances(place)
-            pixels = pixels[distances <= REACH * near.window + spare]
-            holds = np.bincount(pixels, minlength=len(self.covered)) > 0
-            patches.append(_Patch(holds, pixels, self._read(pixels)))
-        _, held, columns = patches[-1]
-        padded = np.zeros((len(weights), len(held)), np.float32)
-        padded[:, np.searchsorted(held, near.pixels)] = weights
-        return padded @ columns
+                return patches[-1]
+        while patches and sum(each.columns.nbytes for each in patches) > self._room:
+            patches.pop(0)
+        pixels, distances = self._distances(place)
+        pixels = pixels[distances <= REACH * near.window + self.pixel_size / 2]
+        patches.append(
+            Patch(pixels, self._read(pixels), self.pixel_noise, self.space.grid.shape[1])
+        )
+        return patches[-1]
 
     def _read(self, pixels: Index) -> Matrix:
         return np.asarray(self.cube[pixels], np.float32)

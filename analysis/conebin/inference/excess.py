@@ -11,6 +11,8 @@ from conebin.inference.significance import mimicry
 
 _CELLS = 5_000_000
 _FEWEST_BINS = 500
+_LEAST_LEFT = 0.3
+"""Amounts cannot go negative, so a refit takes up less than a projection says."""
 _USUAL_SCATTER = 1.3
 """A map of pure noise, which has few independent spots, can scatter this much."""
 
@@ -44,7 +46,7 @@ class Excess:
         fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
         overlap = fitted.astype(np.float32) @ scaled
         taken = np.sum(overlap * (invert(fitted @ fitted.T) @ overlap), axis=0)
-        left = np.maximum(1 - taken / variance, 0.05)
+        left = np.maximum(1 - taken / variance, _LEAST_LEFT)
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)

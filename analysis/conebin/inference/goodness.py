@@ -12,13 +12,16 @@ from scipy import sparse, stats
 from scipy.special import ndtri_exp
 
 from conebin.arrays import Index, Matrix, Vector
-from conebin.inference.cross_fit import CrossFit
+from conebin.inference.cross_fit import CrossFit, Prediction
 from conebin.inference.equations import invert
 from conebin.inference.mixture import Mixture
+from conebin.inference.peak_shape import peak_chi_square
 
 _ARM_CELLS, _THETA_CELLS, _AZIMUTH_CELLS, _AXIS_CELLS = 25, 8, 12, 7
 _FEWEST_EVENTS = 20
 """Cells that expect fewer are pooled, so that their residuals are close to Gaussian."""
+_WIDEST_LEAN = 1.5
+"""In w. The few events beyond it would add more scatter than signal."""
 _LEAST_LEFT = 0.05
 """Directions in which the fit takes up all but this share of the variance are not tested."""
 
@@ -90,7 +93,6 @@ def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
     aspects = {
         "ARM": arm,
         "scattering angle": cells["band"] * _THETA_CELLS + theta,
-        "azimuth": azimuth // 2,
         "cone axis": cells["axis"],
         "ARM by scattering angle": side * _THETA_CELLS + theta,
         "ARM by azimuth": side * _AZIMUTH_CELLS + azimuth // 2,
@@ -105,10 +107,44 @@ def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
         return np.array([seen, np.maximum(due, 0), (seen - due) / np.sqrt(np.maximum(variance, 1))])
 
     return Goodness(
-        {name: chi_square(each) for name, each in aspects.items()},
+        {name: chi_square(each) for name, each in aspects.items()}
+        | {
+            "mean cone axis": _lean_chi_square(cross_fit, mixture, prediction),
+            "energy peak": peak_chi_square(response.model),
+        },
         coords,
         {("arm", across): table(across) for across in ("theta", "azimuth")},
     )
+
+
+def _lean_chi_square(
+    cross_fit: CrossFit, mixture: Mixture, prediction: Prediction
+) -> tuple[float, int]:
+    """Of the mean w, which shows layers that are out of line.
+
+    It changes so slowly with a source's place that the least noisy columns predict it.
+    """
+    response, expected = cross_fit.response, prediction.expected.astype(float)
+    if expected.sum() < _FEWEST_EVENTS:
+        return 0.0, 0
+    variance = expected.copy()
+    for source, (place, counts) in enumerate(zip(mixture.places, mixture.counts, strict=True)):
+        column, noise = response.wide_column(place)
+        expected += counts * (column - prediction.derivatives[source])
+        variance += counts * mixture.counts.sum() * noise * column
+    for component, level in zip(mixture.components, mixture.levels, strict=True):
+        if component.template:
+            variance += level**2 * component.noise * component.template.smooth
+    space = response.layout.binning.space
+    w = np.stack(np.meshgrid(*(space.coords()[dim] for dim in space.dims[:2]), indexing="ij"))
+    seen, due, spread = (
+        each.reshape(-1, w[0].size, space.shape[2]).sum(axis=(0, 2))
+        for each in (cross_fit.observed, expected, variance)
+    )
+    w = np.clip(w.reshape(2, -1), -_WIDEST_LEAN, _WIDEST_LEAN)
+    w -= (w @ due / due.sum())[:, None]
+    miss, covariance = w @ seen, (w * np.maximum(spread, 0)) @ w.T
+    return float(miss @ np.linalg.pinv(covariance) @ miss), int(np.linalg.matrix_rank(covariance))
 
 
 def _cells(cross_fit: CrossFit, mixture: Mixture) -> tuple[dict[str, Vector], dict[str, Index]]:

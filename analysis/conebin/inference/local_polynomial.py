@@ -33,18 +33,16 @@ class Neighbourhood:
     @cached_property
     def sharp(self) -> Matrix:
         """A quartic fitted to the pixels' averages. It does not blur, but it can go negative."""
-        return self._fit(4, self._bell)
+        return self._moving_fit(4, True)
 
     def soft(self, chosen: Mask) -> Matrix:
-        """Each row from the lowest degree that has it, and from the `chosen` pixels: less noisy."""
-        value, slopes, curvatures = (self._fit(degree, self._bell * chosen) for degree in range(3))
-        return np.vstack([value, slopes[1:], curvatures[3:]])
+        """A weighted mean of the `chosen` pixels, and a parabola's curvatures: less noisy."""
+        curvatures = self._scaled(self._fit(2, self._bell * chosen))[3:]
+        return np.vstack([self._moving_fit(0, chosen), curvatures])
 
-    @cached_property
-    def wide(self) -> Vector:
+    def wide(self, degree: int) -> Vector:
         """The value from all the pixels nearly alike: blurred, with the least noise."""
-        taper = np.maximum(REACH**2 - self._squares, 1e-9)
-        return taper / taper.sum()
+        return self._fit(degree, np.maximum(REACH**2 - self._squares, 1e-9))[0]
 
     @cached_property
     def _squares(self) -> Vector:
@@ -61,12 +59,31 @@ class Neighbourhood:
         x, y = (_mean_powers(offsets[:, axis], sizes[:, axis]) for axis in range(2))
         return np.array([x[i] * y[j] for i, j in _POWERS])
 
+    def _moving_fit(self, degree: int, chosen: Mask | bool) -> Matrix:
+        """The slopes are those of the value as the window moves along, and not the polynomial's.
+
+        The difference is small, but it is all that tells the two fluxes of a close pair apart.
+        """
+        taper = self._bell * chosen
+        rows = self._fit(degree, taper)
+        growth = self.offsets.T / self.window**2 * np.exp(-self._squares / 2)
+        pull = rows[0] * np.divide(growth, taper, np.zeros_like(growth), where=taper > 0)
+        # A shift of weight changes the value by the pixels' residuals from the fit.
+        change = pull - (pull @ self._design[: len(rows)].T) @ rows
+        rows = self._scaled(rows)
+        return np.vstack([rows[0], change + (rows[1:3] if degree else 0), rows[3:]])
+
     def _fit(self, degree: int, taper: Vector) -> Matrix:
+        """The weights that give each coefficient, with lengths in windows."""
         terms = np.count_nonzero(degree >= _ORDERS)
         weighted = self._design[:terms] * taper
         # A grid of one row leaves terms undetermined; the ridge sets them to zero.
         ridge = np.diag(1e-12 + 1e-7 * _ORDERS[:terms] ** 4)
-        rows = np.linalg.solve(weighted @ self._design[:terms].T + ridge, weighted)[:6]
+        return np.linalg.solve(weighted @ self._design[:terms].T + ridge, weighted)
+
+    def _scaled(self, coefficients: Matrix) -> Matrix:
+        """The first six as derivatives by degrees."""
+        rows = coefficients[:6]
         return rows * (_DERIVATIVES / self.window ** _ORDERS[:6])[: len(rows), None]
 
 

@@ -1,0 +1,80 @@
+"""Whether the peaks in E₁ + E₂ lie where, and are as wide as, the response's camera says.
+
+The data bins hold no energy, and a wrong energy resolution changes the ARM only a little.
+"""
+
+import numpy as np
+import xarray as xr
+from scipy.optimize import minimize
+from scipy.special import ndtr
+
+from conebin.arrays import Vector
+from conebin.cameras.camera import Camera, Stack
+from conebin.cameras.load import camera_from_toml
+from conebin.inference.equations import invert
+from conebin.models.cones import sample_events
+from conebin.models.cube import CubeModel
+from conebin.response.histogram import event_weights
+
+_SAMPLED_EVENTS = 20_000
+_FEWEST_EVENTS = 200
+_CELLS = 40
+_FWHM = np.sqrt(8 * np.log(2))
+_ALLOWED = np.array([0.1, 0.04])
+"""The shift in σ and the relative change of width that small losses of energy can cause."""
+
+
+def peak_chi_square(model: CubeModel) -> tuple[float, int]:
+    """χ² and degrees of freedom, from the shift and the width of each line that can be tested."""
+    if not model.response.attrs.get("camera"):
+        return 0.0, 0
+    camera = camera_from_toml(model.response.attrs["camera"])
+    if not _has_one_resolution(camera):
+        return 0.0, 0
+    events = sample_events(model.events, _SAMPLED_EVENTS, seed=0)
+    lines = zip(model.lines, model.windows, strict=True)
+    values = [_line_chi_square(camera, events, *each) for each in lines]
+    return float(np.nansum(values)), 2 * int(np.isfinite(values).sum())
+
+
+def _stacks(camera: Camera) -> tuple[list[Stack], list[Stack]]:
+    return [s for s in camera.layers if s.scatters], [s for s in camera.layers if s.absorbs]
+
+
+def _has_one_resolution(camera: Camera) -> bool:
+    """Whether all scatterers are alike, and all absorbers: the peak is then one Gaussian."""
+    return all(len({each.resolution for each in stacks}) == 1 for stacks in _stacks(camera))
+
+
+def _line_chi_square(
+    camera: Camera, events: xr.Dataset, line: float, window: tuple[float, float]
+) -> float:
+    e1, e2 = (np.asarray(events[name], float) for name in ("e1", "e2"))
+    inside = (e1 + e2 >= window[0]) & (e1 + e2 <= window[1])
+    if inside.sum() < _FEWEST_EVENTS:
+        return np.nan
+    e1, e2, weights = e1[inside], e2[inside], event_weights(events)[inside]
+    (scatterer, *_), (absorber, *_) = _stacks(camera)
+    variances = scatterer.resolution.fwhm(e1) ** 2 + absorber.resolution.fwhm(e2) ** 2
+    sigma = np.sqrt(np.average(variances, weights=weights)) / _FWHM
+    if not sigma:
+        return np.nan
+    # The events' own range, since a selection may have narrowed the window.
+    counts, edges = np.histogram((e1 + e2 - line) / sigma, _CELLS, weights=weights)
+    counts, ramp = counts * weights.sum() / (weights @ weights), np.linspace(0, 1, _CELLS)
+    floors = np.array([ramp, 1 - ramp]) * 2 / _CELLS
+
+    def expected(values: Vector) -> Vector:
+        """A peak of some shift, log width and share, on a sloping continuum."""
+        peak = np.diff(ndtr((edges - values[0]) / np.exp(values[1])))
+        return counts.sum() * (values[2] * peak + values[3:] @ floors) + 1e-3
+
+    def cost(values: Vector) -> float:
+        due = expected(values)
+        return float(due.sum() - counts @ np.log(due)) / counts.sum()
+
+    bounds = [(-5, 5), (-2, 2), (0, 10), (0, 2), (0, 2)]
+    best = minimize(cost, [0, 0, 0.8, 0.1, 0.1], bounds=bounds).x
+    slopes = np.array([expected(best + step) - expected(best) for step in 1e-5 * np.eye(5)]) / 1e-5
+    covariance = invert((slopes / expected(best)) @ slopes.T)[:2, :2] + np.diag(_ALLOWED**2)
+    return float(best[:2] @ np.linalg.solve(covariance, best[:2]))
