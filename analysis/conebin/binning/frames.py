@@ -11,7 +11,7 @@ from conebin.binning.directions import to_vector
 @cache
 def frame_rotation(source: str, target: str) -> Matrix:
     """Turns vectors in `source` into `target`, each "icrs" or "galactic"."""
-    rotation = np.eye(3)
+    rotation: Matrix = np.eye(3)
     if source != target:
         from astropy.coordinates import SkyCoord
 

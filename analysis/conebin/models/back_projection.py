@@ -24,11 +24,11 @@ def back_project(model: Model) -> Matrix:
     grid, events = model.grid, model.events
     profile = ArmProfile(model.arm_fwhm, _FALLOFF)
     parts = cone_blocks(events, grid.frame)
+    areas = 1.0 if isinstance(grid, Volume) else grid.solid_angles()
     if isinstance(grid, Volume):
-        cones, areas = join(parts), np.ones(grid.pixels)
+        cones = join(parts)
         points = Points.near(grid.points(), max(grid.pixel_size))
     else:
-        areas = grid.solid_angles()
         points = Points.far(grid.points(), np.radians(max(grid.pixel_size)))
         if events.sizes["event"] > _UNBINNED_EVENTS:
             bin_size = max(profile.half_width, points.size) / 2

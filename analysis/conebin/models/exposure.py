@@ -33,7 +33,7 @@ class Exposure:
         rotations = rotations_to(frame, events)
         while len((grouped := group_attitudes(rotations, step))[0]) > _MOST_ATTITUDES:
             step *= 1.5
-        return cls(grouped[0], np.bincount(grouped[1], live_shares(events)))
+        return cls(grouped[0], np.bincount(grouped[1], live_shares(events)).astype(float))
 
     def mean(self, maps: CameraMaps, points: Matrix) -> Vector:
         """The time average of a single map toward each point."""

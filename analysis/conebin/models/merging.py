@@ -36,7 +36,7 @@ def merge_cones(parts: Iterable[Cones], cap: Cap, step: float, limit: int) -> tu
     Within the cap, the ARMs of cones that share a bin differ by about `step` radians at most.
     The step grows until no more than `limit` bins are occupied.
     """
-    rows = np.empty((4, 0))
+    rows: Matrix = np.empty((4, 0))
     for part in parts:
         rows = np.concatenate([rows, _describe(part, cap)], axis=1)
         rows, step = _merge_down(rows, cap, step, max(limit, _HELD))

@@ -45,11 +45,11 @@ def warn_if_near(model: Model, *, seed: int = 0) -> None:
     low, high = (
         np.round(p, digits) for p in (positions.min(0) - margin, positions.max(0) + margin)
     )
+    x, y, z = positions[0]
+    volume = ",".join(f"{a:zg}:{b:zg}" for a, b in zip(low, high, strict=True))
     warnings.warn(
-        "The cones meet near ({:z.0f}, {:z.0f}, {:z.0f}) mm, so near that parallax blurs or "
-        "misplaces a far-field image. Try --volume={}".format(
-            *positions[0], ",".join(f"{a:zg}:{b:zg}" for a, b in zip(low, high, strict=True))
-        ),
+        f"The cones meet near ({x:z.0f}, {y:z.0f}, {z:z.0f}) mm, so near that parallax blurs or "
+        f"misplaces a far-field image. Try --volume={volume}",
         ConebinWarning,
         stacklevel=2,
     )

@@ -120,9 +120,9 @@ def refine(fit: PointFit) -> PointFit:
 
 
 def _unpacked(shape: Vector) -> tuple[ArmProfile, float]:
-    fwhm, *scales = np.exp(shape[:-2]).tolist()
+    fwhm, falloff, height, width = np.exp(shape[:-2]).tolist()
     offset, flattening = shape[-2:].tolist()
-    return ArmProfile(fwhm, *scales, offset * fwhm), flattening
+    return ArmProfile(fwhm, falloff, height, width, offset * fwhm), flattening
 
 
 def _reshaped(fit: PointFit, shape: Vector) -> PointFit:

@@ -28,7 +28,8 @@ def stray_columns(
 
     They come from the cone response, times the density of the shuffled events of those times.
     """
-    bins, seen, columns = response.bins, layout.binning.grid, []
+    bins, seen = response.bins, layout.binning.grid
+    columns: list[Vector] = []
     angles = layout.binning.space.shape[-1]
 
     def unseen(source: Vector, rotations: Matrix) -> Mask:

@@ -106,7 +106,7 @@ def turning_model(
     for place, column in enumerate(stray, columns):
         matrix[:, place] = column / typical[bins.data_bin]
 
-    counts = np.bincount(bins.of_event, event_weights(events))
+    counts = np.bincount(bins.of_event, event_weights(events)).astype(float)
     used = events.sizes["event"] / total
     return TurningModel(
         problem=Problem(DenseOperator(matrix), counts, len(stray) + 1, normalised=False),
