@@ -1,11 +1,13 @@
 """Reading a TOML file of settings as people save it."""
 
 import codecs
+import re
 import tomllib
+import warnings
 from pathlib import Path
 from typing import Any
 
-from conebin.errors import InputError
+from conebin.errors import ConebinWarning, InputError
 
 MAX_SETTINGS_BYTES = 10_000_000
 
@@ -16,6 +18,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_QUOTED = re.compile(r"""^[^#\n]*?(".*?"|'.*?')""", re.MULTILINE)
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -27,7 +30,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: {error.strerror}. Give the path of a TOML file.") from None
     if len(raw) > MAX_SETTINGS_BYTES:
         raise InputError(f"{path}: too large for a settings file. Give the path of a TOML file.")
-    return parse_settings(_decode(raw), str(path))
+    return parse_settings(_decode(raw, path), str(path))
 
 
 def parse_settings(text: str, origin: str) -> dict[str, Any]:
@@ -42,15 +45,22 @@ def parse_settings(text: str, origin: str) -> dict[str, Any]:
         ) from None
 
 
-def _decode(raw: bytes) -> str:
+def _decode(raw: bytes, path: Path) -> str:
     encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and 0 in raw[:2]:
         encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
     try:
         return raw.decode(encoding)
     except UnicodeDecodeError:
-        # Keys and numbers are ASCII, so the code page matters only to comments and names.
-        return raw.decode("cp1252", errors="replace")
+        text = raw.decode("cp1252", errors="replace")
+    # Keys and numbers are ASCII, so the code page matters only to text in quotes.
+    if not all(quoted.isascii() for quoted in _QUOTED.findall(text)):
+        warnings.warn(
+            f"{path} is not in UTF-8, so its names were read as Windows-1252. Save it as UTF-8.",
+            ConebinWarning,
+            stacklevel=2,
+        )
+    return text
 
 
 def _lower_keys(value: Any, origin: str) -> Any:
