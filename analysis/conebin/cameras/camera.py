@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from itertools import combinations
 from typing import Annotated, Any, Literal, Self
 
@@ -19,6 +20,7 @@ MAX_LENGTH = 5000.0  # mm
 MIN_LENGTH = 0.01  # mm
 
 ROLES = ("scatterer", "absorber", "both", "passive")
+_QUOTED_NUMBER = re.compile(r"\s*[-+]?\d+(\.\d+)?\s*")
 _TOUCHING = 1e-6  # mm
 _LEAST_HALF_WINDOW = 0.5  # keV; a camera with perfect resolution still has a window
 
@@ -31,11 +33,17 @@ def _lower_case(value: Any) -> Any:
     return value.strip().lower() if isinstance(value, str) else value
 
 
+def _unquoted(value: Any) -> Any:
+    """A number in quotes as that number. Units and commas stay errors."""
+    return float(value) if isinstance(value, str) and _QUOTED_NUMBER.fullmatch(value) else value
+
+
 def _whole(value: Any) -> Any:
+    value = _unquoted(value)
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-Number = Annotated[float, Field(strict=True, allow_inf_nan=False)]
+Number = Annotated[float, Field(strict=True, allow_inf_nan=False), BeforeValidator(_unquoted)]
 Length = Annotated[Number, Field(ge=MIN_LENGTH, le=MAX_LENGTH)]
 Position = Annotated[Number, Field(ge=-MAX_LENGTH, le=MAX_LENGTH)]
 Lengths = Annotated[tuple[Length, Length], BeforeValidator(_as_pair)]

@@ -1,6 +1,7 @@
 """Which positions a camera can record, and what a ray passes on its way through."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -48,7 +49,7 @@ def height_at(stack: Stack, depth: Vector) -> tuple[Vector, Vector]:
 
 
 def material_along(
-    stack: Stack, origin: Sequence[ArrayLike], step: Sequence[ArrayLike], steps: float
+    stack: Stack, origin: Sequence[Any], step: Sequence[Any], steps: float
 ) -> Vector:
     """The stack's material between `origin` and `origin` + `steps` × `step`, counted in steps.
 
@@ -56,7 +57,7 @@ def material_along(
     """
     enter, leave = np.zeros(()), np.full((), steps)
     for low, high, start, stride in zip(*stack.corners, origin, step, strict=True):
-        ends = (low - np.asarray(start)) / stride, (high - np.asarray(start)) / stride
+        ends = (low - start) / stride, (high - start) / stride
         enter, leave = np.maximum(enter, np.minimum(*ends)), np.minimum(leave, np.maximum(*ends))
     first, last = (
         _depth_at(stack, origin[2] + each * step[2]) for each in (enter, np.maximum(leave, enter))

@@ -20,7 +20,7 @@ def absorbed_after_scatter(material: Material, box: Vector, energy: Vector) -> V
     attenuation = material.attenuation(_ENERGIES)
     collides = -np.expm1(-np.outer(attenuation.total, _distances_to_edge(box))).mean(axis=1)
     cosines = cosine_quantiles(_ENERGIES, 2 * _ANGLES)[:, 1::2]
-    after = scattered_energy(_ENERGIES[:, None], cosines)
+    after = np.array([scattered_energy(*each) for each in zip(_ENERGIES, cosines, strict=True)])
     absorbed = np.zeros_like(_ENERGIES)
     for _ in range(_MOST_SCATTERS):
         ends = collides * (attenuation.photo + attenuation.compton * absorbed) / attenuation.total

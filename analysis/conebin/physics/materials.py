@@ -3,7 +3,8 @@
 import json
 import math
 import re
-from collections import Counter
+import unicodedata
+from collections import defaultdict
 from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
@@ -21,7 +22,7 @@ FINE_STRUCTURE = 7.2973525693e-3
 BARN = 1e-22  # mm²
 
 # Formula, nominal density in g/cm³, and other names. Dopants are left out.
-_NAMED = {
+_NAMED: dict[str, tuple[str, float, *tuple[str, ...]]] = {
     "BaF2": ("BaF2", 4.89),
     "BGO": ("Bi4Ge3O12", 7.13),
     "CaF2": ("CaF2", 3.18),
@@ -60,7 +61,6 @@ _ELEMENT_NAMES = {
     "copper": "Cu", "germanium": "Ge", "HPGe": "Ge", "iron": "Fe", "lead": "Pb", "silicon": "Si",
     "tungsten": "W", "xenon": "Xe",
 }  # fmt: skip
-_SUBSCRIPTS = str.maketrans("₀₁₂₃₄₅₆₇₈₉", "0123456789")
 _DOPANT = re.compile(r"^(ce|tl|na|eu|pr):|(:|\()(ce|tl|na|eu|pr)\)?$", re.IGNORECASE)
 _AMOUNT = r"(\d{1,6}(?:\.\d+)?|\.\d+)?"
 _ATOMS = re.compile(rf"([A-Z][a-z]?){_AMOUNT}")
@@ -93,23 +93,24 @@ class Material:
         weight = sum(element["weight"] * share for element, share in elements)
         atoms = self.density / 1000 * AVOGADRO / weight  # in a mm³
         electrons = atoms * sum(element["number"] * share for element, share in elements)
+        photo, pair = (
+            np.sum([share * barns(each, energy) for each, share in elements], axis=0)
+            for barns in (_photo, _pair)
+        )
         return Attenuation(
-            photo=atoms * BARN * sum(share * _photo(each, energy) for each, share in elements),
+            photo=atoms * BARN * photo,
             compton=electrons * math.pi * ELECTRON_RADIUS**2 * total_klein_nishina(energy),
-            pair=atoms * BARN * sum(share * _pair(each, energy) for each, share in elements),
+            pair=atoms * BARN * pair,
         )
 
     def momentum_quantiles(self, count: int) -> Vector:
         """Equally likely momenta of the electrons along any axis, in mₑc: Doppler broadening."""
         table = _table()
         momentum = np.append(0, np.geomspace(0.01, table["momentum"][-1], 1000))
-        profile = sum(
-            share
-            * np.exp(
-                np.interp(momentum, table["momentum"], np.log(table["elements"][symbol]["profile"]))
-            )
-            for symbol, share in self.atoms
-        )
+        profile = np.zeros_like(momentum)
+        for symbol, share in self.atoms:
+            known = np.log(table["elements"][symbol]["profile"])
+            profile += share * np.exp(np.interp(momentum, table["momentum"], known))
         below = np.append(0, np.cumsum(np.convolve(profile, [1, 1], "valid") * np.diff(momentum)))
         signed = (2 * np.arange(count) + 1) / count - 1
         return (
@@ -119,7 +120,7 @@ class Material:
 
 def find_material(name: str, density: float | None = None) -> Material:
     """The material with this name or formula. A compound that is not listed needs its density."""
-    text = _DOPANT.sub("", "".join(name.translate(_SUBSCRIPTS).split()))
+    text = _DOPANT.sub("", "".join(unicodedata.normalize("NFKC", name).split()))
     formula, usual_density = _known().get(text.lower(), (text, None))
     atoms = _parse_formula(formula)
     if not atoms:
@@ -151,7 +152,7 @@ def _parse_formula(formula: str) -> tuple[tuple[str, float], ...]:
     replaced = 1
     while replaced:
         formula, replaced = _BRACKETS.subn(expand, formula)
-    counts: dict[str, float] = Counter()
+    counts: dict[str, float] = defaultdict(float)
     for symbol, amount in _ATOMS.findall(formula):
         counts[symbol] += float(amount or 1)
     if not (_is_flat(formula) and counts.keys() <= _table()["elements"].keys()):

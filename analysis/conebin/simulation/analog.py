@@ -116,7 +116,7 @@ def fly(tables: Tables, banks: Banks, count: int) -> None:
         step = energy_step(energy)
         # Each stack offers a collision of its own, and the nearest one happens.
         nearest, stack, middle = spread(NEVER), spread(0.0), spread(0.0)
-        for each in range(tables.count):
+        for each in range(tables.stack_count):
             crossing = cross(stacks, each, ray)
             attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
             path = -log(uniform(random)) / attenuation

@@ -42,7 +42,8 @@ def _toward_camera(camera: Camera, source: Vector) -> Patches:
     """A disc round the source's direction whose photons cover the camera's box."""
     half_size = camera.corners[1] - centre_of(camera)
     corners = half_size * np.stack(np.meshgrid(*[[-1, 1]] * 3), axis=-1).reshape(-1, 3)
-    rotation = rotation_to(tuple(map(float, to_angles(source))))  # type: ignore[arg-type]
+    alpha, delta = to_angles(source)
+    rotation = rotation_to((float(alpha), float(delta)))
     widest = separation(source - corners, rotation[:, 2]).max()
     return ring_patch(rotation, 0, widest if widest < 90 else 180)
 
@@ -53,7 +54,7 @@ def _largest_shadow(camera: Camera, patches: Patches | None) -> Vector:
     faces = np.array([y * z, x * z, x * y])
     largest = np.linalg.norm(faces)
     if patches is None:
-        return largest
+        return np.array(largest)
     # No direction is farther from its patch's middle than a walk along a meridian and a parallel.
     colatitudes = np.arccos(1 - np.clip(np.cumsum(patches["drop"], axis=1), 0, 2))
     radius = np.ptp(colatitudes, axis=1) + math.pi * patches["turns"][:, 1]

@@ -10,11 +10,12 @@ import numba
 
 # Kernels allocate nothing, so they go without reference counts, which would cost more than they do.
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+_INLINE_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
 _CALLED_FROM_ELSEWHERE = ("physics/kinematics.py", "physics/compton.py", "binning/data_space.py")
 
 # Part of whichever kernel calls it. It may take and return lanes.
-inlined = numba.njit(forceinline=True, no_cpython_wrapper=True, **_OPTIONS)
+inlined: Any = numba.njit(**_INLINE_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:

@@ -57,7 +57,7 @@ def _energy(range_left: Lanes) -> Lanes:
 def _next_material(tables: Tables, ray: Ray) -> tuple[Lanes, Lanes, Lanes]:
     """The distance to the next material, its stack, and the middle of its layer."""
     nearest, found, found_middle = spread(NEVER), spread(0.0), spread(0.0)
-    for stack in range(tables.count):
+    for stack in range(tables.stack_count):
         crossing = cross(tables.stacks, stack, ray)
         entry = maximum(_ENTRY, 1e-4 * abs(ray[2][2]))  # flat rays resolve less
         enters = material_on(tables.stacks, stack, ray, crossing) > entry

@@ -90,7 +90,7 @@ def _worth_of_stack(
 def _look_up_attenuations(tables: Tables, scratch: Matrix, energy: Lanes, stack: Lanes) -> Lanes:
     """Put every stack's attenuation in `scratch`, and return that of each lane's own."""
     step, own = energy_step(energy), spread(1.0)
-    for each in range(tables.count):
+    for each in range(tables.stack_count):
         attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
         store(scratch, _ATTENUATION, each * WIDTH, attenuation)
         own = where(stack == each, attenuation, own)
@@ -109,7 +109,7 @@ def _fly_on(
     total, optical_depth = spread(0.0), spread(0.0)
     stack, worth, chance = spread(0.0), spread(1.0), spread(0.0)
     depth, attenuation = spread(0.0), spread(1.0)
-    for each in range(tables.count):
+    for each in range(tables.stack_count):
         crossing = cross(stacks, each, ray)
         its_attenuation = load(scratch, _ATTENUATION, each * WIDTH)
         for row in range(3):
@@ -133,7 +133,7 @@ def _fly_on(
     distance, middle = reach(stacks, stack, ray, depth - ray[1][2] * path)
     # The place was drawn as if its stack were alone; the others shade it.
     shade = spread(0.0)
-    for each in range(tables.count):
+    for each in range(tables.stack_count):
         if not bits(~(stack == each)):
             continue
         enter, leave = load(scratch, _ENTER, each * WIDTH), load(scratch, _LEAVE, each * WIDTH)
@@ -149,7 +149,7 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
     """Take each photon to its next collision, inside its pixel or beyond, or let it escape."""
     stacks, bank, random = tables.stacks, banks.flying, banks.random
     most_unseen = 0.0
-    for each in range(tables.count):
+    for each in range(tables.stack_count):
         most_unseen = max(most_unseen, guide.unseen[0, each])
     for i in range(0, count, WIDTH):
         ray = make_ray(load3(bank, POSITION, i), load3(bank, DIRECTION, i))

@@ -70,7 +70,7 @@ def run_histories(
     """
     bins, sums = np.empty(BATCH, np.int32), np.zeros(weights.shape[1:])
     scores = _Scores(tuple(space.parameters), bins, sums, weights, np.zeros((*counts.shape, 2)))
-    banks = make_banks(tables.count, np.random.SeedSequence(0))
+    banks = make_banks(tables.stack_count, np.random.SeedSequence(0))
     _throw(tables, plan, banks, patches, counts, seeds, scores)
     return scores.moments
 

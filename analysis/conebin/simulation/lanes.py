@@ -17,6 +17,8 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 WIDTH = 16
 
+_intrinsic: Any = intrinsic  # numba's annotations count the typing context among the arguments
+
 Lanes: TypeAlias = Any
 LaneMask: TypeAlias = Any
 
@@ -62,12 +64,13 @@ def _define(function: Any, result: _Vector, emit: Callable[..., Any], *forms: tu
         general = tuple(types.Number if isinstance(k, types.Number) else k for k in kinds)
         return result if general in forms else None
 
-    typers = {
+    typers: dict[int, Any] = {
         1: lambda a: match(a),
         2: lambda a, b: match(a, b),
         3: lambda a, b, c: match(a, b, c),
     }
-    type_callable(function)(lambda context: typers[len(forms[0])])
+    register: Any = type_callable(function)
+    register(lambda context: typers[len(forms[0])])
     for form in forms:
         lower_builtin(function, *form)(
             lambda context, builder, *call: emit(builder, *_operands(context, builder, *call))
@@ -172,7 +175,7 @@ def _permute(builder: Any, values: Any, indices: Any) -> Any:
     return _by_lane(builder, indices, lambda index: builder.extract_element(values, index))
 
 
-@intrinsic
+@_intrinsic
 def load(typing: Any, array: Any, row: Any, start: Any) -> Any:
     """array[row, start : start + WIDTH] of a float32 array."""
 
@@ -183,7 +186,7 @@ def load(typing: Any, array: Any, row: Any, start: Any) -> Any:
     return _lanes(array, types.intp, types.intp), emit
 
 
-@intrinsic
+@_intrinsic
 def store(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     """array[row, start : start + WIDTH] = lanes."""
 
@@ -196,7 +199,7 @@ def store(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
     return types.none(array, types.intp, types.intp, lanes), emit
 
 
-@intrinsic
+@_intrinsic
 def look_up(typing: Any, table: Any, row: Any, index: Any) -> Any:
     """table[row, index] in each lane. Indices are rounded down and kept inside, even NaN.
 
@@ -225,7 +228,7 @@ def look_up(typing: Any, table: Any, row: Any, index: Any) -> Any:
     return _lanes(table, types.intp, _lanes), emit
 
 
-@intrinsic
+@_intrinsic
 def permute(typing: Any, lanes: Any, order: Any) -> Any:
     """lanes[order], for whole numbers below WIDTH."""
 
@@ -235,7 +238,7 @@ def permute(typing: Any, lanes: Any, order: Any) -> Any:
     return _lanes(_lanes, _lanes), emit
 
 
-@intrinsic
+@_intrinsic
 def bits(typing: Any, mask: Any) -> Any:
     """The mask as an integer, lane 0 lowest; so true if any lane is."""
 
@@ -246,7 +249,7 @@ def bits(typing: Any, mask: Any) -> Any:
     return types.intp(_mask), emit
 
 
-@intrinsic
+@_intrinsic
 def uniform(typing: Any, state: Any) -> Any:
     """Random numbers strictly between 0 and 1, from a (4, WIDTH) uint32 state that it advances.
 

@@ -41,7 +41,8 @@ class Component(ABC):
         patches, shares = self.patches()
         each = max(1, _SAMPLES // len(patches))
         pixels = grid.locate(directions_in(patches[:, None], *_lattice(each)))
-        return np.bincount(pixels.ravel() + 1, np.repeat(shares / each, each), grid.pixels + 1)[1:]
+        sums = np.bincount(pixels.ravel() + 1, np.repeat(shares / each, each), grid.pixels + 1)
+        return sums[1:].astype(float)
 
     @property
     def rotation(self) -> Matrix:
@@ -57,7 +58,9 @@ class Component(ABC):
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
-        return cls(**{"line": None} | {key: record[key] for key in record if key != "shape"})
+        given: dict[str, Any] = {"line": None, **record}
+        del given["shape"]
+        return cls(**given)
 
 
 @dataclass(frozen=True)

@@ -126,7 +126,7 @@ def _draw_place(
 def _transmission(tables: Tables, attenuations: Vector, ray: Ray) -> Lanes:
     stacks, z, rises = tables.stacks, ray[0][2], ray[1][2] > 0.0
     optical_depth = spread(0.0)
-    for each in range(tables.count):
+    for each in range(tables.stack_count):
         if bits((rises & (z < stacks[HIGH + 2, each])) | (~rises & (z > stacks[LOW + 2, each]))):
             material = material_on(stacks, each, ray, cross(stacks, each, ray))
             optical_depth += attenuations[each] * material

@@ -38,7 +38,7 @@ FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 class Tables(NamedTuple):
     """Positions are measured from the camera's centre, where float32 serves them best."""
 
-    count: int
+    stack_count: int
     stacks: Matrix
     collisions: Matrix
     momenta: Matrix
@@ -65,7 +65,7 @@ def make_tables(camera: Camera) -> Tables:
     stacks = np.array([_describe(stack, centre) for stack in camera.layers]).T
     momenta = [stack.substance.momentum_quantiles(MOMENTA) for stack in camera.layers]
     return Tables(
-        count=len(camera.layers),
+        stack_count=len(camera.layers),
         stacks=as_table(stacks),
         collisions=as_table(np.hstack([_collisions(stack) for stack in camera.layers])),
         momenta=as_table(np.reshape(momenta, (1, -1))),

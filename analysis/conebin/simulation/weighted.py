@@ -5,6 +5,7 @@ Each history scores once at most, so (Σw)²/Σw² is a true count of effective 
 
 from dataclasses import dataclass
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -74,7 +75,7 @@ def tally_pixels(
         seeds = _seeds(seed_sequence, pixels[part])
         # Each stratum gets its share of the photons, rounded up or down at random.
         ends = np.cumsum(shares)[:-1] * photons + seeds[:, -1:] / 2**32
-        counts = np.diff(ends.astype(np.int64), prepend=0, append=int(photons))
+        counts: Any = np.diff(ends.astype(np.int64), prepend=0, append=int(photons))
         moments = run_histories(tables, plan, space, patches[part], counts, seeds, weights[part])
         total[part], squares[part] = moments.sum(axis=1).T
     return Tally(weights, squares, total, np.full(len(pixels), photons / scale))

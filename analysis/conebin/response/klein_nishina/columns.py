@@ -58,8 +58,8 @@ def integrate_pixels(
     sums = np.zeros(shape, np.float32)
     for flights, by_angle in filter(None, terms):
         _add_pixels(sums, sources, flights, by_angle)
-    weights = sums.reshape(len(pixels), -1, len(bands), space.shape[2]).swapaxes(1, 2)
-    weights = weights.reshape(len(pixels), len(bands), space.bins)
+    by_band = sums.reshape(len(pixels), -1, len(bands), space.shape[2]).swapaxes(1, 2)
+    weights = by_band.reshape(len(pixels), len(bands), space.bins)
     total = weights.sum(axis=(1, 2), dtype=np.float64)
     return Tally(weights, np.zeros(len(pixels)), total, np.ones(len(pixels)))
 

@@ -1,5 +1,6 @@
 """Every flight from a scatter to an absorption, summed by direction, bin of w and energy."""
 
+import math
 from collections import Counter
 from dataclasses import dataclass
 
@@ -45,7 +46,7 @@ def sum_flights(camera: Camera, line: float, space: DataSpace, sense: int) -> Fl
     pairs, shading = plane_pairs(camera, line, sense), Shading(camera, line, sense)
     sectors, sweeps, links = _sweep_all(camera, space, pairs, _SECTORS[sense])
     shape = len(links[0]), len(links[1]), ENERGY_NODES
-    require_memory(12 * np.prod(shape), "integrating this camera", "Use fewer bins of w.")
+    require_memory(12 * math.prod(shape), "integrating this camera", "Use fewer bins of w.")
     energies = np.geomspace(scattered_energy(line, -1.0), line, ENERGY_NODES)
     integrand = _Integrand(camera, line, energies, sector_slopes(sectors))
     areas = np.zeros(shape, np.float32)

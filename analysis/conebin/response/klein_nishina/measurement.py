@@ -65,7 +65,7 @@ def _chances(
         np.maximum(stack.resolution.fwhm(energy) / FWHM_PER_SIGMA, _LEAST_WIDTH)
         for stack, energy in ((upper, e1), (lower, e2))
     )
-    fires = _above_threshold(upper, e1, sigma1) * _above_threshold(lower, e2, sigma2)
+    edges = np.clip(edges, lower.threshold, line - upper.threshold)
     in_band = np.diff(ndtr((windows - line) / np.hypot(sigma1, sigma2)[:, None, None]))
 
     # To first order, each cause moves cos θ as this much of a change in E₂ at a fixed sum would.
@@ -80,10 +80,4 @@ def _chances(
     for node, weight in zip(_NORMAL, weights / weights.sum(), strict=True):
         needed = (edges - (e2 + node * noise)[:, None]) / per_momentum[:, None]
         below += weight * np.interp(needed, momenta, slower)
-    return fires[:, None, None] * in_band * np.diff(below)[:, None]
-
-
-def _above_threshold(stack: Stack, energy: Vector, sigma: Vector) -> Vector:
-    if not stack.threshold:
-        return np.ones_like(energy)
-    return (energy > stack.threshold) * ndtr((energy - stack.threshold) / sigma)
+    return in_band * np.diff(below)[:, None]
