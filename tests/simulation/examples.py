@@ -1,0 +1,56 @@
+"""Cameras of several kinds, and the checks that tests of transport share."""
+
+import numpy as np
+from scipy import stats
+
+from conebin import load_camera
+from conebin.binning.data_space import DataSpace
+from conebin.binning.grid import ImageGrid
+from conebin.binning.settings import Binning
+from conebin.cameras.camera import Camera
+from conebin.simulation.weighted import tally_pixels
+
+CAESIUM = 661.657
+REFERENCE = load_camera("reference")
+
+
+def camera(*layers, **settings):
+    return Camera.model_validate({"layers": layers, **settings})
+
+
+def layer(material, role, size, thickness, pitch=None, **more):
+    return dict(material=material, role=role, size=size, thickness=thickness, pitch=pitch, **more)
+
+
+# No symmetry, thresholds, thick pixels and a cover over one side.
+LOPSIDED = camera(
+    layer("GAGG", "scatterer", [40, 30], 5, 2.5, offset=[8, -4], threshold=20,
+          resolution={"statistical": 1.5}),
+    layer("BGO", "absorber", 60, 20, 6, top=-20, threshold=30, resolution={"statistical": 1.8}),
+    layer("Al", "passive", [40, 80], 4, top=8, offset=[-10, 0]),
+)  # fmt: skip
+# One crystal that senses depth.
+BLOCK = camera(
+    layer("Ge", "both", 40, 4, 4, count=8, spacing=4, threshold=15, resolution={"constant": 3})
+)
+WITH_ELECTRONS = REFERENCE.model_copy(update={"electron_range": True})
+
+
+def one_direction(position, space=None):
+    """A binning whose only pixel is as good as a point."""
+    return Binning(ImageGrid((1, 1), (1e-3, 1e-3), position), space or DataSpace())
+
+
+def weighted_areas(camera, lines, binning, photons, seed=1):
+    """For the first line and pixel: cm² by (band, bin), and the variance of one cm² of them."""
+    windows = [camera.energy_window(line) for line in lines]
+    tally = tally_pixels(
+        camera, lines[0], windows, binning, [0], photons, np.random.SeedSequence(seed)
+    )
+    exposure = tally.exposure[0]
+    return tally.weights[0] / exposure, tally.squares[0] / tally.total[0] / exposure
+
+
+def chi_squared_chance(one, other, variance):
+    """The chance of so large a difference between two histograms."""
+    return stats.chi2.sf(np.sum((one - other) ** 2 / variance), np.size(variance))
