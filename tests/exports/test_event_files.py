@@ -1,5 +1,4 @@
 import gzip
-import tracemalloc
 
 import numpy as np
 import pandas as pd
@@ -120,18 +119,15 @@ def test_a_sky_too_long_for_one_line_leaves_the_file_readable(tmp_path):
 
 
 @pytest.mark.parametrize("suffix", [".csv", ".parquet", ".fits", ".nc", ".tra"])
-def test_events_on_disk_are_written_without_loading_them_all(tmp_path, suffix):
-    import dask.array as da
+def test_events_on_disk_are_written_while_the_rest_is_still_unread(tmp_path, suffix):
+    written = {}
 
-    columns = {
-        name: da.full(60_000, 100.0 + number, chunks=3000)
-        for number, name in enumerate((*POSITIONS, "e1", "e2"))
-    }
-    events = make_events(columns)
-    cb.save(events.isel(event=slice(10)), tmp_path / f"imports{suffix}")
-    tracemalloc.start()
-    cb.save(events, tmp_path / f"large{suffix}")
-    peak = tracemalloc.get_traced_memory()[1]
-    tracemalloc.stop()
-    assert peak < events.nbytes / 2
-    assert cb.load(tmp_path / f"large{suffix}").sizes["event"] == 60_000
+    def read(values, block_id=None):
+        written[block_id] = sum(file.stat().st_size for file in tmp_path.rglob(f"*{suffix}"))
+        return values
+
+    events, path = some_events(4000).chunk(1000), tmp_path / f"events{suffix}"
+    events["e2"].data = events["e2"].data.map_blocks(read, dtype=float)
+    cb.save(events, path)
+    assert written[(3,)] > path.stat().st_size / 3
+    assert cb.load(path).sizes["event"] == 4000
