@@ -25,7 +25,7 @@ RESPONSE_EVENTS = 240_000_000
 SKY = cb.point(0, 0) + cb.point(18, 0) + cb.point(-15, 20)
 EVENTS = 500_000
 WORKERS, WORKER_BYTES = 2, 1_000_000_000
-EMPTY_TASKS = 2000
+EMPTY_TASKS = 1000
 
 
 class PassCounter:
@@ -49,11 +49,11 @@ def peak_bytes(dask_worker):
 
 
 def seconds_per_task(client):
-    """What the scheduler, the client and a worker spend on a task that does nothing."""
-    started = time.perf_counter()
+    """The CPU time that the scheduler and the client spend on a task that does nothing."""
+    started = time.process_time()
     futures = [client.submit(abs, k, pure=False) for k in range(EMPTY_TASKS)]
     client.gather(futures)
-    return (time.perf_counter() - started) / EMPTY_TASKS
+    return (time.process_time() - started) / EMPTY_TASKS
 
 
 def build(folder):
@@ -109,7 +109,7 @@ def main(kept_folder=None):
         solve(build(Path(kept_folder or temporary)))
         show("largest worker", format_bytes(max(client.run(peak_bytes).values())))
         show("workers restarted", len(set(client.run(os.getpid).values()) - first_workers))
-        show("an empty task", f"{1000 * seconds_per_task(client):.2f} ms")
+        show("scheduling a task", f"{1000 * seconds_per_task(client):.2f} ms")
 
 
 if __name__ == "__main__":

@@ -111,8 +111,7 @@ def main(cube_path, counts_path, target, limit, *settings):
         algorithm = make_algorithm(variant, cube.astype(dtype), counts)
         seconds, short = race(algorithm, likelihood, float(target), limit)
         limit = min(limit, seconds)
-        iterations = algorithm.iteration_count
-        results.append(dict(setting=setting, seconds=seconds, short=short, iterations=iterations))
+        results.append({"setting": setting, "seconds": seconds, "short": short})
     print(json.dumps(results))
 
 

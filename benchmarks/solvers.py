@@ -31,7 +31,7 @@ PEER_SECONDS = 50
 
 
 def median_seconds(work, repeats):
-    """After a run that loads the kernels, and a pause in which BLAS's idle threads stop spinning."""
+    """After a pause for BLAS's idle threads to stop spinning, and a run that loads the kernels."""
     time.sleep(0.3)
     work()
     seconds = []

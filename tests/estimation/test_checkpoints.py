@@ -11,7 +11,7 @@ from storage.faults import FINISHED, in_own_process, run_with_fault
 
 CUBE = blurring_cube(pixels=2000, bins=200)
 COUNTS = observe(CUBE, two_points(2000), 3000)
-TOLERANCES = {"mle": None, "map": 1e-4, "em": 1e-4, "accelerated-em": 1e-5, "smooth": None}
+TOLERANCES = {"mle": None, "map": 1e-5, "em": 1e-4, "accelerated-em": 1e-5, "smooth": None}
 
 
 def save_every_step(patch, cache):

@@ -29,6 +29,9 @@ BLOCK_BYTES = 32_000_000
 CUBE_BYTES_PER_BLOCK = 256_000_000
 """One task reads several chunks, up to both sizes, so that the scheduler has few tasks to place."""
 
+MANY_BLOCKS, MAX_GROWTH = 1000, 8
+"""With more blocks than this, the scheduler would set the pace, so they grow."""
+
 CHUNK_BYTES = 8_000_000
 """For a cube that comes as a NumPy array."""
 
@@ -75,6 +78,7 @@ class ColumnBlocks:
             return
         width = min(BLOCK_BYTES // self.bins, CUBE_BYTES_PER_BLOCK // cube.shape[1]) // 4
         step = max(width // max(cube.chunks[0]), 1)
+        step *= int(np.clip(cube.numblocks[0] // step // MANY_BLOCKS, 1, MAX_GROWTH))
         firsts = [*range(0, cube.numblocks[0], step), cube.numblocks[0]]
         self.edges = chunk_edges[firsts]
         graph = dict(cube.dask)

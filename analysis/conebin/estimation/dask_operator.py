@@ -51,7 +51,7 @@ class DaskOperator(TwoPassOperator):
         return DaskOperator(self.blocks, self._live[chosen])
 
     def _by_block(self, chosen: Index) -> dict[int, tuple[Index, Index]]:
-        """For each block with `chosen` columns: their numbers in it, and their places in `chosen`."""
+        """For each block with `chosen` columns: their numbers in it and places in `chosen`."""
         columns, edges = self._live[chosen], self.blocks.edges
         order = np.argsort(columns, kind="stable")
         groups = np.split(order, np.searchsorted(columns[order], edges[1:-1]))

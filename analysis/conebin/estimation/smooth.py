@@ -124,7 +124,7 @@ def _is_past_peak(scores: list[float]) -> bool:
 
 
 def _peak(scores: list[float]) -> float:
-    """The trial, as a fraction, at the top of the parabola through the best score and its neighbours."""
+    """The fractional trial at the top of the parabola through the three scores round the best."""
     k = int(np.argmax(scores)) if scores else 0
     if not 0 < k < len(scores) - 1:
         return k
