@@ -24,7 +24,7 @@ _UNITS = {"photons/cm2": "photon cm-2", "counts": "count"} | {
     unit: unit for unit in ("mm", "keV", "s", "deg", "cm2")
 }
 # By their dimensions, which are the name of any other table.
-_TABLE_NAMES = {
+_TABLE_NAMES: dict[tuple[Hashable, ...], str] = {
     ("method",): "METHODS",
     ("method", "step"): "CONVERGENCE",
     ("limit",): "LIMITS",

@@ -58,7 +58,7 @@ def _title(images: xr.Dataset, cut: Cut) -> str:
         place = f"along {name} = {plain_number(value)}°"
     else:
         pixel = space.points().reshape(*space.shape, 3)[cut.cell[1:]]
-        angles = zip(ANGLE_NAMES[space.frame], space.to_absolute(pixel), strict=True)
+        angles = zip(ANGLE_NAMES[space.frame], map(float, space.to_absolute(pixel)), strict=True)
         place = "through " + ", ".join(f"{key} = {plain_number(at)}°" for key, at in angles)
     return ", ".join(filter(None, [f"Profile {place}", cut.caption]))
 
