@@ -6,7 +6,8 @@ comes from the black pixels of a chessboard when μ comes from the white, and th
 then share no noise, and μ enters linearly, so the noise adds scatter and no bias.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from itertools import combinations
 
 import numpy as np
 
@@ -19,6 +20,8 @@ from conebin.inference.templates import Template
 _MAX_STEPS = 20
 _TOLERANCE = 0.05
 """The square of a step, in standard errors, at which the fit has converged."""
+_CLOSE = 1.5
+"""Resolutions."""
 _LEAST_SHUFFLED = 0.2
 """Below this share of its band's events, a shuffled background is taken as known."""
 
@@ -41,7 +44,7 @@ class CrossFit:
     def solve(self, mixture: Mixture) -> Mixture:
         movable, previous, length = np.ones(len(mixture.places), bool), None, 1.0
         for _ in range(_MAX_STEPS):
-            equations = self.equations(mixture)
+            equations = self.steadied(mixture)
             step = newton_step(self.response, mixture, equations, movable)
             # There is no likelihood to search along, so shorten steps that overshoot.
             if previous is not None and previous @ equations.slope @ step < 0:
@@ -55,6 +58,27 @@ class CrossFit:
 
     def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
         return self.predict(mixture, curved=curved).equations
+
+    def steadied(self, mixture: Mixture) -> Equations:
+        """The equations, knowing too that each of a close pair has between none and all of it.
+
+        The data hardly say how such a pair shares its events, and the fit would wander.
+        """
+        equations, places, counts = self.equations(mixture), mixture.places, mixture.counts
+        prior = np.zeros_like(equations.slope)
+        for pair in map(list, combinations(range(len(places)), 2)):
+            first, second = (places[source] for source in pair)
+            apart = self.response.space.distances(first.position, second.position)
+            if first.plane == second.plane and apart < _CLOSE * self.response.sigma:
+                prior[np.ix_(pair, pair)] += (
+                    3 * np.array([[1, -1], [-1, 1]]) / counts[pair].sum() ** 2
+                )
+        return replace(
+            equations,
+            score=equations.score - prior[:, : len(places)] @ counts,
+            slope=equations.slope + prior,
+            test_noise=equations.test_noise + prior,
+        )
 
     def predict(self, mixture: Mixture, *, curved: bool = False) -> Prediction:
         amounts, noise = mixture.amounts.astype(np.float32), self._noise(mixture)

@@ -13,6 +13,8 @@ _CELLS = 5_000_000
 _FEWEST_BINS = 500
 _LEAST_LEFT = 0.3
 """Amounts cannot go negative, so a refit takes up less than a projection says."""
+_DEEPEST = -4.0
+"""A deficit lacks the very events that its variance is measured from, so it can look too deep."""
 _USUAL_SCATTER = 1.3
 """A map of pure noise, which has few independent spots, can scatter this much."""
 
@@ -33,7 +35,7 @@ class Excess:
 
     def map(self, mixture: Mixture) -> Vector:
         """Gaussian σ for each sky column, before the search."""
-        fitter, mixture = self._fitter, mixture.trimmed()
+        fitter, mixture = self._fitter, mixture.keeping(mixture.levels > 0)
         likelihood, model = fitter.likelihood, fitter.model
         expected = likelihood.expected(mixture)
         ratio = model.problem.operator.adjoint(likelihood.observed / expected)[: model.sky_columns]
@@ -55,7 +57,9 @@ class Excess:
         mimicked = np.tile(mimicry(fitter, mixture, fitter.space.points), model.planes)
         size *= counts / (np.hypot(counts, size * mimicked) + 1e-30)
         seen = ratio > 1e-6 if model.sensitivity is None else model.sensitivity > 0
-        return np.where(seen & (variance > 1e-20), np.sign(ratio - 1) * size, 0)
+        return np.where(
+            seen & (variance > 1e-20), np.maximum(np.sign(ratio - 1) * size, _DEEPEST), 0
+        )
 
 
 def scatter(values: Vector) -> float:

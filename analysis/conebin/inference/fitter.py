@@ -49,9 +49,12 @@ class Fitter:
     def _curved_equations(self, mixture: Mixture) -> Equations:
         return (self.cross_fit or self.likelihood).equations(mixture.trimmed(), curved=True)
 
-    def settle(self, mixture: Mixture) -> Mixture:
-        """The best estimate, from a maximum of the likelihood."""
-        return self.cross_fit.solve(mixture) if self.cross_fit else mixture
+    def settle(self, mixture: Mixture) -> tuple[Mixture, Equations]:
+        """The best estimate, from a maximum of the likelihood, and the equations for its errors."""
+        if not self.cross_fit:
+            return mixture, self.equations(mixture)
+        mixture = self.cross_fit.solve(mixture)
+        return mixture, self.cross_fit.steadied(mixture)
 
 
 def event_weight(events: xr.Dataset) -> float:

@@ -41,11 +41,11 @@ def infer(
 
     found = Search(fitter, threshold, seed).run()
     result = final_fit(fitter, found.mixture)
-    mixture = result.mixture
+    mixture, found = result.mixture, found.refitted(fitter, result.mixture)
     fit = goodness_of_fit(fitter.cross_fit, mixture) if fitter.cross_fit else None
     findings = xr.Dataset(
         _sources(fitter, result, found)
-        | _significance_map(fitter, mixture, found)
+        | _significance_map(fitter, found)
         | _backgrounds(fitter, result)
         | (_goodness(fitter, fit) if fit else {})
         | (_limits(fitter, mixture, limit_positions) if limit_positions else {})
@@ -79,14 +79,14 @@ def _sources(fitter: Fitter, result: Result, found: Found) -> Variables:
     return _table("source", {key: values[order] for key, values in columns.items()})
 
 
-def _significance_map(fitter: Fitter, mixture: Mixture, found: Found) -> Variables:
+def _significance_map(fitter: Fitter, found: Found) -> Variables:
     """What the fit leaves over, with each source put back as a spot of its own significance."""
     model, space = fitter.model, fitter.space
     values, spots = (
         found.excess.reshape(model.planes, -1),
         np.zeros((model.planes, model.grid.pixels)),
     )
-    for place, evidence in zip(mixture.places, found.evidence, strict=True):
+    for place, evidence in zip(found.mixture.places, found.evidence, strict=True):
         squares = space.distances(place.position, space.points) ** 2
         bell = np.exp((squares.min() - squares) / fitter.response.resolution(place) ** 2 / 2)
         spots[place.plane] = np.maximum(spots[place.plane], evidence.local * bell)

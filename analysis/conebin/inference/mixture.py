@@ -9,6 +9,8 @@ from conebin.arrays import Mask, Vector
 from conebin.inference.point_response import Place
 from conebin.inference.templates import Halves, Template
 
+_NEGLIGIBLE = 0.001
+
 
 @dataclass(frozen=True, eq=False)
 class Component:
@@ -76,4 +78,6 @@ class Mixture:
         return replace(self, components=components, levels=self.levels[kept])
 
     def trimmed(self) -> "Mixture":
-        return self.keeping(self.levels > 0)
+        """Without the broad components that hold next to nothing."""
+        is_blob = np.array([each.place is not None for each in self.components], bool)
+        return self.keeping(self.levels > np.where(is_blob, 0, _NEGLIGIBLE * self.amounts.sum()))

@@ -18,21 +18,27 @@ class Total(NamedTuple):
 
 
 def region_total(fitter: Fitter, mixture: Mixture, place: Place, radius: float) -> Total:
-    """The listed sources inside, the spread emission inside, and an even glow for what is left."""
+    """The sources and the spread emission inside. If there are none, an even glow is fitted."""
     response, space, model = fitter.response, fitter.space, fitter.model
+
+    def holds(other: Place) -> bool:
+        near = space.distances(place.position, other.position) <= radius
+        return bool(near and other.plane == place.plane)
+
     distances = space.distances(place.position, space.points)
     if distances.min() > max(radius, *model.grid.pixel_size):
         return Total(*np.full(4, np.nan))
     glow = on_plane(response, place.plane, distances <= max(radius, distances.min()))
-    start = mixture.with_components(sky_components(response, glow[None]))
-    fit = fitter.likelihood.climb(start, False)
-    sources, inside = len(fit.places), glow > 0
+    fit, sources, inside = mixture, len(mixture.places), glow > 0
+    listed = [*mixture.places, *(each for each, _ in mixture.blobs)]
+    if not any(map(holds, listed)):
+        start = mixture.with_components(sky_components(response, glow[None]))
+        fit = fitter.likelihood.climb(start, False)
 
     # What one event of each source and component adds to the counts and to the fluence.
     gains = np.zeros((2, len(fit.amounts)))
     for source, each in enumerate(fit.places):
-        within = space.distances(place.position, each.position) <= radius
-        if within and each.plane == place.plane:
+        if holds(each):
             gains[:, source] = 1, 1 / response.area(each)
     areas = np.full(len(glow), np.nan) if model.sensitivity is None else model.sensitivity
     for index, component in enumerate(fit.components, sources):
@@ -43,8 +49,10 @@ def region_total(fitter: Fitter, mixture: Mixture, place: Place, radius: float) 
     # The glow may come out negative, so that an empty region averages to zero.
     free = np.pad(fit.amounts > 0, (0, sources * len(space.sides)), constant_values=True)
     free[len(mixture.amounts) : len(fit.amounts)] = True
-    step, covariance = fitter.equations(fit).solved(free)
     amounts = slice(len(fit.amounts))
+    if fitter.cross_fit:  # Its step from the likelihood's maximum changes the errors too.
+        fit = fit.with_amounts(fit.amounts + fitter.equations(fit).solved(free)[0][amounts])
+    step, covariance = fitter.equations(fit).solved(free)
     values = gains @ (fit.amounts + step[amounts])
     errors = np.sqrt(np.abs(np.diag(gains @ covariance[amounts, amounts] @ gains.T)))
     if model.sensitivity is None:

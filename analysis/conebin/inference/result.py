@@ -13,7 +13,6 @@ from conebin.inference.point_response import Place
 
 COVERAGE = 0.68
 
-_NEGLIGIBLE_SHARE = 0.002
 _NEEDED = 3.0
 """Broad components stay in the final fit if their total is this many σ above zero."""
 
@@ -30,12 +29,14 @@ class Result:
 
 
 def final_fit(fitter: Fitter, mixture: Mixture) -> Result:
-    """Broad components that the data do not call for go: unable to be negative, they would take
-    a few events from every source."""
+    """The fit without broad components, unless the data call for them.
+
+    Since they cannot be negative, they would take a few events from every source.
+    """
     mixture = mixture.trimmed()
     broad = np.array([not (each.name or each.place) for each in mixture.components], bool)
-    total, others = mixture.levels[broad].sum(), mixture.keeping(~broad)
-    if total > _NEGLIGIBLE_SHARE * mixture.amounts.sum():
+    others = mixture.keeping(~broad)
+    if broad.any():
         result = _fitted(fitter, mixture)
         chosen = len(mixture.places) + np.flatnonzero(broad)
         variance = result.covariance[np.ix_(chosen, chosen)].sum()
@@ -52,12 +53,13 @@ def source_columns(fitter: Fitter, result: Result) -> dict[str, Vector]:
     places, count = mixture.places, len(mixture.places)
     counts, errors = fitter.weight * mixture.counts, fitter.weight * result.errors[:count]
     areas = np.array([response.area(place) for place in places])
-    area_errors = np.sqrt([response.noise(place) for place in places])
+    # The noise of a column's total is that of the effective area, which the counts do not need.
+    from_area = counts**2 * np.array([response.noise(place) for place in places])
     columns = place_columns(fitter, places) | {
         "counts": counts,
-        "counts_error": errors,
+        "counts_error": np.sqrt(np.maximum(errors**2 - from_area, fitter.weight * counts)),
         "fluence": counts / areas,
-        "fluence_error": np.hypot(errors, counts * area_errors) / areas,
+        "fluence_error": errors / areas,
     }
     spreads = np.zeros((count, axes, axes))
     for source, place in enumerate(places):
@@ -91,13 +93,13 @@ def place_columns(fitter: Fitter, places: Sequence[Place]) -> dict[str, Vector]:
 
 
 def _fitted(fitter: Fitter, mixture: Mixture) -> Result:
-    mixture = fitter.settle(mixture)
+    mixture, equations = fitter.settle(mixture)
     named = [bool(each.name) for each in mixture.components]
     free = np.concatenate(
         [np.ones(len(mixture.places), bool), (mixture.levels > 0) | np.array(named, bool)]
     )
     moves = np.ones(len(mixture.places) * len(fitter.space.sides), bool)
-    return Result(mixture, fitter.equations(mixture).solved(np.append(free, moves))[1])
+    return Result(mixture, equations.solved(np.append(free, moves))[1])
 
 
 def _radius(variances: Matrix) -> Vector:

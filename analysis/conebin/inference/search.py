@@ -1,8 +1,9 @@
 """Builds the source list: adds sources while they are significant, and splits wide ones."""
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import lru_cache, partial
+from itertools import combinations
 
 import numpy as np
 
@@ -31,7 +32,7 @@ _PEAKS_TRIED = 3
 _FEW = 4
 """Up to this many sources, all are refitted after each is added."""
 _FEWEST_TO_SCATTER = 300
-"""With fewer events, the map is too far from Gaussian for its scatter to mean anything."""
+"""With fewer events, a map is too far from Gaussian for its scatter to mean anything."""
 _SPLIT_HINT = 3.0
 """A split is tried where a source is this many σ wider than a point."""
 
@@ -44,6 +45,20 @@ class Found:
     evidence: list[Evidence]
     excess: Vector
     scatter: float
+
+    def refitted(self, fitter: Fitter, mixture: Mixture) -> "Found":
+        """With a better fit of the same sources.
+
+        Of two neighbours, the fainter has the evidence that they are two. If the better fit makes
+        the other one the fainter, that evidence goes with it.
+        """
+        evidence, before = list(self.evidence), self.mixture.counts
+        for first, second in combinations(range(len(evidence)), 2):
+            near = resolutions_to(fitter, mixture.places[first], mixture)[second] < NEAR
+            was_brighter = before[first] > before[second]
+            if near and was_brighter != (mixture.counts[first] > mixture.counts[second]):
+                evidence[first], evidence[second] = evidence[second], evidence[first]
+        return replace(self, mixture=mixture, evidence=evidence)
 
 
 class Search:
@@ -71,7 +86,7 @@ class Search:
                 mixture = spread
         mixture = merged(fitter, mixture)
         excess = self._excess(mixture)
-        noise = scatter(excess) if mixture.amounts.sum() > _FEWEST_TO_SCATTER else 1.0
+        noise = scatter(excess) if _is_mostly_background(mixture) else 1.0
         pruned, evidence = self._pruned(mixture, noise)
         if len(pruned.places) < len(mixture.places):
             excess = self._excess(pruned)
@@ -159,3 +174,8 @@ class Search:
                     mixture = evidence.null
                     break
         return mixture, [kept[source] for source in sorted(kept)]
+
+
+def _is_mostly_background(mixture: Mixture) -> bool:
+    """Whether what the map leaves over is the background's doing, and not that of the sources."""
+    return bool(mixture.levels.sum() > max(_FEWEST_TO_SCATTER, mixture.counts.sum() / 2))

@@ -60,7 +60,7 @@ def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
     inside = np.log(sums @ densities[: len(sums)] + 1e-300) - z**2 / 2
     log_peaks = np.log(planes) + logsumexp([log_ndtr(-local), inside])
     log_chance = log_peaks if log_peaks < -20 else np.log(-np.expm1(-np.exp(min(log_peaks, 3))))
-    return float(-ndtri_exp(log_chance))
+    return float(min(-ndtri_exp(log_chance), local))
 
 
 def mimicry(fitter: Fitter, mixture: Mixture, points: Vector) -> Vector:

@@ -1,0 +1,127 @@
+import json
+
+import numpy as np
+import pytest
+import xarray as xr
+from validation import resolution, sources
+from validation.observations import misses, observe, pull
+
+import conebin as cb
+from conebin.binning.data_space import DataSpace
+from conebin.binning.grid import ImageGrid
+from conebin.binning.settings import Binning, default_events
+from conebin.imaging.prepare import prepare
+from conebin.inference.infer import infer
+from conebin.inference.report import report
+from conebin.models.cube import cube_model
+from conebin.response.cached import cached_response
+
+
+@pytest.fixture(scope="module")
+def pair():
+    sky = cb.point(-6, 3) + cb.point(7, -4, flux=0.4)
+    return cb.select_events(cb.simulate("reference", sky, events=5000, seed=2))
+
+
+@pytest.mark.parametrize(("events", "runs"), [(300, 40), (30_000, 12)])
+def test_errors_are_the_size_of_the_misses(small_response, events, runs):
+    found = sources.single_sources(small_response, events, range(runs))
+    scatter = 3 / np.sqrt(runs)
+    assert (found.listed == 1).all()
+    assert found.in_circle.mean() == pytest.approx(0.68, abs=0.47 * scatter)
+    assert found.in_ellipse.mean() == pytest.approx(0.68, abs=0.47 * scatter)
+    assert found.pull.mean() == pytest.approx(0, abs=scatter)
+    assert found.pull.std() == pytest.approx(1, abs=0.7 * scatter)
+
+
+def test_an_even_sky_seldom_passes_the_five_percent_threshold(reference_response):
+    peaks = sources.highest_peaks(reference_response, sources.FLOOD, 300, range(25))
+    assert np.count_nonzero(peaks) <= 4
+    assert peaks.max() < 3.5
+
+
+def test_sources_come_brightest_first_and_show_in_the_significance_map(small_response, pair):
+    found = infer(cube_model(pair, small_response))
+    assert (np.diag(misses(found, [(-6, 3), (7, -4)])) < 2.5 * found.source_position_error).all()
+    for row, source in enumerate(pair.attrs["sky"]):
+        assert abs(pull(found, "source_fluence", source["flux"], row)) < 3
+    significance = found.significance.assign_coords(small_response.sensitivity.coords)
+    spots = significance.sel(alpha=[-6, 7], delta=[3, -4], method="nearest").values
+    assert np.diag(spots) == pytest.approx(found.source_significance.values, rel=0.25)
+    assert abs(spots[0, 1]) < 4 and abs(spots[1, 0]) < 4
+
+
+def test_a_response_on_dask_gives_the_same_list(small_response, pair):
+    here = infer(cube_model(pair, small_response))
+    there = infer(cube_model(pair, small_response.chunk(alpha=5), engine="dask"))
+    for name in ("source_alpha", "source_counts", "source_position_error"):
+        xr.testing.assert_allclose(here[name], there[name], rtol=1e-2)
+
+
+def test_weights_scale_the_counts_and_leave_the_significance(small_response, pair):
+    weighted = pair.assign(weight=("event", np.full(pair.sizes["event"], 250.0)))
+    plain, heavy = (infer(cube_model(each, small_response)) for each in (pair, weighted))
+    for name, factor in (("counts", 250), ("counts_error", 250), ("significance", 1)):
+        xr.testing.assert_allclose(
+            heavy[f"source_{name}"], factor * plain[f"source_{name}"], rtol=1e-3
+        )
+
+
+def test_a_higher_threshold_drops_the_fainter_source(small_response, pair):
+    model = cube_model(pair, small_response)
+    bright, faint = infer(model).source_significance.values
+    assert bright > faint > 10
+    assert infer(model, threshold=2 * bright).sizes["source"] == 0
+
+
+@pytest.mark.parametrize("events", [1, 2, 7])
+@pytest.mark.parametrize("cone", [False, True])
+def test_a_handful_of_events_gives_no_source_and_no_nan(small_response, pair, events, cone):
+    few = cube_model(pair, small_response).events.isel(event=slice(events))
+    model = (
+        prepare(few, "cone", energy=(0, 1000), field=24)
+        if cone
+        else cube_model(few, small_response)
+    )
+    found = infer(model, upper_limits=[model.grid.centre], regions=[(*model.grid.centre, 5)])
+    assert found.sizes["source"] == 0
+    assert abs(found.significance).max(skipna=False) < 10
+    assert 2.99 < found.limit_counts < 20
+    assert np.isfinite(found.region_counts_error)
+    json.dumps(report(found), allow_nan=False)
+
+
+def test_a_ring_is_called_extended_and_not_listed_as_points(reference_response):
+    found, (fluence,) = observe(
+        reference_response, cb.ring(16, 24), 50_000, 1, regions=[(0, 0, 29)]
+    )
+    assert found.attrs["extended"] and found.sizes["source"] <= 1
+    assert "extended emission" in found.attrs["notes"][0]
+    assert found.region_fluence.item() == pytest.approx(fluence, rel=0.03)
+
+
+def test_a_disc_too_faint_to_tell_from_points_comes_with_a_warning(reference_response):
+    found, _ = observe(reference_response, cb.disc(10), 1000, 1)
+    assert any("extended" in note for note in found.attrs["notes"])
+
+
+def test_a_source_beyond_the_field_is_not_listed_without_a_word(small_response):
+    found, _ = observe(small_response, cb.point(15, 0), 3000, 1)
+    assert any("edge of the image" in note for note in found.attrs["notes"])
+
+
+def test_fine_bins_split_a_pair_half_an_arm_apart_and_leave_one_source_whole():
+    grid, space = ImageGrid(shape=(9, 9), size=(11.5, 11.5)), DataSpace(shape=(63, 63, 96))
+    binning = Binning(grid, space, default_events(grid, space))
+    response = cached_response("reference", binning=binning).load()
+    close = resolution.pairs(response, 1.3, range(1))
+    assert (close.listed == 2).all() and (close.miss < 0.65).all()
+    assert (resolution.singles(response, range(1)).listed == 1).all()
+
+
+def test_the_table_has_a_row_for_each_source_and_cone_errors_say_what_they_leave_out(pair):
+    images = cb.reconstruct(pair, "cone", methods="back-projection")
+    table = cb.source_table(images)
+    assert table[["alpha", "delta"]].values == pytest.approx(np.array([[-6, 3], [7, -4]]), abs=0.4)
+    assert table.fluence.isna().all()
+    assert any("model error" in note for note in images.attrs["notes"])
