@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Protocol
 
@@ -40,15 +40,20 @@ def track(description: str, total: float | None = None) -> Iterator[Advance]:
     if listener is None:
         from tqdm import tqdm
 
-        with tqdm(
-            desc=description,
-            total=total,
-            delay=_SECONDS_BEFORE_BAR,
-            leave=False,
-            disable=False if _in_notebook() else None,  # None: only on a terminal
-            bar_format=_WITH_TOTAL if total else _WITHOUT_TOTAL,
-            unit_scale=True,
-        ) as bar:
+        # A notebook cannot move the cursor up, so each inner bar would leave lines behind.
+        inner_bars = listening(lambda *_: None) if _in_notebook() else nullcontext()
+        with (
+            inner_bars,
+            tqdm(
+                desc=description,
+                total=total,
+                delay=_SECONDS_BEFORE_BAR,
+                leave=False,
+                disable=False if _in_notebook() else None,  # None: only on a terminal
+                bar_format=_WITH_TOTAL if total else _WITHOUT_TOTAL,
+                unit_scale=True,
+            ) as bar,
+        ):
             yield bar.update
         return
 
