@@ -29,6 +29,7 @@ def varied():
             "converged": ("method", [True, False]),
             "source_counts": ("source", np.empty(0)),
             "note": "θ <b>",
+            "label": ("method", np.array([np.str_("a"), "b"], object)),
         },
         coords={"method": ["mle", "back-projection"], "longitude": ("alpha", [1.0, 2, 3])},
         attrs={"kind": "images", "settings": {"beta": 0, "line": [661.657], "frame": None}},
@@ -70,7 +71,9 @@ def test_conebin_and_zarr_read_back_any_array_in_any_chunks(tmp_path_factory, va
 
 
 def test_a_store_that_xarray_wrote_can_be_adopted_as_the_message_says(tmp_path):
-    varied().drop_vars(["method", "note"]).to_zarr(tmp_path / "old.zarr", consolidated=False)
+    varied().drop_vars(["method", "note", "label"]).to_zarr(
+        tmp_path / "old.zarr", consolidated=False
+    )
     with pytest.raises(InputError, match=r"not one that conebin wrote.*open_zarr"):
         load_store(tmp_path / "old.zarr")
     save_store(xr.open_zarr(tmp_path / "old.zarr", consolidated=False), tmp_path / "new.zarr")

@@ -43,6 +43,8 @@ class Chunk:
 
     def write(self, values: np.ndarray) -> str:
         """Store the values and return the checksum of the file."""
+        if self.data_type == TEXT:  # The codec takes str, and not NumPy's subclass of it.
+            values = np.asarray(values, str)
         stored = np.asarray(values, self._dtype, order="C")
         if stored.shape != self.shape:
             raise ValueError(f"{self.key} has the shape {self.shape}, not {stored.shape}")

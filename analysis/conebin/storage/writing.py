@@ -78,7 +78,7 @@ def _chunk_shape(variable: xr.Variable) -> Position:
 
 def _write_array(location: str, array: StoredArray, values: np.ndarray) -> StoredArray:
     def write(position: Position) -> str:
-        return array.chunk(location, position).write(values[(*array.region(position), ...)])
+        return array.chunk(location, position).write(values[array.region(position)])
 
     return replace(array, checksums=tuple(thread_map(write, list(np.ndindex(array.chunk_grid)))))
 

@@ -75,9 +75,9 @@ def sort_piece(layout: Layout, reach: Reach, scratch: str, piece: Piece) -> tupl
         else:
             records = _cells(layout, blocks, pixels, bins[kept], event_weights(events)[kept])
         write_groups(scratch, f"{key}.flood", records, blocks, len(layout.block_starts()))
-    drops, outside = count_drops(bins[~usable]), np.count_nonzero(usable & ~used)
+    drops, outside = count_drops(bins[~usable]), int(np.count_nonzero(usable & ~used))
     write_bytes(scratch, f"{key}.receipt", " ".join(map(str, [*drops, outside])).encode())
-    return drops, int(outside)
+    return drops, outside
 
 
 def true_directions(events: xr.Dataset) -> Matrix:
@@ -129,7 +129,7 @@ class BlockTally:
 
     def _add_points(self, block: Block, columns: Matrix, squares: Vector) -> Vector:
         """t = Σ share·tally/fluence, with the exposure of a flood that is as noisy."""
-        runs, shares = (each[block.start : block.stop] for each in self.neighbours)
+        runs, shares = self.neighbours.runs[block.pixels], self.neighbours.shares[block.pixels]
         per_fluence = shares / self.point_fluences[runs]
         variance = np.sum(shares * per_fluence, axis=1)
         exposure = np.divide(1, variance, out=np.zeros(len(variance)), where=variance > 0)

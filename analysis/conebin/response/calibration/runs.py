@@ -192,11 +192,12 @@ def _sky(described: dict[str, Any], events: xr.Dataset) -> list[dict[str, Any]]:
     position = (0, 0) if position is None else position
     if not (isinstance(position, Collection) and [*map(_is_number, position)] == [True, True]):
         raise InputError(f"the position is {position!r}. Give α and δ in degrees, such as [10, 0].")
+    alpha, delta = position
     if radius is None:
-        return point(*position, flux=fluence).to_records()
+        return point(alpha, delta, flux=fluence).to_records()
     if not _is_number(radius):
         raise InputError(f"the radius is {radius!r}. Give degrees, such as 45.")
-    return disc(radius, centre=tuple(position), flux=fluence).to_records()
+    return disc(radius, centre=(alpha, delta), flux=fluence).to_records()
 
 
 def _is_number(value: object) -> bool:
