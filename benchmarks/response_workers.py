@@ -1,7 +1,7 @@
 """Building the paper's response on two one-thread workers against one.
 
 Run as `python -m benchmarks.response_workers`. Each side is the whole of `build_response` into a
-store, on worker processes that have loaded their kernels, and keeps its best of two.
+store, on worker processes that have loaded their kernels, and keeps its best of three.
 """
 
 import logging
@@ -15,7 +15,7 @@ import conebin as cb
 from conebin.response.model_camera import simulated_arm_fwhm
 from conebin.storage.header import HEADER_FILE
 
-REPEATS = 2
+REPEATS = 3
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": None,
