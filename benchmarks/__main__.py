@@ -1,0 +1,27 @@
+"""`make bench`: the benchmarks of docs/performance.md that take no more than a few minutes each."""
+
+import os
+import platform
+import subprocess
+import sys
+
+import psutil
+
+NAMES = ("solvers", "transport", "response_workers", "read_tra", "whole_command", "dashboard")
+
+
+def main():
+    print(f"{os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, ", end="")
+    print(f"{platform.machine()}, Python {platform.python_version()}")
+    failed = []
+    for name in NAMES:
+        print(f"\n## python -m benchmarks.{name}\n", flush=True)
+        # A process each, so that none inherits another's threads, memory or Dask client.
+        if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
+            failed.append(name)
+    if failed:
+        sys.exit(f"\nFailed: {', '.join(failed)}")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,61 @@
+"""The released interface, as `interface.toml` lists it. That file only ever grows."""
+
+import inspect
+import tomllib
+from pathlib import Path
+
+import click
+import pytest
+
+import conebin as cb
+from conebin.cli.main import COMMANDS, main
+
+PINNED = tomllib.loads(Path(__file__).with_name("interface.toml").read_text(encoding="utf-8"))
+# Their keys are data, such as reasons for dropping an event, not part of the interface.
+TALLIES = ("dropped", "skipped")
+
+
+def parameters(name):
+    """Names and defaults, without annotations. Exceptions have their base class instead."""
+    public = getattr(cb, name)
+    if inspect.isclass(public):
+        return public.__base__.__name__
+    signature = inspect.signature(public)
+    bare = [each.replace(annotation=each.empty) for each in signature.parameters.values()]
+    return str(inspect.Signature(bare))[1:-1]
+
+
+def flags(command):
+    options = [
+        each for each in main.get_command(None, command).params if type(each) is click.Option
+    ]
+    return {flag for option in options for flag in option.opts}
+
+
+def key_paths(value, path=""):
+    """Dotted paths to the values in a JSON object. The items of a list share its path."""
+    if isinstance(value, list) and value:
+        return set().union(*(key_paths(each, path) for each in value))
+    if isinstance(value, dict) and not path.endswith(TALLIES):
+        return set().union(*(key_paths(each, f"{path}.{key}") for key, each in value.items()))
+    return {path.removeprefix(".")}
+
+
+def test_the_functions_and_their_arguments():
+    pinned = {name: " ".join(text.split()) for name, text in PINNED["python"].items()}
+    assert {name: parameters(name) for name in cb.__all__} == pinned
+
+
+def test_the_commands_and_their_flags():
+    pinned = {name: set(text.split()) for name, text in PINNED["flags"].items()}
+    assert {command: flags(command) for command in COMMANDS} == pinned
+
+
+@pytest.mark.parametrize("command", PINNED["json"])
+def test_the_json_keys(command, run_json, small_response):
+    events = cb.simulate("reference", cb.point(4, -3), events=3000)
+    cb.save(events, "events.zarr")
+    cb.save(events, "events.tra")
+    cb.save(small_response, "small.zarr")
+    Path("bins.toml").write_text("[image]\npixels = 3\nfield = 6")
+    assert key_paths(run_json(*command.split())) == set(PINNED["json"][command].split())
