@@ -32,13 +32,13 @@ class PassCounter:
     """A progress listener. Blocks that stay in the workers' memory count as read, too."""
 
     def __init__(self):
-        self.blocks = self.read = self.read_in_solve = self._done = 0
+        self.blocks = self.read_in_solve = self._done = 0
         self._is_solving = False
 
     def __call__(self, description, done, total):
         if description == READING:
             new, self._done = done and done - self._done, done
-            self.blocks, self.read = max(self.blocks, total), self.read + new
+            self.blocks = max(self.blocks, total)
             self.read_in_solve += new * self._is_solving
         else:
             self._is_solving = description == "Solving (mle)"
@@ -86,7 +86,7 @@ def solve(response):
     show("mle", f"{float(mle.seconds):.0f} s, {passes:.1f} passes of {counter.blocks} tasks")
     show("certified gap", f"{float(mle.optimality_gap):.1e} nats")
     show("positive pixels", f"{int((mle.counts > 0).sum()):,}")
-    show("with the source list", f"{seconds:.0f} s, {counter.read / counter.blocks:.1f} passes")
+    show("with the source list", f"{seconds:.0f} s")
     found = cb.source_table(images).itertuples()
     show("sources", ", ".join(f"({each.alpha:.2f}°, {each.delta:.2f}°)" for each in found))
 
