@@ -17,6 +17,10 @@ STEP_RANGE = (-3.0, 1.5)
 class Anderson:
     """The best fit so far. Each step costs one E-step, and never lowers the likelihood."""
 
+    problem: Problem
+    fit: Fit
+    log_likelihood: float
+
     def __init__(self, problem: Problem, memory: Memory) -> None:
         nothing = np.empty((0, problem.operator.shape[1]))
         self._moves, self._effects = memory.get("moves", nothing), memory.get("effects", nothing)

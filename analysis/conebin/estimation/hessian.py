@@ -73,10 +73,11 @@ def gram(
     size = max(CELLS_PER_BLOCK // chosen.size, chosen.size)
 
     def of_part(part: Index) -> Matrix:
-        total = np.zeros((chosen.size if only is None else only.size, chosen.size), precision)
+        height = chosen.size if only is None else only.size
+        total: Matrix = np.zeros((height, chosen.size), precision)
         for first in range(0, part.size, size):
             rows = part[first : first + size]
-            scaled = operator.columns(chosen, rows).astype(precision, copy=False)
+            scaled: Matrix = operator.columns(chosen, rows).astype(precision, copy=False)
             scaled *= np.sqrt(weights[rows]).clip(max=LARGEST_ROOT).astype(precision)[:, None]
             total += (scaled if only is None else scaled[:, only]).T @ scaled
         return total

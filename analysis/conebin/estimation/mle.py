@@ -81,7 +81,7 @@ def _fit_of_whole(part: Part, share: Vector) -> Fit:
 
 def _next_round(part: Part, fit: Fit, room: int) -> tuple[Part, Memory]:
     """The positive columns and those with the largest g, and the start of Newton steps on them."""
-    whole, positive = part.whole, np.count_nonzero(fit.share)
+    whole, positive = part.whole, int(np.count_nonzero(fit.share))
     priority = np.where(fit.share > 0, np.inf, fit.gradient)
     if not whole.operator.in_memory:
         part = part.fetch(largest(priority, positive + min(positive + RESERVE, room)))

@@ -32,10 +32,10 @@ class Roughness:
         level = np.bincount(pixel, self._weight * (own + other), size)
         norm = np.sqrt(np.bincount(pixel, step**2, size) + level**2 + _FEWEST_COUNTS**2)
         by_step, by_level = step / norm[pixel], self._weight * (level / norm - 1)[pixel]
-        gradient = np.bincount(pixel, by_level + by_step, size)
-        return float((norm - level).sum()), gradient + np.bincount(
-            neighbour, by_level - by_step, size
-        )
+        gradient = np.zeros(size)
+        gradient += np.bincount(pixel, by_level + by_step, size)
+        gradient += np.bincount(neighbour, by_level - by_step, size)
+        return float((norm - level).sum()), gradient
 
 
 def _touching(shape: tuple[int, ...], seen: Mask) -> Index:

@@ -16,6 +16,9 @@ WIDTH = 8
 _REGISTER = ir.VectorType(ir.DoubleType(), WIDTH)
 _INT = ir.IntType(32)
 
+# Callers leave out the typing context, the first argument, which Numba's annotations do not say.
+_intrinsic: Any = intrinsic
+
 
 class Doubles(types.Type):
     def __init__(self) -> None:
@@ -33,7 +36,7 @@ def _address(context: Any, builder: Any, kind: Any, array: Any, index: Any) -> A
     return builder.gep(context.make_array(kind)(context, builder, array).data, [index])
 
 
-@intrinsic
+@_intrinsic
 def load(_: Any, array: Any, index: Any) -> Any:
     """array.flat[index : index + 8], as float64."""
 
@@ -46,7 +49,7 @@ def load(_: Any, array: Any, index: Any) -> Any:
     return Doubles()(array, types.intp), build
 
 
-@intrinsic
+@_intrinsic
 def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     """array.flat[index : index + 8] ← value, for a float64 array."""
 
@@ -57,7 +60,7 @@ def store(_: Any, array: Any, index: Any, value: Any) -> Any:
     return types.void(array, types.intp, value), build
 
 
-@intrinsic
+@_intrinsic
 def prefetch(_: Any, array: Any, index: Any) -> Any:
     """Start to bring array.flat[index] into cache. An index past the end does no harm."""
 
@@ -70,7 +73,7 @@ def prefetch(_: Any, array: Any, index: Any) -> Any:
     return types.void(array, types.intp), build
 
 
-@intrinsic
+@_intrinsic
 def spread(_: Any, value: Any) -> Any:
     """`value` in every lane."""
 
@@ -83,7 +86,7 @@ def spread(_: Any, value: Any) -> Any:
     return Doubles()(types.float64), build
 
 
-@intrinsic
+@_intrinsic
 def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     """a · b + c."""
 
@@ -94,7 +97,7 @@ def multiply_add(_: Any, a: Any, b: Any, c: Any) -> Any:
     return Doubles()(a, b, c), build
 
 
-@intrinsic
+@_intrinsic
 def total(_: Any, value: Any) -> Any:
     """The sum of the lanes."""
 

@@ -88,9 +88,8 @@ def maximise(
         penalty, push = roughness(a**2)
         likelihood = sample.counts @ np.log(model / reference) - sample.exposure @ (a**2 - roots**2)
         advance(1)
-        return strength * penalty - likelihood, 2 * a * (
-            strength * push - gradient + sample.exposure
-        )
+        rise = gradient - sample.exposure - strength * push
+        return strength * penalty - float(likelihood), -2 * a * rise
 
     with track("Smoothing") as advance:
         options = {"gtol": slope, "ftol": 0, "maxfun": MAX_PASSES, "maxcor": 20}
