@@ -31,7 +31,7 @@ def test_places_outside_the_response_get_no_value_and_a_note(small_response):
 
 
 def test_a_place_in_a_volume_is_refused_for_the_sky(small_response):
-    with pytest.raises(cb.InputError, match="1,2,3 does not suit an image of the sky. Give A,D"):
+    with pytest.raises(cb.InputError, match="1,2,3 does not suit an image of the sky"):
         observe(small_response, cb.point(5, 5), 100, 1, upper_limits=[(1, 2, 3)])
 
 

@@ -110,6 +110,23 @@ def test_a_source_beyond_the_field_is_not_listed_without_a_word(small_response):
     assert any("edge of the image" in note for note in found.attrs["notes"])
 
 
+def test_two_lines_from_one_place_are_two_sources():
+    sky = cb.point(1, 1, line=356) + cb.point(1, 1, line=662, flux=0.3)
+    events = cb.simulate("reference", sky, events=4000, seed=1)
+    found = infer(prepare(events, binning={"image": {"pixels": 7, "field": 9}}))
+    assert found.source_line.values.tolist() == [356, 662]
+    for row, source in enumerate(events.attrs["sky"]):
+        assert abs(pull(found, "source_fluence", source["flux"], row)) < 3.5
+
+
+@pytest.mark.parametrize("volume", [((-30, 30), (-30, 30), 200), (0, 0, (100, 300)), (0, 0, 200)])
+def test_a_near_source_is_listed_in_a_plane_on_a_line_and_at_a_point(volume):
+    events = cb.simulate("reference", cb.point(0, 0, distance=200), events=1000, seed=1)
+    found = infer(prepare(events, volume=volume, voxels=(9, 9, 9)))
+    place = [found[f"source_{dim}"].item() for dim in "xyz"]
+    assert place == pytest.approx([0, 0, 200], abs=5)
+
+
 def test_fine_bins_split_a_pair_half_an_arm_apart_and_leave_one_source_whole():
     grid, space = ImageGrid(shape=(9, 9), size=(11.5, 11.5)), DataSpace(shape=(63, 63, 96))
     binning = Binning(grid, space, default_events(grid, space))

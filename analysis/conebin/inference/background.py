@@ -105,7 +105,7 @@ def _add_to_cones(
 ) -> Model:
     energies = model.events["e1"] + model.events["e2"]
     window = float(energies.min()), float(energies.max())
-    columns = {}
+    columns: dict[str, Vector] = {}
     for name, choice in choices.items():
         if name == SHUFFLED:
             last = model.problem.operator.columns(np.array([-1]))
@@ -159,7 +159,7 @@ def _count_halves(parts: list[xr.Dataset], layout: Layout, seed: int) -> tuple[M
         weights, bins = event_weights(block)[bins >= 0], bins[bins >= 0]
         half = random.permutation(len(bins)) % 2
         halves += np.bincount(bins + half * space.bins, weights, len(halves))
-        squares += weights @ weights
+        squares += float(weights @ weights)
     halves *= halves.sum() / (squares or 1)
     return halves.reshape(2, *space.shape), float(halves.sum())
 

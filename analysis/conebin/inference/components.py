@@ -2,10 +2,11 @@
 
 from collections.abc import Iterable
 from functools import reduce
+from itertools import zip_longest
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
+from conebin.arrays import Index, Mask, Matrix, Vector
 from conebin.inference.background import CubeModelWithBackground
 from conebin.inference.cube_point_response import CubePointResponse
 from conebin.inference.mixture import Component
@@ -16,6 +17,8 @@ from conebin.inference.templates import Halves, Template, in_band
 _CELLS_AT_ONCE = 20_000_000
 _KNOT_SPACING = 12
 """Resolutions between the knots of the broad sky, at the least."""
+_NARROWEST_SKY = 4
+"""In a field of fewer resolutions, an even sky would look like a point."""
 _MOST_KNOTS = 3
 _BLOB_WIDTH = 0.65
 """In resolutions, as a Gaussian σ."""
@@ -30,28 +33,14 @@ def background_components(response: PointResponse) -> list[Component]:
         return []
     chosen = model.sky_columns + np.arange(len(model.backgrounds))
     columns = model.problem.operator.columns(chosen).T.astype(float)
-    templates = model.templates if isinstance(model, CubeModelWithBackground) else None
-    return [
-        Component(column, name, templates and templates[index])  # type: ignore[arg-type]
-        for index, (name, column) in enumerate(zip(model.backgrounds, columns, strict=True))
-    ]
+    templates = model.templates if isinstance(model, CubeModelWithBackground) else ()
+    return [Component(*each) for each in zip_longest(columns, model.backgrounds, templates)]
 
 
 def broad_components(response: PointResponse) -> list[Component]:
     """A sky that varies slowly over the field and, for a cube, events from outside the field."""
-    grid, space = response.model.grid, response.space
-    middle = Place(0, space.points[grid.pixels // 2])
-    resolution, hats = response.resolution(middle), []
-    for count, size in zip(grid.shape, grid.pixel_size, strict=True):
-        knots = min(1 + round(count * size / resolution / _KNOT_SPACING), _MOST_KNOTS, count)
-        # Every pixel is not needed, as long as those that are used blur into one another.
-        used = _every(count, round(1.3 * resolution / size) if size else 1)
-        hats.append(_hats(count, knots) * np.isin(np.arange(count), used))
-    sky = np.kron(np.eye(response.model.planes), reduce(np.kron, hats))
-    components = sky_components(response, sky * space.cell_sizes(response.model.planes))
-    if isinstance(response, CubePointResponse):
-        components += _outside_components(response)
-    return components
+    outside = _outside_components(response) if isinstance(response, CubePointResponse) else []
+    return _broad_sky(response) + outside
 
 
 def blob_components(
@@ -77,7 +66,7 @@ def blob_components(
     return sky_components(response, np.reshape(weights, (-1, response.model.sky_columns)), blobs)
 
 
-def on_plane(response: PointResponse, plane: int, values: Vector) -> Vector:
+def on_plane(response: PointResponse, plane: int, values: Vector | Mask) -> Vector:
     """The sky columns' weights for an image of one line, given per unit of area or volume."""
     planes = response.model.planes
     return np.kron(np.eye(planes)[plane], values) * response.space.cell_sizes(planes)
@@ -101,6 +90,20 @@ def sky_components(
         Component(columns[row], sky=shares[row], place=places[row] if places else None)
         for row in np.flatnonzero(totals)
     ]
+
+
+def _broad_sky(response: PointResponse) -> list[Component]:
+    grid, space = response.model.grid, response.space
+    resolution, hats = response.resolution(Place(0, space.points[grid.pixels // 2])), []
+    if np.count_nonzero(space.sides > _NARROWEST_SKY * resolution) < 2:
+        return []
+    for count, size in zip(grid.shape, grid.pixel_size, strict=True):
+        knots = min(1 + round(count * size / resolution / _KNOT_SPACING), _MOST_KNOTS, count)
+        # Not every pixel is needed, as long as those that are used blur into one another.
+        used = _every(count, round(1.3 * resolution / size) if size else 1)
+        hats.append(_hats(count, knots) * np.isin(np.arange(count), used))
+    sky = np.kron(np.eye(response.model.planes), reduce(np.kron, hats))
+    return sky_components(response, sky * space.cell_sizes(response.model.planes))
 
 
 def _outside_components(response: CubePointResponse) -> list[Component]:

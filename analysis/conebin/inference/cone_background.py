@@ -5,8 +5,10 @@ import xarray as xr
 from scipy.special import softmax
 
 from conebin.arrays import Matrix, Vector
+from conebin.binning.directions import to_vector
 from conebin.models.cone import ConeModel
 from conebin.models.cones import Cones, cones_of, rotations_to, sample_events
+from conebin.physics.lattice import even_points
 
 _SAMPLED_EVENTS = 50_000
 _EVENTS_PER_CELL = 20
@@ -47,10 +49,9 @@ def _density_ratio(background: Cones, observed: Cones) -> Vector:
 
 
 def _memberships(cones: Cones, angles: int) -> tuple[Matrix, Matrix]:
-    """Each cone's share in cells on a spiral over the sphere, and in cells of θ."""
-    turn = np.arange(_AXIS_CELLS_PER_THETA_CELL * angles) + 0.5
-    z, azimuth = 1 - 2 * turn / len(turn), turn * np.pi * (3 - np.sqrt(5))
-    centres = [np.sqrt(1 - z**2) * np.cos(azimuth), np.sqrt(1 - z**2) * np.sin(azimuth), z]
-    axis = softmax(cones.axes @ centres * len(turn) / 2, axis=1)
+    """Each cone's share in cells spread over the sphere, and in cells of θ."""
+    height, turn = even_points(_AXIS_CELLS_PER_THETA_CELL * angles, 2)
+    centres = to_vector(360 * turn, np.degrees(np.arcsin(2 * height - 1)))
+    axis = softmax(cones.axes @ centres.T * len(centres) / 2, axis=1)
     steps = cones.theta[:, None] * angles / np.pi - np.arange(0.5, angles)
     return axis, softmax(-3 * steps**2, axis=1)

@@ -54,7 +54,9 @@ class Excess:
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
         size = np.sqrt(np.maximum(2 * due * (xlogy(ratio, ratio) - ratio + 1), 0) / left)
         counts = np.abs(ratio - 1) / (variance * left)
-        mimicked = np.tile(mimicry(fitter, mixture, fitter.space.points), model.planes)
+        mimicked = np.concatenate(
+            [mimicry(fitter, mixture, plane, fitter.space.points) for plane in range(model.planes)]
+        )
         size *= counts / (np.hypot(counts, size * mimicked) + 1e-30)
         seen = ratio > 1e-6 if model.sensitivity is None else model.sensitivity > 0
         return np.where(

@@ -30,7 +30,7 @@ class Fitter:
         self.cross_fit: CrossFit | None = None
         if isinstance(model, CubeModel):
             self.response = response = CubePointResponse(model)
-            in_all_bins = np.bincount(model.occupied, observed, response.layout.bins)
+            in_all_bins = np.bincount(model.occupied, observed, response.layout.bins).astype(float)
             self.cross_fit = CrossFit(response, in_all_bins)
         elif isinstance(model, TurningModel):
             self.response = TurningPointResponse(model)

@@ -52,19 +52,9 @@ def infer(
         | (_regions(fitter, mixture, circles) if circles else {})
     )
     remarks = notes(fitter, mixture, found.scatter, fit)
-    if any(
-        findings[name].isnull().any()
-        for name in ("limit_counts", "region_counts")
-        if name in findings
-    ):
-        remarks.append(
-            "Limits and regions outside the image have no value. Widen --field or --volume."
-        )
-    findings.attrs = {
-        "notes": remarks,
-        "extended": bool(mixture.blobs),
-        "threshold": float(threshold),
-    }
+    if any(np.isnan(findings.get(name, 0)).any() for name in ("limit_counts", "region_counts")):
+        remarks.append("Limits and regions outside the image have no value.")
+    findings.attrs.update(notes=remarks, extended=bool(mixture.blobs), threshold=float(threshold))
     return label(findings, variables(fitter.space.unit))
 
 
@@ -82,10 +72,8 @@ def _sources(fitter: Fitter, result: Result, found: Found) -> Variables:
 def _significance_map(fitter: Fitter, found: Found) -> Variables:
     """What the fit leaves over, with each source put back as a spot of its own significance."""
     model, space = fitter.model, fitter.space
-    values, spots = (
-        found.excess.reshape(model.planes, -1),
-        np.zeros((model.planes, model.grid.pixels)),
-    )
+    values = found.excess.reshape(model.planes, -1)
+    spots = np.zeros_like(values)
     for place, evidence in zip(found.mixture.places, found.evidence, strict=True):
         squares = space.distances(place.position, space.points) ** 2
         bell = np.exp((squares.min() - squares) / fitter.response.resolution(place) ** 2 / 2)

@@ -29,7 +29,7 @@ class Component:
 
     @property
     def halves(self) -> Halves | None:
-        return self.template and self.template.halves
+        return self.template.halves if self.template else None
 
     @property
     def noise(self) -> float:

@@ -70,19 +70,14 @@ def _patches(response: CubePointResponse) -> tuple[Matrix, Index]:
 def _cones(space: DataSpace, directions: Matrix, patches: Index) -> Matrix:
     """How many of each patch's directions lie on each bin's cone, (patches, axes, cos θ)."""
     centres, (low, high), angles = space.coords(), space.cos_theta_range, space.shape[2]
-    axes = np.stack(np.meshgrid(centres["w1"], centres["w2"], [1], indexing="ij"), -1).reshape(
-        -1, 3
-    )
-    axes /= np.linalg.norm(axes, axis=1, keepdims=True)
-    counts = np.zeros((patches.max(initial=-1) + 1, len(axes), angles))
-    for patch, table in enumerate(counts):
+    w1, w2 = (each.ravel() for each in np.meshgrid(centres["w1"], centres["w2"], indexing="ij"))
+    axes = np.column_stack([w1, w2, np.ones(len(w1))]) / np.sqrt(w1**2 + w2**2 + 1)[:, None]
+    # A bin at each end collects the cones that the data space leaves out.
+    padded = np.zeros((patches.max(initial=-1) + 1, len(axes), angles + 2))
+    starts = (angles + 2) * np.arange(len(axes))[:, None]
+    for patch, table in enumerate(padded):
         steps = (axes @ directions[patches == patch].T - low) * (angles / (high - low))
-        # A bin at each end collects the cones that the data space leaves out.
-        cells = (
-            np.clip(steps + 1, 0, angles + 1).astype(int)
-            + (angles + 2) * np.arange(len(axes))[:, None]
-        )
-        table += np.bincount(cells.ravel(), minlength=len(axes) * (angles + 2)).reshape(
-            len(axes), -1
-        )[:, 1:-1]
+        cells = starts + np.clip(steps + 1, 0, angles + 1).astype(int)
+        table += np.bincount(cells.ravel(), minlength=table.size).reshape(table.shape)
+    counts = padded[:, :, 1:-1]
     return gaussian_filter1d(counts, _SMOOTHING * angles / (high - low), axis=2)

@@ -10,6 +10,7 @@ from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
+from conebin.inference.space import VolumeSpace
 
 COVERAGE = 0.68
 
@@ -69,17 +70,14 @@ def source_columns(fitter: Fitter, result: Result) -> dict[str, Vector]:
     variances, directions = np.linalg.eigh(spreads)
     variances = np.clip(variances, 1e-20, fitter.space.sides.max(initial=1) ** 2)
     columns["position_error"] = _radius(variances) if axes else np.zeros(count)
-    if fitter.space.unit == "mm":
-        along = np.sqrt(np.abs(np.diagonal(spreads, axis1=1, axis2=2))) @ fitter.space.axes(
-            np.zeros(3)
-        )
+    space = fitter.space
+    if isinstance(space, VolumeSpace):
+        along = np.sqrt(np.abs(np.diagonal(spreads, axis1=1, axis2=2))) @ space.axes(np.zeros(3))
         return columns | {f"{dim}_error": along[:, n] for n, dim in enumerate("xyz")}
     minor, major = np.sqrt(chdtri(2, 1 - COVERAGE) * variances.T)
-    angles = [
-        fitter.space.bearing(place.position, turn[:, 1]) % 180  # type: ignore[union-attr]
-        for place, turn in zip(places, directions, strict=True)
-    ]
-    return columns | {"error_major": major, "error_minor": minor, "error_angle": np.array(angles)}
+    pairs = zip(places, directions, strict=True)
+    angles = np.array([space.bearing(place.position, turn[:, 1]) % 180 for place, turn in pairs])
+    return columns | {"error_major": major, "error_minor": minor, "error_angle": angles}
 
 
 def place_columns(fitter: Fitter, places: Sequence[Place]) -> dict[str, Vector]:

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from conebin.arrays import Vector
+from conebin.arrays import Matrix, Vector
 from conebin.inference.equations import invert
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
@@ -13,6 +13,8 @@ from conebin.inference.point_response import Place
 
 NEAR = 3.0
 """Sources within this many resolutions of each other are refitted together."""
+_OTHER_LINE = 5
+"""How many times more of a source can stray to its place in another line than elsewhere."""
 _BLOB_RIPPLE = 0.08
 """The share of a blob's events that can pass for a point, since blobs only approximate a sky."""
 
@@ -42,7 +44,7 @@ def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
     rivals = null.without(*np.flatnonzero(~brighter))
     if local > 0 and is_noisy(fitter, rivals):
         local = min(local, score_test(fitter, null, place))
-    mimicked = mimicry(fitter, rivals, place.position[None])[0]
+    mimicked = mimicry(fitter, rivals, place.plane, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
     lengths = _correlation_lengths(fitter, mixture, null, place)
     return Evidence(float(local), lengths, fitter.model.planes, null)
@@ -63,15 +65,18 @@ def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
     return float(min(-ndtri_exp(log_chance), local))
 
 
-def mimicry(fitter: Fitter, mixture: Mixture, points: Vector) -> Vector:
+def mimicry(fitter: Fitter, mixture: Mixture, plane: int, points: Matrix) -> Vector:
     """The counts, as one σ, that faults of the response can give a source at each of `points`."""
     response, total = fitter.response, np.zeros(len(points))
     for place, counts in zip(mixture.places, mixture.counts, strict=True):
         blur, squares = response.blur(place), fitter.space.distances(place.position, points) ** 2
-        total += counts * (response.faults.stray + blur / (squares + blur))
+        # Energy tells two lines apart even where they come from one place.
+        most = 1 if place.plane == plane else _OTHER_LINE * response.faults.stray
+        total += counts * (response.faults.stray + np.minimum(blur / (squares + blur), most))
     for place, level in mixture.blobs:
         steps = fitter.space.distances(place.position, points) / response.resolution(place)
-        total += level * (response.faults.stray + _BLOB_RIPPLE * np.exp(-(steps**2) / 18))
+        ripple = _BLOB_RIPPLE * np.exp(-(steps**2) / 18) * (place.plane == plane)
+        total += level * (response.faults.stray + ripple)
     return total
 
 

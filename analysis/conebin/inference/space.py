@@ -134,7 +134,7 @@ class VolumeSpace:
         return np.linalg.svd((position - self.apexes.mean(axis=0))[None])[2][1:]
 
     def per_degree(self, position: Vector) -> float:
-        return float(np.radians(max(np.median(self.distances(position, self.apexes)), 1.0)))
+        return math.radians(max(float(np.median(self.distances(position, self.apexes))), 1.0))
 
     def shifted(self, position: Vector, steps: Matrix) -> Matrix:
         return position + steps @ self.axes(position)

@@ -27,7 +27,7 @@ def upper_limit(fitter: Fitter, mixture: Mixture, place: Place) -> float:
     if fitter.cross_fit:
         estimate = max(estimate + fitter.equations(fit).solved(free)[0][source], 0)
 
-    mimicked = mimicry(fitter, others, place.position[None])[0]
+    mimicked = mimicry(fitter, others, place.plane, place.position[None])[0]
     # No event at all sets the lowest limit, and every event the highest.
     lowest, total = -np.log(1 - CONFIDENCE), fitter.likelihood.observed.sum()
     highest = max(total, estimate) + 2 * np.sqrt(total) + lowest

@@ -8,7 +8,6 @@ _FLUENCE = "photons/cm²"
 def variables(length: str) -> dict[str, Variable]:
     """`length` is the unit of positions: 'deg', or 'mm' in a volume."""
     declared = {
-        "source": Variable("source"),
         "source_position_error": Variable("68% radius", length),
         "source_error_major": Variable("semi-major axis of the 68% region", length),
         "source_error_minor": Variable("semi-minor axis of the 68% region", length),
