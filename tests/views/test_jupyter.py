@@ -2,6 +2,7 @@
 
 import json
 import os
+import re
 import secrets
 import shutil
 import sys
@@ -11,7 +12,7 @@ import nbformat
 import numpy as np
 import pytest
 from scripts.driving.browser import click_map, image_of, wait_for_brightness, wait_for_maps
-from scripts.driving.servers import free_port, running
+from scripts.driving.servers import free_port, running, wait_until
 from scripts.driving.visiting import (
     alert,
     change,
@@ -61,6 +62,9 @@ def lab(home, tmp_path_factory):
         "extension_manager": "readonly",
     }
     (config / "jupyter_lab_config.json").write_text(json.dumps({"LabApp": offline}))
+    notices = config / "lab" / "user-settings" / "@jupyterlab" / "apputils-extension"
+    notices.mkdir(parents=True)
+    (notices / "notification.jupyterlab-settings").write_text('{"fetchNews": "false"}')
     folders = {f"JUPYTER_{kind}_DIR": str(config) for kind in ("CONFIG", "DATA", "RUNTIME")}
     folders["IPYTHONDIR"] = str(config)
     command = [sys.executable, "-m", "jupyterlab", "--no-browser", "--allow-root", "--ip=127.0.0.1"]
@@ -73,9 +77,14 @@ def lab(home, tmp_path_factory):
 
 def run_notebook(page, lab, name):
     page.goto(f"{lab}lab/workspaces/{name}/tree/{name}.ipynb?token={TOKEN}")
-    page.locator(".jp-Notebook-ExecutionIndicator[data-status=idle]").wait_for()
-    page.locator(".jp-Cell .cm-content").click()
-    page.keyboard.press("Control+Enter")
+    page.get_by_text("(ipykernel) | Idle").wait_for()
+
+    def has_started():  # JupyterLab ignores the key until its session is ready.
+        page.locator(".jp-Cell .cm-content").press("Control+Enter")
+        page.wait_for_timeout(1000)
+        return re.search(r"[*\d]", page.locator(".jp-InputPrompt").inner_text())
+
+    wait_until(has_started)
 
 
 def test_compare_draws_in_a_notebook(page, lab):

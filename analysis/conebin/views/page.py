@@ -13,10 +13,12 @@ from conebin.views.style import asset
 def page_html(images: xr.Dataset, heading: str = "", view: View | None = None) -> str:
     """The page's text, with the images and Bokeh's scripts inside it."""
     require_kind(images, "images")
+    # Given these, file_html would add links to the scripts of any Panel model that is imported.
+    scripts = Resources(mode="inline", components=["bokeh", "bokeh-widgets"], log_level="warn")
     return file_html(
         Comparison(images.compute(), view=view).layout,
-        Resources(mode="inline", log_level="warn"),
+        resources=None,
         title=f"{heading} · conebin" if heading else "conebin",
         template=asset("page.html"),
-        template_variables={"heading": heading},
+        template_variables={"heading": heading, "scripts": scripts.js_raw},
     )

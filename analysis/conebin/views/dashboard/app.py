@@ -139,7 +139,11 @@ class Dashboard:
 
         settings = part(pn.Column, "settings", *self._controls.layout)
         toggle = styled(
-            pn.widgets.Toggle, label="Settings", css_classes=["settings-toggle"], sizing_mode=None
+            pn.widgets.Toggle,
+            label="Settings",
+            css_classes=["settings-toggle"],
+            sizing_mode=None,
+            align="center",
         )
         toggle.param.watch(
             lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),

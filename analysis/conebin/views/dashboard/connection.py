@@ -54,7 +54,15 @@ class OnShown(ReactiveHTML):
     is_shown = param.Boolean()
 
     _template = '<span id="nothing"></span>'
-    _scripts: ClassVar = {"render": "setTimeout(() => { data.is_shown = true })"}
+    _scripts: ClassVar = {
+        "render": """
+            setTimeout(() => { data.is_shown = true })
+            // JupyterLab keeps Enter from a field, which then reports only when it loses focus.
+            view.root.el.addEventListener("keyup", (event) => {
+              if (event.key == "Enter") event.composedPath()[0].blur()
+            })
+        """
+    }
 
     def __init__(self, call: Call) -> None:
         super().__init__(height=0, margin=0)

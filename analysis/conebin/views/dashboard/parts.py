@@ -1,25 +1,36 @@
 """Panel components in the dashboard's style."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 import panel as pn
+import param
 from markupsafe import Markup
+from panel.reactive import ReactiveHTML
 
 from conebin.views.style import asset
 
 
-class Text(pn.pane.HTML):
-    """HTML that takes only Markup, so that a plain string can never become a tag."""
+class Text(ReactiveHTML):
+    """HTML that takes only Markup, so that a plain string can never become a tag.
 
-    priority = False  # Panel must not pick this pane for other people's strings.
+    Panel's own pane fetches style sheets from the internet when it is updated in a notebook.
+    """
+
+    content = param.Dict()
+
+    _template = '<div id="block"></div>'
+    _scripts: ClassVar = {
+        "render": "self.content()",
+        "content": "block.innerHTML = data.content.html",
+    }
+    _stylesheets: ClassVar = [asset("text.css")]
 
     def __init__(self, html: Markup | None = None, **options: Any) -> None:
-        options = {"sizing_mode": "stretch_width", "margin": 0} | options
-        super().__init__(disable_math=True, stylesheets=[asset("text.css")], **options)
+        super().__init__(**{"sizing_mode": "stretch_width", "margin": 0} | options)
         self.show(html or Markup())
 
     def show(self, html: Markup) -> None:
-        self.param.update(object=str(Markup.escape(html)), visible=bool(html))
+        self.param.update(content={"html": str(Markup.escape(html))}, visible=bool(html))
 
 
 def styled(widget_type: Any, **options: Any) -> Any:
