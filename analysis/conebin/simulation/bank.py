@@ -39,7 +39,8 @@ CARRIED_ROWS = 23  # the rows from here on only pass from one stage to the next
 ENDS = 23  # 1 if the photon was absorbed or has escaped
 RECOIL_ENERGY = 24
 RECOIL_DIRECTION = 25
-ROWS = 28
+MISSES = 28  # 1 if the photon is known to be heading past every stack that it could pair with
+ROWS = 29
 
 
 class Banks(NamedTuple):

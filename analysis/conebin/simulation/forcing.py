@@ -7,6 +7,7 @@ from conebin.simulation.bank import (
     ENDS,
     ENERGY,
     FIRST,
+    MISSES,
     PIXEL,
     POSITION,
     SECOND,
@@ -159,7 +160,8 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
         to_edge = to_pixel_edge(stacks, stack, pixel, ray)
         inside = 1.0 - exp(-attenuation * to_edge)
         done = _is_event_already(guide, bank, i)
-        leave_worth = where(has_fired(bank, i, SECOND) & ~done, 0.2 * most_unseen, 1.0)
+        misses = (load(bank, MISSES, i) > 0.0) & has_fired(bank, i, FIRST)
+        leave_worth = where((misses | has_fired(bank, i, SECOND)) & ~done, 0.2 * most_unseen, 1.0)
         inside = where(energy == 0.0, 1.0, inside)  # absorbed at its first collision
         total = inside + (1.0 - inside) * leave_worth
         leaves = uniform(random) * total >= inside
@@ -179,6 +181,7 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
         place(bank, i, position, pixel, stack)
         store(bank, WEIGHT, i, weight)
         store(bank, ENERGY, i, energy)
+        store(bank, MISSES, i, 0.0)
 
 
 @kernel

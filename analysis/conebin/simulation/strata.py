@@ -13,11 +13,12 @@ from numpy.typing import NDArray
 from conebin.arrays import Index, Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
 from conebin.physics.compton import klein_nishina, total_klein_nishina
-from conebin.simulation.bank import ORIGIN, WEIGHT, Banks
+from conebin.simulation.bank import MISSES, ORIGIN, WEIGHT, Banks
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple, exp, sin_cos
 from conebin.simulation.lanes import (
     WIDTH,
+    LaneMask,
     Lanes,
     bits,
     maximum,
@@ -102,8 +103,11 @@ def _aim(
 @inlined
 def _draw_place(
     stacks: Matrix, stratum: np.void, random: Index, z: Lanes, onward: Triple
-) -> tuple[Triple, Lanes]:
-    """A place at height z from which the photon is likely to cross the target, and its weight."""
+) -> tuple[Triple, Lanes, LaneMask]:
+    """A place at height z from which the photon is likely to cross the target.
+
+    Also its weight, and whether the photon misses the target all the same.
+    """
     own, target = stratum["stack"], stratum["target"]
     down, per = onward[2] < 0.0, 1.0 / maximum(abs(onward[2]), 1e-6)
     near = maximum(where(down, z - target[1, 2], target[0, 2] - z), 0.0)
@@ -116,10 +120,11 @@ def _draw_place(
     x, y = uniform(random), uniform(random)
     x, y = where(aimed, x_first + x * x_width, x), where(aimed, y_first + y * y_width, y)
     inside = (x > x_first) & (x < x_first + x_width) & (y > y_first) & (y < y_first + y_width)
-    weight = where(aimed | inside, area / (1.0 - _UNAIMED + _UNAIMED * area), 1 / _UNAIMED)
+    inside |= aimed
+    weight = where(inside, area / (1.0 - _UNAIMED + _UNAIMED * area), 1 / _UNAIMED)
     x = stacks[LOW, own] + (stacks[HIGH, own] - stacks[LOW, own]) * x
     y = stacks[LOW + 1, own] + (stacks[HIGH + 1, own] - stacks[LOW + 1, own]) * y
-    return (x, y, z), where(can_aim, weight, 1.0)
+    return (x, y, z), where(can_aim, weight, 1.0), ~inside
 
 
 @inlined
@@ -163,7 +168,7 @@ def launch(
         )
         depth = stratum["depth"][0] + stratum["depth"][1] * uniform(random)
         z, middle = layer_at(stacks, own, depth)
-        position, weight = _draw_place(stacks, stratum, random, z, after)
+        position, weight, misses = _draw_place(stacks, stratum, random, z, after)
         pixel = pixel_at(stacks, own, position, middle)
         place(bank, i, position, pixel, own)
 
@@ -179,6 +184,7 @@ def launch(
             share = draw_share(tables, random, own, spread(line), cosine)
         recoil(tables, bank, i, spread(line), share, before, after)
         store(bank, WEIGHT, i, weight)
+        store(bank, MISSES, i, where(misses, 1.0, 0.0))
         store(bank, ORIGIN, i, stratum["number"])
         on_the_spot = 0.0 if tables.electron_range else line
         start_hits(stacks, bank, i, pixel, own, on_the_spot * (1.0 - share))

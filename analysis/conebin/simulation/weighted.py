@@ -31,6 +31,10 @@ _HEAVIEST = 100.0  # typical weights
 _PHOTONS_AT_ONCE = 10_000_000  # about a second's work, after which Ctrl-C gets its turn
 
 
+class NoEvents(InputError):
+    """The camera records nothing inside the data bins."""
+
+
 @dataclass(frozen=True)
 class Tally:
     """weights / exposure is the effective area in cm² of each (pixel, band, bin).
@@ -81,8 +85,8 @@ def tally_pixels(
     return Tally(weights, squares, total, np.full(len(pixels), photons / scale))
 
 
-def no_events_error(camera: Camera, line: float) -> InputError:
-    return InputError(
+def no_events_error(camera: Camera, line: float) -> NoEvents:
+    return NoEvents(
         f"The camera {camera.name!r} records no event at {line:g} keV inside the data bins. "
         "Check its thresholds and that the scatterer lies above the absorber (it looks along "
         "+z), or choose another --line or --binning."
