@@ -23,7 +23,7 @@ ENERGY_NODES = 16
 # Sectors of 1°, or wider where coarse pixels spread each sector over many bins of w. Flights that
 # go up make no sharp cones, and need fewer.
 _SECTORS = {DOWN: (180, 120, 80, 50), UP: (80, 50)}
-_MOST_LINKS = 900  # along one axis
+_MOST_LINKS = 1300  # along one axis
 
 
 @dataclass(frozen=True)
