@@ -8,8 +8,8 @@ from scripts.driving.servers import serving
 from scripts.driving.visiting import open_dashboard, press
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
-SCREEN = {"width": 1400, "height": 1080}
-LINK = "?sky=point+0,0;+point+8,0;+point+-14,12,0.4&scale=sqrt"
+SCREEN = {"width": 1400, "height": 1100}
+LINK = "?sky=point+0,0;+point+8,0;+point+-14,12,0.6"
 
 
 def capture(page: Page, name: str) -> None:

@@ -120,7 +120,7 @@ def test_the_dashboard_works_behind_jupyters_proxy(page, lab, home, tmp_path):
     assert peak_of(page) == pytest.approx((-6, 4), abs=0.7)
     with change(page, "map"):
         set_field(page, "beta", 1)
-    click_map(page, "mle", 0, 0)
+    click_map(page, "mle", 5, 5)
     page.wait_for_url("**/user/me/conebin/?*cursor=*")
 
     (tmp_path / "broken.tra").write_bytes(b"\x1f\x8b not gzip after all")
