@@ -11,7 +11,7 @@ from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
 from conebin.errors import InputError
-from conebin.progress import Advance, listening, track
+from conebin.progress import Advance, silenced, track
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -136,7 +136,7 @@ class _Task:
         self.__name__ = getattr(getattr(function, "func", function), "__name__", "block")
 
     def __call__(self, sealed: _Sealed) -> Any:
-        with _as_task(), listening(lambda *_: None):
+        with _as_task(), silenced():
             return self.function(sealed.item)
 
 

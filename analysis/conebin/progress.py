@@ -2,7 +2,7 @@
 
 import sys
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Protocol
 
@@ -33,6 +33,11 @@ def listening(listener: Listener) -> Iterator[None]:
         _listener.reset(token)
 
 
+def silenced() -> AbstractContextManager[None]:
+    """Report none of this thread's progress."""
+    return listening(lambda *_: None)
+
+
 @contextmanager
 def track(description: str, total: float | None = None) -> Iterator[Advance]:
     """Yield a function that reports so many more steps done, out of `total` if that is known."""
@@ -41,7 +46,7 @@ def track(description: str, total: float | None = None) -> Iterator[Advance]:
         from tqdm import tqdm
 
         # A notebook cannot move the cursor up, so each inner bar would leave lines behind.
-        inner_bars = listening(lambda *_: None) if _in_notebook() else nullcontext()
+        inner_bars = silenced() if _in_notebook() else nullcontext()
         with (
             inner_bars,
             tqdm(

@@ -136,7 +136,8 @@ class ImageGrid:
 
     def locate(self, vectors: ArrayLike) -> Index:
         """The pixel that each vector in the frame points into, or −1 outside the field."""
-        pixel, inside = np.int64(0), np.True_
+        pixel: Any = 0
+        inside: Any = True
         for angle, size, count in zip(self.to_local(vectors), self.size, self.shape, strict=True):
             inside = inside & (np.abs(angle) <= size / 2)
             step = np.clip((np.nan_to_num(angle) / size + 0.5) * count, 0, count - 1)

@@ -19,9 +19,8 @@ def warn_if_on_edge(model: Model, share: Vector) -> None:
     """Warn if a fit, given as each column's share, has piled up on the edge of the field."""
     total, shape = model.problem.total, (-1, *model.grid.shape)
     counts = total * share[: model.sky_columns].reshape(shape).sum(axis=0)
-    seen = np.ones(shape[1:], bool)
-    if model.sensitivity is not None:
-        seen = (model.sensitivity.reshape(shape) > 0).any(axis=0)
+    sensitivity = np.ones(model.sky_columns) if model.sensitivity is None else model.sensitivity
+    seen = sensitivity.reshape(shape).sum(axis=0) > 0
     on_edge = counts[~_interior(model, seen)].sum()
     if on_edge <= max(_EDGE_SHARE * counts.sum(), 5 * math.sqrt(total)):
         return

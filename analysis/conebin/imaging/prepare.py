@@ -136,5 +136,5 @@ def _refuse_with_volume(**far_field_choices: Any) -> None:
 
 
 def _is_simulated_far_field(events: xr.Dataset) -> bool:
-    sky = events.attrs.get("sky")
+    sky = events.attrs.get("sky", [])
     return bool(sky) and not any(source.get("distance") for source in sky)

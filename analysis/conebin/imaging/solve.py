@@ -19,7 +19,7 @@ from conebin.estimation.problem import Problem
 from conebin.events.select import select_events
 from conebin.models.back_projection import back_project
 from conebin.models.model import Model
-from conebin.progress import listening
+from conebin.progress import silenced
 
 BACK_PROJECTION = "back-projection"
 METHODS = (*ESTIMATORS, BACK_PROJECTION)
@@ -72,7 +72,7 @@ def solve(
 def _load_kernels(method: str) -> None:
     """Solve a toy problem, so that loading compiled code stays out of the method's time."""
     toy = Problem(DenseOperator(np.eye(4, dtype=np.float32) * 0.6 + 0.1), np.arange(10.0, 50, 10))
-    with listening(lambda *_: None):
+    with silenced():
         estimate(toy, method, shape=(2, 2))
 
 
@@ -94,7 +94,7 @@ def _counts_by_line(model: Model) -> list[Vector]:
     """With several lines, each is back-projected from the events in its own band."""
     if len(model.lines) < 2:
         return [back_project(model).ravel()]
-    images = []
+    images: list[Vector] = []
     for window in model.windows:
         try:
             events = select_events(model.events, energy=window)

@@ -12,7 +12,7 @@ from conebin.events.table import has_positions
 from conebin.models.cones import cones_of, sample_events
 from conebin.models.model import Model
 from conebin.models.search import CLEAR_GAIN, find_directions, find_positions
-from conebin.progress import listening
+from conebin.progress import silenced
 
 _CHECKED_EVENTS = 2_000
 _LEAST_ADVANTAGE = 1.05
@@ -28,7 +28,7 @@ def warn_if_near(model: Model, *, seed: int = 0) -> None:
     cones = cones_of(sample_events(model.events, _CHECKED_EVENTS, seed))
     assert cones.apexes is not None
     middle, radius = cones.apexes.mean(axis=0), np.sqrt(cones.apexes.var(axis=0).sum())
-    with listening(lambda *_: None):
+    with silenced():
         near = find_positions(cones, most=2)
         places, w = near.sources[:, :3], near.sources[:, 3:]
         # Near enough that parallax across the camera blurs a far-field image.

@@ -17,7 +17,7 @@ from conebin.events.table import make_events
 from conebin.limits import require_memory
 from conebin.parallel import active_client, run_tasks, thread_count
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
-from conebin.progress import listening, track
+from conebin.progress import silenced, track
 from conebin.simulation.beams import make_beams
 from conebin.simulation.exposure import Setup, expose, try_photons
 from conebin.simulation.shapes import Point
@@ -166,7 +166,7 @@ def _blocks(setup: Setup, sky: Sky, count: int, exposure_area: float) -> Iterato
     with track("Simulating", total=count) as advance:
         for start in range(0, len(numbers), at_once):
             blocks = [(n, min(size, count - n * size)) for n in numbers[start : start + at_once]]
-            with listening(lambda *_: None):
+            with silenced():
                 results = run_tasks(partial(expose, setup, efficiency), blocks, "Simulating")
             for (_, events), (columns, photons) in zip(blocks, results, strict=True):
                 done, thrown = done + events, thrown + photons
