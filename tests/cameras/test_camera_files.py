@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conebin import InputError, load_camera
+from conebin import ConebinWarning, InputError, load_camera
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml
 
@@ -111,6 +111,12 @@ def test_a_file_as_people_save_it_gives_the_same_camera(load, content):
 def test_a_mistake_is_named_with_its_file_and_remedy(load, old, new, message):
     with pytest.raises(InputError, match=f"camera.toml.*{message}"):
         load(TEXT.replace(old, new))
+
+
+def test_a_name_in_an_unmarked_code_page_gets_a_warning(load):
+    with pytest.warns(ConebinWarning, match="UTF-8"):
+        camera = load(TEXT.replace("bench", "相机").encode("gbk"))
+    assert camera.layers == load(TEXT).layers
 
 
 def test_too_many_stacks_are_refused(load):

@@ -108,11 +108,12 @@ def _effective_events(response: xr.Dataset) -> np.ndarray:
 def _tally(
     camera: Camera, layout: Layout, photons: list[int], seed: int, round_: int, block: Block
 ) -> Tally:
+    from conebin.response.klein_nishina.template import quieten  # SciPy loads slowly.
+
     stream = np.random.SeedSequence(seed, spawn_key=(_RESPONSE_STREAM, round_, block.line))
     line, windows = layout.lines[block.line], np.array(layout.windows)
-    return tally_pixels(
-        camera, line, windows, layout.binning, block.pixels, photons[block.line], stream
-    )
+    pixels = camera, line, windows, layout.binning, block.pixels
+    return quieten(tally_pixels(*pixels, photons[block.line], stream), *pixels)
 
 
 def _photons_needed(camera: Camera, layout: Layout, line: float, events: int, seed: int) -> int:

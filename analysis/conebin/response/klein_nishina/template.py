@@ -17,7 +17,7 @@ from conebin.cameras.camera import Camera
 from conebin.response.klein_nishina.columns import integrate_pixels
 from conebin.simulation.weighted import NoEvents, Tally
 
-_FEWEST_BINS = 100_000  # the paper has 14,112, and keeps its plain statistics
+_FEWEST_BINS = 150_000  # the paper has 14,112, and keeps its plain statistics
 _BLOCKS = (13, 13, 20)  # along w₁, w₂ and cos θ
 _ARM_STEP, _ARM_STEPS, _ANGLE_RANGES = 0.5, 16, 6  # degrees; on each side; of cos θ
 _NOISE = 3.0  # standard deviations
