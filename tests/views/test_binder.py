@@ -6,20 +6,14 @@ import subprocess
 import sys
 from pathlib import Path
 
-from repo2docker.app import Repo2Docker
-from repo2docker.buildpacks import PythonBuildPack
-
 ROOT = Path(__file__).parents[2]
 
 
-def test_repo2docker_installs_the_package_and_runs_our_scripts(monkeypatch):
-    monkeypatch.chdir(ROOT)
-    image = Repo2Docker.base_image.default_value
-    packs = (each(base_image=image) for each in Repo2Docker.class_traits()["buildpacks"].default())
-    chosen = next(pack for pack in packs if pack.detect())
-    assert type(chosen) is PythonBuildPack and chosen.python_version == "3.12"
-    dockerfile = chosen.render()
-    steps = ["COPY --chown=1000:1000 src/ ", "binder/requirements.txt", "binder/postBuild"]
+def test_repo2docker_installs_the_package_and_runs_our_scripts():
+    command = [sys.executable, "-m", "repo2docker", "--no-build", "--user-id=1000"]
+    command += ["--user-name=jovyan", ROOT]
+    dockerfile = subprocess.check_output(command, stderr=subprocess.STDOUT, text=True)
+    steps = ["python=3.12", "src/ ${REPO_DIR}", '-r "binder/requirements.txt"', "binder/postBuild"]
     places = [dockerfile.index(step) for step in steps]
     assert places == sorted(places)
     assert "binder/start" in dockerfile
