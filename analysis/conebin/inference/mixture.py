@@ -55,6 +55,12 @@ class Mixture:
         pairs = zip(self.components, self.levels.tolist(), strict=True)
         return [(each.place, level) for each, level in pairs if each.place and level > 0]
 
+    @property
+    def from_outside(self) -> float:
+        """The events that are put down to emission beyond a cube's field."""
+        pairs = zip(self.components, self.levels.tolist(), strict=True)
+        return sum(level for each, level in pairs if each.template and not each.name)
+
     def with_amounts(self, amounts: Vector) -> "Mixture":
         counts, levels = np.split(np.maximum(amounts, 0), [len(self.places)])
         return replace(self, counts=counts, levels=levels)

@@ -13,8 +13,14 @@ from conebin.inference.point_response import Place
 
 NEAR = 3.0
 """Sources within this many resolutions of each other are refitted together."""
+_SPLIT = 1.0
+"""Within this many resolutions a source is found by splitting, which searches only its angle."""
+_HALF_TURN = np.array([2 * np.pi])
+"""The angles of a split, in correlation lengths."""
 _OTHER_LINE = 5
 """How many times more of a source can stray to its place in another line than elsewhere."""
+_OUTSIDE_ERROR = 0.004
+"""The share of the events from beyond a cube's field that its rough shapes can misplace."""
 _BLOB_RIPPLE = 0.08
 """The share of a blob's events that can pass for a point, since blobs only approximate a sky."""
 
@@ -46,6 +52,8 @@ def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
         local = min(local, score_test(fitter, null, place))
     mimicked = mimicry(fitter, rivals, place.plane, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
+    if resolutions_to(fitter, place, rivals).min(initial=np.inf) < _SPLIT:
+        return Evidence(float(local), _HALF_TURN, 1, null)
     lengths = _correlation_lengths(fitter, mixture, null, place)
     return Evidence(float(local), lengths, fitter.model.planes, null)
 
@@ -67,7 +75,7 @@ def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
 
 def mimicry(fitter: Fitter, mixture: Mixture, plane: int, points: Matrix) -> Vector:
     """The counts, as one σ, that faults of the response can give a source at each of `points`."""
-    response, total = fitter.response, np.zeros(len(points))
+    response, total = fitter.response, np.full(len(points), _OUTSIDE_ERROR * mixture.from_outside)
     for place, counts in zip(mixture.places, mixture.counts, strict=True):
         blur, squares = response.blur(place), fitter.space.distances(place.position, points) ** 2
         # Energy tells two lines apart even where they come from one place.
