@@ -54,7 +54,9 @@ def fit(images: xr.Dataset) -> Markup:
     html = markup.heading("Significance and goodness of fit")
     found = report(images)["fit"]
     if (p_value := found["p_value"]) is None:
-        return html + markup.note("The goodness of fit was not measured.")
+        return html + markup.note(
+            "The goodness of fit needs a camera's response, in the camera frame."
+        )
     chance = f"p = {number(p_value, '.2g')}" if p_value > 1e-9 else "p < 1e−9"
     figures = f"misfit {number(found['statistic'], '.1f')}σ, {chance}"
     if p_value < BAD_FIT:

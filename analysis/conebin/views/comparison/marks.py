@@ -74,8 +74,8 @@ def _found_marks(images: xr.Dataset, kind: str, records: list[dict[str, Any]]) -
         radius = record.get("radius") or record.get("position_error") or 0.0
         if isinstance(space, ImageGrid):
             centre = (record["alpha"], record["delta"])
-            axes = (record.get(f"error_{axis}") or radius for axis in ("major", "minor"))
-            paths = _ellipse(space, centre, *axes, angle=record.get("error_angle") or 0.0)
+            major, minor = (record.get(f"error_{axis}") or radius for axis in ("major", "minor"))
+            paths = _ellipse(space, centre, major, minor, record.get("error_angle") or 0.0)
             at = _cube_position(images, space, centre, record.get("line"))
             marks.append(Mark(kind, at, paths, label=label))
         else:

@@ -1,5 +1,7 @@
 """How the data differ from the fitted model, against the ARM, θ and azimuth."""
 
+from typing import Any
+
 import numpy as np
 import xarray as xr
 from bokeh import models
@@ -59,7 +61,7 @@ def _edges(centres: Vector) -> Vector:
     return (padded[:-1] + padded[1:]) / 2
 
 
-def _plot(name: str, title: str, label: str, **options: object) -> figure:
+def _plot(name: str, title: str, label: str, **options: Any) -> figure:
     plot = figure(
         name=name,
         title=title,

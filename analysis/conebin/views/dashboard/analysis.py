@@ -143,7 +143,8 @@ def _model(plan: Plan, read: xr.Dataset) -> tuple[Model, xr.Dataset | None, xr.D
     """The model, its cube, and the events before selection, as many as the dashboard holds."""
     settings = plan.settings
     # `prepare` applies the energy window, since side bands lie outside it; a count needs it first.
-    count = {"energy": settings.energy, "first": first} if (first := settings.first_used) else {}
+    first = settings.first_used
+    count: dict[str, Any] = {"energy": settings.energy, "first": first} if first else {}
     events = select_events(read, **settings.cuts, **count)
     if (size := events.sizes["event"]) > limits.MAX_EVENTS:
         raise InputError(

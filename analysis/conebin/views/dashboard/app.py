@@ -62,7 +62,7 @@ class Dashboard:
     def run(self) -> None:
         """Start on the present settings, in place of any run under way."""
         self._runner.cancel()
-        self._error.show(Markup().join(map(markup.alert, self._complaints)))
+        self._error.write(Markup().join(map(markup.alert, self._complaints)))
         self._complaints = []
         try:
             self._settings = self._controls.settings()
@@ -96,7 +96,7 @@ class Dashboard:
         notices = [replace(n, text=self._catalogue.without_paths(n.text)) for n in result.notices]
         self._outcome = replace(result, notices=tuple(notices))
         warnings = (notice.text for notice in notices if notice.is_warning)
-        self._warnings.show(Markup().join(map(markup.alert, warnings)))
+        self._warnings.write(Markup().join(map(markup.alert, warnings)))
         self._compare.keep_view_for(result.images)
         self._show_tab()
 
@@ -108,7 +108,7 @@ class Dashboard:
             self._status.show_idle("Failed; showing the last result" if self._outcome else "Failed")
 
     def _show_error(self, message: str) -> None:
-        self._error.show(markup.alert(self._catalogue.without_paths(message), error=True))
+        self._error.write(markup.alert(self._catalogue.without_paths(message), error=True))
 
     def _tab_changed(self, _: Any) -> None:
         self._show_tab()
@@ -168,7 +168,7 @@ def default_settings(catalogue: Catalogue) -> Settings:
 def serve_session(catalogue: Catalogue) -> pn.Column:
     """The page of the session that a Panel server is opening."""
     dashboard = Dashboard(catalogue, pn.state.location)
-    document = pn.state.curdoc
-    document.template = asset("dashboard.html")
+    if (document := pn.state.curdoc) is not None:
+        document.template = asset("dashboard.html")
     pn.state.on_session_destroyed(lambda session_context: dashboard.close())
     return dashboard.layout

@@ -40,7 +40,7 @@ def poster() -> Callable[[Call], object]:
         with suppress(AttributeError, RuntimeError):  # the visitor has just left
             document.add_next_tick_callback(partial(in_session, call))
 
-    return partial(loop.call_soon_threadsafe, with_lock)
+    return lambda call: loop.call_soon_threadsafe(with_lock, call)
 
 
 def _served_document() -> Document | None:

@@ -51,7 +51,7 @@ class Controls:
         self._preset.param.watch(self._apply_preset, "value")
         self._more = styled(widgets.Toggle, label="More settings", margin=(12, 0, 4, 0))
         self._more.param.watch(lambda _: self._show_what_applies(), "value")
-        options = {"on_arrival": on_change, "on_error": on_error}
+        options: dict[str, Any] = {"on_arrival": on_change, "on_error": on_error}
         megabytes = limits.MAX_UPLOAD_BYTES // 10**6
         self.uploads = (
             Upload(label=f"Event files, up to {megabytes} MB", multiple=True, **options),

@@ -48,7 +48,7 @@ class DownloadTab:
             "also holds the settings and the view, but no upload."
         )
         commands = Markup("<pre>{}</pre>").format(script(outcome, self._view()))
-        self._commands.show(markup.heading("Reproduce", remark) + commands)
+        self._commands.write(markup.heading("Reproduce", remark) + commands)
 
     def _button(self, name: str) -> pn.widgets.Button:
         widget = button(name)

@@ -1,6 +1,6 @@
 """The Events tab: spectrum, deposits, ARM, hit maps, and what each selection dropped."""
 
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import holoviews as hv
@@ -105,8 +105,8 @@ def _arm_chart(fit: xr.Dataset) -> Any:
 def _density(
     events: xr.Dataset, across: str, up: str, title: str, edges_of: Callable[[Vector], Vector]
 ) -> Any:
-    values: Sequence[Vector] = [events[name].values for name in (across, up)]
-    counts, *edges = np.histogram2d(*values, [edges_of(each) for each in values])
+    x, y = events[across].values, events[up].values
+    counts, *edges = np.histogram2d(x, y, [edges_of(x), edges_of(y)])
     centres = [(each[:-1] + each[1:]) / 2 for each in edges]
     image = hv.Image(
         (*centres, np.where(counts > 0, counts, np.nan).T),

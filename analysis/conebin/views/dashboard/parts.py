@@ -27,9 +27,9 @@ class Text(ReactiveHTML):
 
     def __init__(self, html: Markup | None = None, **options: Any) -> None:
         super().__init__(**{"sizing_mode": "stretch_width", "margin": 0} | options)
-        self.show(html or Markup())
+        self.write(html or Markup())
 
-    def show(self, html: Markup) -> None:
+    def write(self, html: Markup) -> None:
         self.param.update(content={"html": str(Markup.escape(html))}, visible=bool(html))
 
 

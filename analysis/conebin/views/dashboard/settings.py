@@ -24,13 +24,13 @@ class Settings(BaseModel):
 
     source: Literal["simulate", "open", "upload"] = "simulate"
     sky: Words = "point 0,0; point 8,0"
-    events: int = Field(147_515, ge=1, le=limits.MAX_EVENTS)
+    events: int = Field(default=147_515, ge=1, le=limits.MAX_EVENTS)
     file: Words = ""
     orientation: Words = ""
     columns: Words = ""
     length_unit: Literal["", "um", "mm", "cm", "m"] = ""
     energy_unit: Literal["", "eV", "keV", "MeV", "GeV"] = ""
-    first: int | None = Field(None, ge=1, le=limits.MAX_EVENTS)
+    first: int | None = Field(default=None, ge=1, le=limits.MAX_EVENTS)
 
     line: Words = ""
     energy_low: Energy = None
@@ -42,7 +42,7 @@ class Settings(BaseModel):
     field: Literal["", "20", "40", "60", "90", "120", "all-sky"] = ""
     volume: Words = ""
     background: Words = ""
-    seed: int = Field(0, ge=0, lt=2**53)
+    seed: int = Field(default=0, ge=0, lt=2**53)
 
     theta: Words = ""
     lever_arm: Words = ""

@@ -49,7 +49,7 @@ class CompareTab:
             self._comparison.controls.on_change(self._view_changed)
             self._pane.object = self._comparison.layout
         remarks = [notice.text for notice in outcome.notices if not notice.is_warning]
-        self._notices.show(markup.folded("What conebin chose", remarks))
+        self._notices.write(markup.folded("What conebin chose", remarks))
 
     def _view_changed(self, view: View) -> None:
         self.view = view
@@ -119,10 +119,10 @@ class ResponseTab:
         self._controls.visible = self._plots.pane.visible = response is not None
         if response is None:
             self._response = None
-            self._facts.show(markup.note(_without_cube(outcome)))
+            self._facts.write(markup.note(_without_cube(outcome)))
         elif response is not self._response:
             self._response = response
-            self._facts.show(_response_facts(response))
+            self._facts.write(_response_facts(response))
             dims = [dim for dim in self._STARTS if dim in response.dims]
             self._sliders = {dim: self._slider(response[dim]) for dim in dims}
             self._controls.objects = list(self._sliders.values())

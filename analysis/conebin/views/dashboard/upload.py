@@ -92,7 +92,7 @@ class Upload(ReactiveHTML):
         self, on_arrival: Callable[[], None], on_error: Callable[[str], None], **options: Any
     ) -> None:
         super().__init__(sizing_mode="stretch_width", margin=(4, 0), **options)
-        self._on_arrival, self._on_error = on_arrival, on_error
+        self._on_arrival, self._on_refusal = on_arrival, on_error
         self._arriving: Batch | None = None
         self._arrived: Batch | None = None
 
@@ -111,7 +111,7 @@ class Upload(ReactiveHTML):
             self._take(self.piece)
         except (InputError, OSError) as error:
             self._arriving, self.status = None, ""
-            self._on_error(getattr(error, "strerror", None) or str(error))
+            self._on_refusal(getattr(error, "strerror", None) or str(error))
 
     def _take(self, piece: dict[str, Any]) -> None:
         if "sizes" in piece:
