@@ -28,6 +28,7 @@ MAX_DEFAULT_EVENTS = 10**10
 _PILOT_PIXELS = 12  # Along each axis.
 _PILOT_EVENTS = (2_000, 300_000)
 _MAX_PILOT_PHOTONS = 100_000  # From each pixel.
+_LONG_RUN, _MARGIN_PER_DECADE = 30_000, 0.04  # Photons from each pixel; a share of them.
 # Keep these photons apart from each other, and from a simulation's with the same seed.
 _PILOT_STREAM, _RESPONSE_STREAM = 1_000_001, 1_000_002
 
@@ -137,5 +138,8 @@ def _photons_needed(camera: Camera, layout: Layout, line: float, events: int, se
             "in these data bins. It must look along +z, with scatterers above absorbers; "
             "check the camera's file, --line and --binning."
         )
+    needed = events * (photons * len(pixels) / effective) / grid.pixels
     margin = 1 + 6 / math.sqrt(min(effective, events))
-    return math.ceil(margin * events * (photons * len(pixels) / effective) / grid.pixels)
+    # A long run meets heavier histories than the pilot did, and falling short means a second build.
+    margin += _MARGIN_PER_DECADE * math.log10(max(1, needed / _LONG_RUN))
+    return math.ceil(margin * needed)
