@@ -6,7 +6,7 @@ dependencies:
   - python>=3.11
   - aiohttp>=3.11
   - astropy>=7.1
-  - bokeh>=3.8
+  - bokeh>=3.9
   - charset-normalizer>=3.4
   - click>=8.2.1
   - dask-core>=2025.9
@@ -15,7 +15,7 @@ dependencies:
   - fsspec>=2025.9
   - h5netcdf>=1.6.4
   - h5py>=3.13
-  - holoviews>=1.21
+  - holoviews>=1.23
   - jupyter-server-proxy>=4.4
   - jupyterlab>=4.4
   - lazy-loader>=0.4
@@ -27,8 +27,8 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1.5
   - pandas>=2.3
-  - panel>=1.8.2
-  - param>=2.2.1
+  - panel>=1.9
+  - param>=2.4
   - pillow>=11.1
   - platformdirs>=4.3.6
   - psutil>=7
