@@ -98,12 +98,17 @@ class Search:
         for start in self._starts(mixture):
             movable = resolutions_to(fitter, start.places[-1], start) < 1.5 * NEAR
             larger = fitter.likelihood.climb(start, movable)
-            near = resolutions_to(fitter, larger.places[-1], larger) < NEAR
-            faintest = int(np.where(near, larger.counts, np.inf).argmin())
-            if self._weigh(larger, faintest).overall() >= self._threshold:
+            if self._passes(larger):
                 is_rough = not movable.all() and len(movable) <= _FEW
                 return fitter.likelihood.climb(larger) if is_rough else larger
-        return None
+        # The likelihood's columns are a little blurred, and a climb can close up a real pair.
+        return next(filter(self._passes, self._splits(mixture)), None) if fitter.cross_fit else None
+
+    def _passes(self, mixture: Mixture) -> bool:
+        """Whether the last source, or a fainter neighbour of it, is significant."""
+        near = resolutions_to(self._fitter, mixture.places[-1], mixture) < NEAR
+        faintest = int(np.where(near, mixture.counts, np.inf).argmin())
+        return self._weigh(mixture, faintest).overall() >= self._threshold
 
     def _starts(self, mixture: Mixture) -> Iterator[Mixture]:
         """The mixture with a last source added, in the most promising ways first."""

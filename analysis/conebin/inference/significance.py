@@ -48,11 +48,14 @@ def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
     null = likelihood.climb(null, brighter & (resolutions_to(fitter, place, null) < NEAR))
     local = np.sqrt(2 * max(likelihood.value(mixture) - likelihood.value(null), 0))
     rivals = null.without(*np.flatnonzero(~brighter))
-    if local > 0 and is_noisy(fitter, rivals):
+    is_split = resolutions_to(fitter, place, rivals).min(initial=np.inf) < _SPLIT
+    if is_split and fitter.cross_fit:  # The likelihood's columns are too blurred to judge it.
+        local = score_test(fitter, null, place)
+    elif local > 0 and is_noisy(fitter, rivals):
         local = min(local, score_test(fitter, null, place))
     mimicked = mimicry(fitter, rivals, place.plane, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
-    if resolutions_to(fitter, place, rivals).min(initial=np.inf) < _SPLIT:
+    if is_split:
         return Evidence(float(local), _HALF_TURN, 1, null)
     lengths = _correlation_lengths(fitter, mixture, null, place)
     return Evidence(float(local), lengths, fitter.model.planes, null)
