@@ -1,4 +1,4 @@
-"""Equal sources at three lines in three places, fitted jointly. Run as `python -m validation.lines`."""
+"""Equal sources at three lines in three places, fitted jointly: `python -m validation.lines`."""
 
 import sys
 

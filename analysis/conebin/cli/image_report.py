@@ -77,7 +77,7 @@ def _print_findings(summary: Record) -> None:
         for rank, source in enumerate(summary["sources"], 1)
     ]
     if not sources:
-        click.echo("\nNo source reaches the threshold. --threshold changes it.")
+        click.echo("\nNo point source reaches the threshold. --threshold changes it.")
     _print_rows(sources)
     for title, key in (("95% limit", "upper_limits"), ("Region", "regions")):
         records = enumerate(summary[key], 1)
@@ -88,7 +88,8 @@ def _print_findings(summary: Record) -> None:
             for each in summary["background"]
         ]
     )
-    if (p_value := summary["fit"]["p_value"]) is not None:
+    # Extended emission is only approximated, so a verdict would blame the response for that.
+    if (p_value := summary["fit"]["p_value"]) is not None and not summary["fit"]["extended"]:
         verdict = "does not fit" if p_value < _BAD_FIT else "fits"
         click.echo(f"\nThe model {verdict} the data (p = {p_value:.2g}).")
 
