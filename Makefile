@@ -9,7 +9,8 @@ demo: .venv/has-package
 
 test: .venv/has-test
 	$(BIN)/python -m scripts.find_browser
-	$(BIN)/pytest -n 2 --dist loadgroup
+	$(BIN)/python -m compileall -q analysis
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
 
 lint: .venv/has-test
 	$(BIN)/ruff check

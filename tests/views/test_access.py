@@ -8,13 +8,12 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
 
+import aiohttp
 import pytest
 from bokeh.util.token import generate_jwt_token, generate_session_id
 from scripts.driving.browser import wait_for_maps
 from scripts.driving.servers import free_port, running, serving
 from scripts.driving.visiting import alert, press
-from tornado.httpclient import HTTPClientError, HTTPRequest
-from tornado.websocket import websocket_connect
 
 import conebin as cb
 from conebin.views.dashboard.server import check_access
@@ -62,14 +61,13 @@ def is_greeted(url, **headers):
     """Whether the socket that carries the page's data answers a client with these headers."""
 
     async def connect():
-        request = HTTPRequest(url.replace("http", "ws") + "ws", headers=headers)
-        token = generate_jwt_token(generate_session_id())
-        with suppress(HTTPClientError):
-            socket = await websocket_connect(request, subprotocols=["bokeh", token])
-            greeting = await socket.read_message()
-            socket.close()
-            await socket.read_message()
-            return greeting is not None
+        protocols = ["bokeh", generate_jwt_token(generate_session_id())]
+        with suppress(aiohttp.WSServerHandshakeError):
+            async with (
+                aiohttp.ClientSession(headers=headers) as session,
+                session.ws_connect(url + "ws", protocols=protocols) as socket,
+            ):
+                return (await socket.receive()).type == aiohttp.WSMsgType.TEXT
         return False
 
     with ThreadPoolExecutor() as threads:  # Playwright's loop runs in this thread.

@@ -19,7 +19,7 @@ _HALF_TURN = np.array([2 * np.pi])
 """The angles of a split, in correlation lengths."""
 _OTHER_LINE = 5
 """How many times more of a source can stray to its place in another line than elsewhere."""
-_OUTSIDE_ERROR = 0.004
+_OUTSIDE_ERROR = 0.01
 """The share of the events from beyond a cube's field that its rough shapes can misplace."""
 _BLOB_RIPPLE = 0.08
 """The share of a blob's events that can pass for a point, since blobs only approximate a sky."""
