@@ -8,8 +8,8 @@ the covariance of its residuals, with the response's noise and the fitted parame
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse, stats
-from scipy.special import ndtri_exp
+from scipy import sparse
+from scipy.special import chdtrc, gammaln, ndtri_exp
 
 from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.cross_fit import CrossFit, Prediction
@@ -188,5 +188,7 @@ def _cells(cross_fit: CrossFit, mixture: Mixture) -> tuple[dict[str, Vector], di
 
 def _log_tail(chi_square: float, degrees: int) -> float:
     """log P(χ² as large), which SciPy rounds to −∞ far out, where the density is a good guide."""
-    tail = stats.chi2.logsf(chi_square, degrees)
-    return float(tail if tail > -600 else stats.chi2.logpdf(chi_square, degrees) + np.log(2))
+    if (tail := chdtrc(degrees, max(chi_square, 0))) > 1e-260:
+        return float(np.log(tail))
+    # Where the tail underflows, it is about twice the density.
+    return float((degrees / 2 - 1) * np.log(chi_square / 2) - chi_square / 2 - gammaln(degrees / 2))
