@@ -16,7 +16,7 @@ from conebin.estimation.methods import METHODS as ESTIMATORS
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
-from conebin.events.select import select_events
+from conebin.events.select import within
 from conebin.models.back_projection import back_project
 from conebin.models.model import Model
 from conebin.progress import silenced
@@ -94,12 +94,10 @@ def _counts_by_line(model: Model) -> list[Vector]:
     """With several lines, each is back-projected from the events in its own band."""
     if len(model.lines) < 2:
         return [back_project(model).ravel()]
-    images: list[Vector] = []
-    for window in model.windows:
-        try:
-            events = select_events(model.events, energy=window)
-        except InputError:  # the band is empty
-            images.append(np.zeros(model.grid.pixels))
-        else:
-            images.append(back_project(replace(model, events=events)).ravel())
-    return images
+    bands = (within(model.events, {"energy": window}) for window in model.windows)
+    return [
+        back_project(replace(model, events=events)).ravel()
+        if events.sizes["event"]
+        else np.zeros(model.grid.pixels)
+        for events in bands
+    ]

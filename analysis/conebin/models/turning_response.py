@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.arrays import Index, Matrix, Vector
+from conebin.estimation.kernels import FLOOR
 from conebin.limits import require_memory
 from conebin.models.camera_maps import CameraMaps
 from conebin.models.exposure import Exposure
@@ -15,7 +16,6 @@ from conebin.response.cube import Layout
 
 _LEAST_EXPOSURE = 0.05
 """Pixels with less of the best one's exposure stay empty: one stray event would outshine all."""
-_FLOOR = 1e-10
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def read_maps(
     probability = np.asarray(cube.reshape(lines * grid.pixels, layout.bins)[:, occupied])
     sensitivity = response["sensitivity"].transpose(*layout.pixel_sizes).values.astype(np.float32)
     areas = np.multiply(probability.T, sensitivity.ravel(), order="C")
-    typical = np.maximum(areas.sum(axis=1) / sensitivity.sum(), _FLOOR)
+    typical = np.maximum(areas.sum(axis=1) / sensitivity.sum(), FLOOR)
     areas /= typical[:, None]
     by_line = areas.reshape(-1, lines, *grid.shape).swapaxes(0, 1)
     maps = partial(CameraMaps, grid, sources=sources, reach=response.attrs["arm_fwhm"])

@@ -16,6 +16,7 @@ from bokeh.models import (
     Plot,
     UIElement,
 )
+from bokeh.plotting import figure
 
 INK = "#1c2430"
 MUTED = "#5b6675"
@@ -117,4 +118,17 @@ def html_block(html: str = "", **options: Any) -> Div:
         margin=0,
         stylesheets=[sheet],
         **options,
+    )
+
+
+def chart(**settings: Any) -> figure:
+    """A plot without tools that fills its column, with margins that line up down the page."""
+    return figure(
+        tools=[],
+        toolbar_location=None,
+        sizing_mode="stretch_width",
+        min_border_left=52,
+        min_border_right=12,
+        syncable=False,
+        **settings,
     )

@@ -7,7 +7,7 @@ import xarray as xr
 from bokeh import models
 from bokeh.plotting import figure
 
-from conebin.views.style import dress, method_colour, method_title
+from conebin.views.style import chart, dress, method_colour, method_title
 
 # The plots are logarithmic, so a shortfall or a gap of zero is drawn at this many nats.
 _LEAST_NATS = 1e-4
@@ -36,19 +36,13 @@ class Convergence:
         }
 
     def _draw(self, against: str) -> figure:
-        plot = figure(
+        plot = chart(
             name=f"convergence {against}",
             x_axis_type="log",
             y_axis_type="log",
             x_axis_label=against,
             y_axis_label="nats",
             height=220,
-            tools=[],
-            toolbar_location=None,
-            sizing_mode="stretch_width",
-            min_border_left=52,
-            min_border_right=12,
-            syncable=False,
         )
         plot.scatter(
             against, "nats", source=self._gaps, line_color="colour", fill_color=None, size=7

@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 from conebin.binning.grid import ImageGrid
 from conebin.views.comparison.graticule import graticule
 from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
-from conebin.views.style import TRUTH, colour_bar, dress
+from conebin.views.style import TRUTH, chart, colour_bar, dress
 
 SOURCE_COLOUR = "#ff9d6f"
 MARK_COLOURS = {
@@ -177,19 +177,13 @@ class Profile:
 
 
 def draw_profile(name: str, axis_range: models.Range1d) -> Profile:
-    plot = figure(
+    plot = chart(
         name=name,
         title="",
         x_range=axis_range,
         y_range=models.Range1d(0, 1.05),
         y_axis_label="share of the brightest pixel",
         height=230,
-        tools=[],
-        toolbar_location=None,
-        sizing_mode="stretch_width",
-        min_border_left=52,
-        min_border_right=12,
-        syncable=False,
     )
     truth = browser_source("left", "right", "top")
     plot.quad("left", "right", "top", 0, source=truth, color=TRUTH, fill_alpha=0.4, line_alpha=0)
