@@ -7,7 +7,6 @@ dependencies:
   - aiohttp>=3.11
   - astropy>=7.1
   - bokeh>=3.9.2
-  - charset-normalizer>=3.4
   - click>=8.2.1
   - dask-core>=2025.9
   - distributed>=2025.9

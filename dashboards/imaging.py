@@ -2,7 +2,7 @@
 
 import sys
 
-from conebin.views.dashboard.app import serve_session
-from conebin.views.dashboard.catalogue import Catalogue
+from conebin.serving.app import serve_session
+from conebin.serving.catalogue import Catalogue
 
 serve_session(Catalogue(sys.argv[1:])).servable(title="conebin")

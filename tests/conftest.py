@@ -7,6 +7,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
+from scripts.driving.browser import chromium, visitor
+from scripts.find_browser import REMEDY, find_browser
 
 from conebin.cli.main import main
 
@@ -38,8 +40,7 @@ def test_data():
     """The folder of event files with known answers."""
     folder = (ROOT / os.environ.get("CONEBIN_TEST_DATA", "../shared/data")).resolve()
     if not folder.is_dir():
-        reason = f"no event files at {folder}; set CONEBIN_TEST_DATA"
-        pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
+        _missing(f"no event files at {folder}; set CONEBIN_TEST_DATA")
     return folder
 
 
@@ -80,6 +81,25 @@ def run_cli(tmp_path, monkeypatch):
     """Runs `conebin ARGS` in this process, in an empty folder. A crash fails the test."""
     monkeypatch.chdir(tmp_path)
     return lambda *args: CliRunner().invoke(main, list(map(str, args)), catch_exceptions=False)
+
+
+# Not for the whole session: Playwright keeps an event loop running, which other tests would find.
+@pytest.fixture(scope="module")
+def browser():
+    if find_browser() is None:
+        _missing(REMEDY)
+    with chromium() as browser:
+        yield browser
+
+
+@pytest.fixture
+def page(browser):
+    with visitor(browser) as page:
+        yield page
+
+
+def _missing(reason):
+    pytest.fail(reason) if os.environ.get("CI") else pytest.skip(reason)
 
 
 def _cached_response(binning):

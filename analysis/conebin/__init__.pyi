@@ -10,12 +10,12 @@ from .exports.save import save as save
 from .imaging.reconstruct import reconstruct as reconstruct
 from .inference.report import source_table as source_table
 from .response.build import build_response as build_response
+from .serving.inline import dashboard as dashboard
 from .simulation.simulate import simulate as simulate
 from .simulation.sky import disc as disc
 from .simulation.sky import point as point
 from .simulation.sky import ring as ring
 from .simulation.sky import sky_image as sky_image
 from .views.compare import compare as compare
-from .views.inline import dashboard as dashboard
 
 __version__: str

@@ -1,6 +1,5 @@
 """Reading a TOML file of settings as people save it."""
 
-import codecs
 import re
 import tomllib
 import warnings
@@ -8,16 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from conebin.errors import ConebinWarning, InputError
+from conebin.text_encoding import decode_file, wide_encoding
 
 MAX_SETTINGS_BYTES = 10_000_000
 
-# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
 _QUOTED = re.compile(r"""^[^#\n]*?(".*?"|'.*?')""", re.MULTILINE)
 
 
@@ -46,15 +39,10 @@ def parse_settings(text: str, origin: str) -> dict[str, Any]:
 
 
 def _decode(raw: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8-sig")
-    if encoding == "utf-8-sig" and 0 in raw[:2]:
-        encoding = "utf-16-be" if raw[0] == 0 else "utf-16-le"
-    try:
-        return raw.decode(encoding)
-    except UnicodeDecodeError:
-        text = raw.decode("cp1252", errors="replace")
+    text = decode_file(raw)
+    is_unicode = wide_encoding(raw) or raw.endswith(text.encode())
     # Keys and numbers are ASCII, so the code page matters only to text in quotes.
-    if not all(quoted.isascii() for quoted in _QUOTED.findall(text)):
+    if not is_unicode and not all(quoted.isascii() for quoted in _QUOTED.findall(text)):
         warnings.warn(
             f"{path} is not in UTF-8, so its names were read as Windows-1252. Save it as UTF-8.",
             ConebinWarning,

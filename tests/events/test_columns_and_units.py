@@ -91,7 +91,7 @@ def test_pairs_name_only_the_unusual_columns(columns):
 def test_an_assumed_unit_is_announced(caplog):
     with caplog.at_level(logging.INFO, "conebin"):
         cb.read_events(TABLE)
-    assert "states no unit, so I read keV and mm" in caplog.text
+    assert "states no unit, so it is read in keV and mm" in caplog.text
 
 
 @pytest.mark.parametrize(("factor", "unit"), [(1e-3, "MeV"), (1e3, "eV")])

@@ -113,20 +113,23 @@ def test_confinement_lowers_the_limits(write, limit, message):
         cb.read_events(path)
 
 
-def test_a_confined_hdf5_file_that_hangs_the_library_is_refused(tmp_path, monkeypatch):
+def test_an_hdf5_file_that_hangs_the_library_is_refused(tmp_path, monkeypatch):
     path = tmp_path / "run"
     with h5py.File(path, "w") as file:
         file.update({name: TABLE[name] for name in NAMES})
         file["e1"].attrs["units"] = "keV"
     with confined(tmp_path):
         assert_holds(cb.read_events(path))
-        content = bytearray(path.read_bytes())
-        heap = content.index(b"GCOL")
-        content[heap + 16 : heap + 32] = bytes(16)  # An object of no size, read over and over.
-        path.write_bytes(content)
-        monkeypatch.setattr(hdf5_rehearsal, "MAX_SECONDS", 1.5)
+    content = bytearray(path.read_bytes())
+    heap = content.index(b"GCOL")
+    content[heap + 16 : heap + 32] = bytes(16)  # An object of no size, read over and over.
+    path.write_bytes(content)
+
+    monkeypatch.setattr(hdf5_rehearsal, "MAX_SECONDS", 1.5)
+    assert not hdf5_rehearsal.is_safe_to_open(path)
+    for open_file in (cb.read_events, cb.load):
         with pytest.raises(cb.InputError, match="damaged"):
-            cb.read_events(path)
+            open_file(path)
 
 
 def make_bombs(folder):

@@ -110,7 +110,6 @@ def test_images_can_be_saved_as_a_page(tmp_path):
         (IMAGES["sky"], "images.tra", r"holds events, not images.*\.fits"),
         (some_events(2), "events.png", r"holds images, not events.*\.tra"),
         (some_events(2), "events.xls", "no such format"),
-        (some_events(2), "events", "no such format"),
         (some_events(2), "memory://events.csv", "URL"),
         (some_events(2).e1, "events.csv", "DataArray"),
         (xr.Dataset(), "events.nc", "kind"),
@@ -123,6 +122,11 @@ def test_what_cannot_be_written_is_refused_with_the_cause(
     with pytest.raises(cb.InputError, match=cause):
         cb.save(dataset, name)
     assert not list(tmp_path.iterdir())
+
+
+def test_a_name_without_an_ending_is_a_store(tmp_path):
+    cb.save(some_events(2), tmp_path / "events")
+    assert xr.open_zarr(tmp_path / "events").sizes == {"event": 2}
 
 
 def test_the_ending_counts_in_any_letter_case(tmp_path):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import conebin as cb
-from conebin.imaging.images import assemble
+from conebin.imaging.images import assemble_images
 from conebin.imaging.paper import PUBLISHED, describe, measure
 from conebin.imaging.prepare import prepare
 from conebin.imaging.solve import solve
@@ -15,7 +15,7 @@ def image(name, response, methods, events=None):
     experiment = EXPERIMENTS[name]
     observed = cb.simulate("reference", experiment.sky, events=events or experiment.events, seed=1)
     model = prepare(observed, response)
-    return assemble(model, {method: solve(model, method) for method in methods.split(",")})
+    return assemble_images(model, {method: solve(model, method) for method in methods.split(",")})
 
 
 @pytest.mark.parametrize("name", ["B", "C"])

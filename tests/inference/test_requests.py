@@ -47,6 +47,7 @@ def test_a_place_in_a_volume_is_refused_for_the_sky(small_response):
         ((4, [(0, np.inf)]), "Give A,D"),
         ((4, [(0, 120)]), "not on the sphere"),
         ((4, (), [(0, 0)]), "Give A,D,R"),
+        ((4, [(0, 0)], (), True), "does not suit a volume"),
         ((4, (), [(0, 0, -2)]), "radius above 0"),
     ],
 )

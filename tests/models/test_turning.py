@@ -6,8 +6,8 @@ import conebin as cb
 from conebin.binning.directions import separation, to_vector
 from conebin.events.table import make_events
 from conebin.models import turning_bins
-from conebin.models.exposure import live_shares
-from conebin.models.turning import turning_model
+from conebin.models.turning.exposure import live_shares
+from conebin.models.turning.model import turning_model
 from models.solving import mle_counts
 
 SLEW = Run((0.3, 10), sweep=30, roll=120, events=15_000)

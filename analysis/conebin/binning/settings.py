@@ -3,7 +3,6 @@
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -11,6 +10,7 @@ import xarray as xr
 from conebin.binning.data_space import DataSpace
 from conebin.binning.grid import ImageGrid
 from conebin.errors import InputError, did_you_mean
+from conebin.paths import in_home
 from conebin.settings_file import read_settings
 
 PAPER_EVENTS = 28_817_844
@@ -61,7 +61,7 @@ def load_binning(binning: BinningLike) -> Binning:
         return _from_settings(binning)
     if str(binning).lower() in NAMED:
         return NAMED[str(binning).lower()]
-    path = Path(str(binning))
+    path = in_home(str(binning))
     if not path.is_file():
         raise InputError(
             f"The binning {str(binning)!r} is neither a name nor a TOML file. "

@@ -3,13 +3,13 @@
 import os
 from functools import lru_cache
 from importlib.resources import files
-from pathlib import Path
 from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
 from conebin.cameras.camera import ROLES, Camera, Resolution, Stack
 from conebin.errors import InputError, did_you_mean
+from conebin.paths import in_home
 from conebin.settings_file import parse_settings, read_settings
 
 CameraLike: TypeAlias = Camera | str | os.PathLike[str]
@@ -60,7 +60,7 @@ def load_camera(camera: CameraLike = "reference") -> Camera:
         return camera_from_toml(
             files("conebin.cameras").joinpath("reference.toml").read_text("utf-8")
         )
-    path = Path(os.path.expanduser(camera))  # noqa: PTH111 (pathlib raises on "~old.toml")
+    path = in_home(camera)
     if not os.path.isfile(path):  # noqa: PTH113 (pathlib raises on a name that is too long)
         raise InputError(
             f"There is no camera file {str(camera)!r}. "

@@ -10,6 +10,7 @@ from conebin.cli.printing import emit_json
 from conebin.cli.reading import reading
 from conebin.cli.selection import selection
 from conebin.errors import InputError
+from conebin.words import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -24,7 +25,7 @@ _WIDEST_PEAK = 45.0
 @click.argument("paths", nargs=-1, required=True, metavar="EVENTS...")
 @click.option(
     "--position",
-    type=options.Numbers(2, 3),
+    type=options.numbers(2, 3),
     metavar="ALPHA,DELTA|X,Y,Z",
     help="The source: a direction in degrees, or a place nearby in mm.  "
     "[default: the brightest source]",
@@ -102,7 +103,7 @@ def _brightest(events: "xr.Dataset", frame: str, seed: int) -> tuple[float, floa
 
 def _report(events: "xr.Dataset", fit: "xr.Dataset", as_json: bool) -> None:
     from conebin.events.arm import describe_position
-    from conebin.events.table import counted, event_counts
+    from conebin.events.table import event_counts
 
     figures = {name: fit[name].item() for name in _FIGURES}
     counts, position = event_counts(events), fit.attrs["position"]

@@ -1,4 +1,4 @@
-"""conebin cache"""
+"""`conebin cache`: list or clear the cached responses."""
 
 from typing import TYPE_CHECKING, Any
 
@@ -6,6 +6,7 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, emit_table, printable
+from conebin.words import plural
 
 if TYPE_CHECKING:
     from conebin.storage.cache import CacheEntry
@@ -40,16 +41,12 @@ def command(action: str, as_json: bool) -> None:
         ]
         emit_table(["name", "camera", "keV", "shape", "size", "state"], rows)
     checkpoints = sum(entry["state"] == "checkpoint" for entry in entries)
-    count = _counted(len(entries) - checkpoints, "response")
+    count = plural(len(entries) - checkpoints, "response")
     if checkpoints:
-        count += f" and {_counted(checkpoints, 'checkpoint')}"
+        count += f" and {plural(checkpoints, 'checkpoint')}"
     size = format_bytes(sum(entry["bytes"] for entry in entries))
     place = "removed from" if action == "clear" else "in"
     click.echo(printable(f"{count} ({size}) {place} {cache_folder()}"))
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count} {noun}{'' if count == 1 else 's'}"
 
 
 def _describe(entry: "CacheEntry") -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""conebin convert: from any file that can be read to any format that can be written."""
+"""`conebin convert`: from any file that can be read to any format that can be written."""
 
 import logging
 from collections.abc import Iterator
@@ -12,6 +12,7 @@ from conebin.cli import options
 from conebin.cli.reading import reading
 from conebin.cli.selection import selection
 from conebin.errors import InputError
+from conebin.words import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -88,5 +89,5 @@ def _contents(dataset: "xr.Dataset") -> str:
     if dataset.attrs["kind"] != "events":
         return f"the {dataset.attrs['kind']}"
     left_out = dataset.attrs.get("dropped", {}) | dataset.attrs.get("skipped", {})
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in left_out.items())
+    reasons = counted(left_out)
     return f"{dataset.sizes['event']:,} events" + (f" (left out: {reasons})" if reasons else "")

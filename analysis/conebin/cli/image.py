@@ -55,11 +55,11 @@ _choices = gathered(
         help="The image's coordinates.  [default: icrs with pointing, else camera]",
     ),
     centre=click.option(
-        "--centre", type=options.Numbers(2), metavar="A,D", help="The field's centre, in degrees."
+        "--centre", type=options.numbers(2), metavar="A,D", help="The field's centre, in degrees."
     ),
     field=click.option(
         "--field",
-        type=options.FieldSize(),
+        type=options.FIELD,
         metavar="W[,H]|all-sky",
         help="The field's full width and height, in degrees.",
     ),
@@ -77,12 +77,12 @@ _choices = gathered(
     ),
     volume=click.option(
         "--volume",
-        type=options.Box(),
+        type=options.BOX,
         metavar="X0:X1,Y0:Y1,Z0:Z1",
         help="Image the near field in this box, in mm. One number on an axis makes a plane.",
     ),
     voxels=click.option(
-        "--voxels", type=options.Numbers(3), metavar="NX,NY,NZ", help="Voxels along each axis."
+        "--voxels", type=options.numbers(3), metavar="NX,NY,NZ", help="Voxels along each axis."
     ),
     threshold=click.option(
         "--threshold", type=float, metavar="SIGMA", help="The significance of a listed source."
@@ -90,7 +90,7 @@ _choices = gathered(
     upper_limits=click.option(
         "--upper-limit",
         "upper_limits",
-        type=options.Numbers(2, 3),
+        type=options.numbers(2, 3),
         multiple=True,
         metavar="A,D|X,Y,Z",
         help="Give a 95% upper limit at this position. May be repeated.",
@@ -98,7 +98,7 @@ _choices = gathered(
     regions=click.option(
         "--region",
         "regions",
-        type=options.Numbers(3, 4),
+        type=options.numbers(3, 4),
         multiple=True,
         metavar="A,D,R|X,Y,Z,R",
         help="Give the total within R of this position, with its error. May be repeated.",

@@ -9,6 +9,7 @@ import click
 
 from conebin.cli.image_files import ImageFiles
 from conebin.cli.printing import emit_json, emit_table, printable
+from conebin.words import counted, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -18,7 +19,6 @@ logger = logging.getLogger(__name__)
 Record = Mapping[str, Any]
 
 _AXES = {"alpha": "α", "delta": "δ", "x": "x", "y": "y", "z": "z"}
-_BAD_FIT = 0.01
 
 
 def report_images(images: "xr.Dataset", files: ImageFiles, as_json: bool) -> None:
@@ -39,7 +39,6 @@ def report_images(images: "xr.Dataset", files: ImageFiles, as_json: bool) -> Non
 
 
 def _print_events(summary: Record) -> None:
-    from conebin.events.table import counted
 
     events = summary["events"]
     click.echo(f"\nEvents    {events['used']:,} used of {events['read']:,}")
@@ -66,6 +65,8 @@ def _print_methods(methods: Mapping[str, Record]) -> None:
 
 
 def _print_findings(summary: Record) -> None:
+    from conebin.inference.report import BAD_FIT
+
     sources = [
         {
             "Source": str(rank),
@@ -84,13 +85,13 @@ def _print_findings(summary: Record) -> None:
         _print_rows([{title: str(n), **_position(each), **_amounts(each)} for n, each in records])
     _print_rows(
         [
-            {"Background": each["name"], "counts": _with_error(each, "level")}
+            {"Background": each["name"], "counts": _amount(each, "level")}
             for each in summary["background"]
         ]
     )
     # Extended emission is only approximated, so a verdict would blame the response for that.
     if (p_value := summary["fit"]["p_value"]) is not None and not summary["fit"]["extended"]:
-        verdict = "does not fit" if p_value < _BAD_FIT else "fits"
+        verdict = "does not fit" if p_value < BAD_FIT else "fits"
         click.echo(f"\nThe model {verdict} the data (p = {p_value:.2g}).")
 
 
@@ -111,18 +112,14 @@ def _position(record: Record) -> dict[str, str]:
 
 
 def _amounts(record: Record) -> dict[str, str]:
-    cells = {"counts": _with_error(record, "counts")}
+    cells = {"counts": _amount(record, "counts")}
     if record.get("fluence") is not None:
-        cells["photons/cm²"] = _with_error(record, "fluence")
+        cells["photons/cm²"] = _amount(record, "fluence")
     return cells
 
 
-def _with_error(record: Record, key: str) -> str:
-    """The value, to the second digit of its error."""
-    value, error = record[key], record.get(f"{key}_error")
-    scale = abs(error or (value or 1) / 10)
-    digits = f",.{max(0, 1 - math.floor(math.log10(scale)))}f"
-    return _number(value, digits) + ("" if error is None else f" ± {error:{digits}}")
+def _amount(record: Record, key: str) -> str:
+    return "-" if record[key] is None else with_error(record[key], record.get(f"{key}_error"))
 
 
 def _number(value: float | None, digits: str, unit: str = "") -> str:

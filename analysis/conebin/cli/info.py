@@ -9,6 +9,7 @@ from conebin.cli import options
 from conebin.cli.printing import emit_json, emit_table, printable
 from conebin.cli.reading import reading
 from conebin.errors import InputError
+from conebin.words import counted, plural
 
 
 @click.command(short_help="Show what event files or a store hold.")
@@ -51,13 +52,12 @@ def _verify(paths: tuple[str, ...], as_json: bool) -> None:
         emit_json({"problems": problems})
     listed = "".join(f"\n  {problem}" for problem in problems)
     raise InputError(
-        f"{len(problems)} problem{'s' * (len(problems) > 1)}:{listed}\n"
+        f"{plural(len(problems), 'problem')}:{listed}\n"
         "Restore the store from a copy, or make it again."
     )
 
 
 def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
-    from conebin.events.table import counted
 
     version = contents.get("format_version")
     form = f"store, format version {version}" if version else contents["format"]

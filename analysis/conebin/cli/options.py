@@ -1,108 +1,61 @@
 """Options and value types that several commands share."""
 
 import functools
-import math
 from collections.abc import Callable
 from typing import Any
 
 import click
 
 from conebin.cli.cluster import dask_client
+from conebin.errors import InputError
+from conebin.typed import parse_box, parse_hits, parse_number, parse_numbers, parse_span
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
 
-def _number(text: str) -> float:
-    value = float(text.replace("\N{MINUS SIGN}", "-").strip().removesuffix("°"))
-    if not math.isfinite(value):
-        raise ValueError(text)
-    return value
+class Typed(click.ParamType):
+    """A value that `parse` reads from its text."""
 
+    def __init__(self, name: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = name, parse
 
-class Numbers(click.ParamType):
-    """Finite numbers between commas, such as 8,0,0.5, as a tuple."""
-
-    name = "numbers"
-
-    def __init__(self, least: int, most: int | None = None) -> None:
-        self.least, self.most = least, most or least
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float, ...]:
-        if isinstance(value, tuple):
-            return value
+    def convert(self, value: Any, param: Any, ctx: Any) -> Any:
         try:
-            numbers = tuple(_number(part) for part in value.strip("()[] ").split(","))
-        except ValueError:
-            numbers = ()
-        if not self.least <= len(numbers) <= self.most:
-            count = self.least if self.least == self.most else f"{self.least} to {self.most}"
-            self.fail(f"{value!r} is not {count} numbers with commas between them.", param, ctx)
-        return numbers
+            return self._parse(value) if isinstance(value, str) else value
+        except InputError as error:
+            self.fail(str(error), param, ctx)
 
 
-class Span(click.ParamType):
-    """LOW:HIGH as a pair, with None for an end that is left out."""
-
-    name = "low:high"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float | None, float | None]:
-        if isinstance(value, tuple):
-            return value
-        try:
-            low, high = (_number(end) if end.strip() else None for end in value.split(":"))
-        except ValueError:
-            self.fail(f"{value!r} is not a range. Write LOW:HIGH, LOW: or :HIGH.", param, ctx)
-        if low is not None and high is not None and low > high:
-            self.fail(f"{value!r} runs backward. Put the lower end first.", param, ctx)
-        return low, high
+def numbers(least: int, most: int | None = None) -> Typed:
+    """Numbers between commas, such as 8,0,0.5, as a tuple."""
+    form = f"{least}{f' to {most}' if most else ''} numbers with commas between them"
+    return Typed("numbers", lambda text: parse_numbers(text, least, most or least, form))
 
 
-class Box(click.ParamType):
-    """X0:X1,Y0:Y1,Z0:Z1 as three pairs. One number in place of a range is both of its ends."""
-
-    name = "box"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[tuple[float, float], ...]:
-        if isinstance(value, tuple):
-            return value
-        try:
-            axes = [[_number(end) for end in axis.split(":")] for axis in value.split(",")]
-        except ValueError:
-            axes = []
-        if len(axes) != 3 or any(len(ends) > 2 for ends in axes):
-            self.fail(f"{value!r} is not three ranges, such as -50:50,-50:50,300:500.", param, ctx)
-        return tuple((ends[0], ends[-1]) for ends in axes)
+def _parse_field(text: str) -> float | tuple[float, ...] | str:
+    if text.strip().lower().replace("_", "-") in ("all-sky", "allsky", "all"):
+        return "all-sky"
+    sizes = parse_numbers(text, 1, 2, "a width, a width and a height, or all-sky")
+    return sizes[0] if len(sizes) == 1 else sizes
 
 
-class FieldSize(click.ParamType):
-    """A width, a width and a height, or 'all-sky'."""
-
-    name = "field"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> float | tuple[float, ...] | str:
-        if str(value).strip().lower().replace("_", "-") in ("all-sky", "allsky", "all"):
-            return "all-sky"
-        sizes = Numbers(1, 2).convert(value, param, ctx)
-        return sizes[0] if len(sizes) == 1 else sizes
-
-
-class _Count(click.ParamType):
-    """A whole number above zero, also written as 1e6, 108,557 or 108_557."""
-
-    name = "count"
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> int:
-        first, *thousands = str(value).split(",")
-        try:
-            count = _number(first + "".join(thousands))
-        except ValueError:
-            count = 0
-        if count < 1 or count != int(count) or any(len(group) != 3 for group in thousands):
-            self.fail(f"{value!r} is not a whole number above zero, such as 1e5.", param, ctx)
-        return int(count)
+def _parse_count(text: str) -> int:
+    """Also written as 1e6, 108,557 or 108_557."""
+    first, *thousands = text.split(",")
+    try:
+        count = parse_number(first + "".join(thousands))
+    except ValueError:
+        count = 0
+    if count < 1 or count != int(count) or any(len(group) != 3 for group in thousands):
+        raise InputError(f"{text!r} is not a whole number above zero, such as 1e5.")
+    return int(count)
 
 
-COUNT = _Count()
+BOX = Typed("box", parse_box)
+COUNT = Typed("count", _parse_count)
+FIELD = Typed("field", _parse_field)
+HITS = Typed("low:high", parse_hits)
+SPAN = Typed("low:high", parse_span)
 
 seed = click.option(
     "--seed",

@@ -1,4 +1,4 @@
-"""conebin response"""
+"""`conebin response`: build a response into a store."""
 
 from typing import Any
 
@@ -38,7 +38,7 @@ from conebin.cli.reading import table_reading
 @click.option(
     "--position",
     "positions",
-    type=options.Numbers(2),
+    type=options.numbers(2),
     multiple=True,
     metavar="ALPHA,DELTA",
     help="A run's source, in degrees. Give it once, or once for each file.",
@@ -56,7 +56,7 @@ from conebin.cli.reading import table_reading
     metavar="DEGREES",
     help="The runs are even floods this far round --position, with true directions.",
 )
-@click.option("--energy", type=options.Span(), help="A calibration's window on E₁ + E₂, in keV.")
+@click.option("--energy", type=options.SPAN, help="A calibration's window on E₁ + E₂, in keV.")
 @click.option(
     "--pooling",
     type=float,

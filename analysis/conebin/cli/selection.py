@@ -1,19 +1,9 @@
 """The options that choose events."""
 
-from typing import Any
-
 import click
 
 from conebin.cli.gathering import gathered
-from conebin.cli.options import COUNT, Span
-
-
-class _Hits(Span):
-    """A range, or one number for both of its ends."""
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[float | None, float | None]:
-        return super().convert(f"{value}:{value}" if str(value).isdecimal() else value, param, ctx)
-
+from conebin.cli.options import COUNT, HITS, SPAN
 
 _RANGES = {
     "energy": "Keep events with E1 + E2 in this range, in keV. Either end may be left out.",
@@ -30,7 +20,7 @@ selection = gathered(
     **{
         name: click.option(
             "--" + name.replace("_", "-"),
-            type=_Hits() if name == "hits" else Span(),
+            type=HITS if name == "hits" else SPAN,
             help=description,
         )
         for name, description in _RANGES.items()

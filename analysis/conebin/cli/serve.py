@@ -45,7 +45,7 @@ def command(
     Each PATH is an event file, a store of events, images or a response, or a folder of them.
     Visitors can open those, upload their own events, and simulate.
     """
-    from conebin.views.dashboard.server import serve
+    from conebin.serving.server import serve
 
     serve(
         paths,

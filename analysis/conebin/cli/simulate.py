@@ -1,5 +1,6 @@
-"""conebin simulate"""
+"""`conebin simulate`: an observation of a known sky."""
 
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -7,6 +8,7 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, printable
+from conebin.typed import SHAPES, parse_source
 
 if TYPE_CHECKING:
     from conebin.simulation.sky import Sky
@@ -14,35 +16,22 @@ if TYPE_CHECKING:
 _DEFAULT_EVENTS = 100_000
 
 
-class _Source(click.ParamType):
-    """Numbers between commas, then perhaps @ and the source's own line."""
-
-    name = "source"
-
-    def __init__(self, least: int, most: int) -> None:
-        self.numbers = options.Numbers(least, most)
-
-    def convert(self, value: Any, param: Any, ctx: Any) -> tuple[tuple[float, ...], str | None]:
-        numbers, at, line = value.partition("@")
-        return self.numbers.convert(numbers, param, ctx), line if at else None
-
-
-def _source(name: str, least: int, most: int, metavar: str, description: str) -> options.Decorator:
-    kind = _Source(least, most)
-    return click.option(f"--{name}", type=kind, multiple=True, metavar=metavar, help=description)
+def _source(shape: str, description: str) -> options.Decorator:
+    kind, form = options.Typed("source", partial(parse_source, shape)), SHAPES[shape][2]
+    return click.option(f"--{shape}", type=kind, multiple=True, metavar=form, help=description)
 
 
 @click.command(short_help="Simulate an observation of a known sky.")
-@_source("point", 2, 3, "A,D[,FLUX]", "A point source at α, δ.")
-@_source("ring", 2, 5, "IN,OUT[,A,D][,FLUX]", "A ring between two radii.")
-@_source("disc", 1, 4, "R[,A,D][,FLUX]", "A disc; a wide one is a flood for calibration.")
-@_source("near", 3, 4, "X,Y,Z[,FLUX]", "A point source at a position in mm.")
+@_source("point", "A point source at α, δ.")
+@_source("ring", "A ring between two radii.")
+@_source("disc", "A disc; a wide one is a flood for calibration.")
+@_source("near", "A point source at a position in mm.")
 @click.option("--image", type=Path, help="A sky from a picture, or a .npy, .csv or images store.")
 @click.option(
-    "--field", type=options.Numbers(1, 2), metavar="W[,H]", help="Its full width.  [default: 60]"
+    "--field", type=options.numbers(1, 2), metavar="W[,H]", help="Its full width.  [default: 60]"
 )
 @click.option(
-    "--centre", type=options.Numbers(2), metavar="A,D", help="Its centre.  [default: 0,0]"
+    "--centre", type=options.numbers(2), metavar="A,D", help="Its centre.  [default: 0,0]"
 )
 @click.option("--preset", metavar="point|A|B|C|D", help="One of the paper's five experiments.")
 @click.option(
@@ -112,33 +101,16 @@ def command(
     _report(output, table.attrs, as_json)
 
 
-def _skies(
-    point: tuple, ring: tuple, disc: tuple, near: tuple, image: Path | None, **placing: Any
-) -> list["Sky"]:
-    import math
-
-    from conebin.binning.directions import to_angles
-    from conebin.simulation import sky
+def _skies(image: Path | None, field: Any, centre: Any, **shapes: Any) -> list["Sky"]:
     from conebin.simulation.sky_file import read_sky_image
+    from conebin.simulation.typed_sky import typed_sky
 
-    skies = [sky.point(*given[:2], **_rest(given[2:], line)) for given, line in point]
-    skies += [sky.ring(*given[:2], **_rest(given[2:], line)) for given, line in ring]
-    skies += [sky.disc(*given[:1], **_rest(given[1:], line)) for given, line in disc]
-    for given, line in near:
-        alpha, delta = map(float, to_angles(given[:3]))
-        distance = math.hypot(*given[:3])
-        skies.append(sky.point(alpha, delta, distance=distance, **_rest(given[3:], line)))
+    skies = [typed_sky(source) for shape in SHAPES for source in shapes[shape]]
     if image is not None:
-        skies.append(read_sky_image(image, **placing))
-    elif any(placing.values()):
+        skies.append(read_sky_image(image, field=field, centre=centre))
+    elif field or centre:
         raise click.UsageError("--field and --centre place an --image, and there is none.")
     return skies
-
-
-def _rest(numbers: tuple[float, ...], line: str | None) -> dict[str, Any]:
-    """The keywords in [A,D][,FLUX]."""
-    centre = {"centre": numbers[:2]} if len(numbers) > 1 else {}
-    return {**centre, "flux": numbers[-1] if len(numbers) % 2 else 1, "line": line}
 
 
 def _report(output: str, attrs: dict[str, Any], as_json: bool) -> None:

@@ -13,8 +13,8 @@ from conebin.events.confinement import current_confinement
 from conebin.events.formats.attitude import ROW_FORM, attitude_rows
 from conebin.events.formats.reading import Reading
 from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
+from conebin.paths import in_home
 from conebin.schema import label
-from conebin.storage.location import in_home
 
 # Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
 _SKEW_TOLERANCE = 2.0

@@ -25,11 +25,12 @@ from conebin.events.formats.units import checked_unit
 from conebin.events.orientation import read_orientation, with_orientation
 from conebin.events.sources import Source, list_sources, source_name
 from conebin.events.spool import Spool
-from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, counted, make_events
+from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, make_events
 from conebin.limits import require_memory
 from conebin.progress import track
 from conebin.schema import require_kind
 from conebin.storage.store import is_store, load_store
+from conebin.words import counted, plural
 
 logger = logging.getLogger(__name__)
 
@@ -223,7 +224,7 @@ def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
         )
     for reason, record in _UNEXPECTED.items():
         if n := skipped.get(reason):
-            note = f"skipped {n:,} {record}{'s' * (n > 1)}{lacking * (reason == 'incomplete')}."
+            note = f"skipped {plural(n, record)}{lacking * (reason == 'incomplete')}."
             if n > _NEGLIGIBLE_SHARE * len(columns["e1"]):
                 reading.warn(note)
             else:

@@ -26,8 +26,7 @@ from conebin.events.table import (
     lever_arms,
 )
 from conebin.schema import require_kind
-
-Range = Sequence[float | None]
+from conebin.typed import Span
 
 _FAULTS = (
     "missing value",
@@ -52,13 +51,13 @@ _MEASURES: dict[str, tuple[Callable[[Any], Vector], str]] = {
 def select_events(
     events: xr.Dataset,
     *,
-    energy: Range | None = None,
-    e1: Range | None = None,
-    e2: Range | None = None,
-    theta: Range | None = None,
-    lever_arm: Range | None = None,
-    hits: Range | None = None,
-    time: Range | None = None,
+    energy: Span | None = None,
+    e1: Span | None = None,
+    e2: Span | None = None,
+    theta: Span | None = None,
+    lever_arm: Span | None = None,
+    hits: Span | None = None,
+    time: Span | None = None,
     first: int | None = None,
 ) -> xr.Dataset:
     """Keep the events that have a cone and lie within every range given.

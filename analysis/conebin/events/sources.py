@@ -11,7 +11,8 @@ import xarray as xr
 
 from conebin.errors import InputError
 from conebin.events.confinement import current_confinement
-from conebin.storage.location import in_home, is_url
+from conebin.paths import in_home
+from conebin.storage.location import is_url
 
 Source = str | os.PathLike[str] | pd.DataFrame | xr.Dataset
 

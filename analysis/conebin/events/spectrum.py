@@ -7,6 +7,7 @@ import xarray as xr
 
 from conebin.arrays import Vector
 from conebin.events.table import ENERGIES, blocks
+from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.physics.kinematics import scattered_energy
 
 # Bins are even in ln E, so a width in bins is a share of the energy.
@@ -14,7 +15,6 @@ _LOWEST, _HIGHEST, _STEP = 5.0, 200_000.0, 2.5e-4
 _BINS = round(np.log(_HIGHEST / _LOWEST) / _STEP)
 _WIDTHS = np.unique(np.geomspace(0.002, 0.2, 21) / _STEP / 2).astype(int)  # Half widths in bins.
 _SIGNIFICANCE = 4.5
-_FWHM_PER_SIGMA = 2.3548
 
 
 class Line(NamedTuple):
@@ -140,7 +140,7 @@ def _measure(counts: Vector, centre: int, half: int) -> Line:
     below = np.flatnonzero(smooth < smooth[top] / 2)
     left = below[below < top].max(initial=-1) + 0.5
     right = below[below > top].min(initial=len(part)) - 0.5
-    width = np.sqrt(max((right - left) ** 2 - (_FWHM_PER_SIGMA * sigma) ** 2, (half / 2) ** 2))
+    width = np.sqrt(max((right - left) ** 2 - (FWHM_PER_SIGMA * sigma) ** 2, (half / 2) ** 2))
     middle = (left + right) / 2 - reach
     energy = _energy(centre + middle + 0.5)
     net = (part - baseline)[np.abs(offsets - middle) <= 1.25 * width].sum()

@@ -71,11 +71,6 @@ def event_counts(events: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def counted(reasons: Mapping[str, int]) -> str:
-    """Counts by reason in words, such as "8 impossible angle, 3 single hit"."""
-    return ", ".join(f"{count:,} {reason}" for reason, count in reasons.items())
-
-
 def has_positions(events: xr.Dataset) -> bool:
     return all(name in events for name in POSITIONS)
 
@@ -104,6 +99,13 @@ def cone_cosines(events: xr.Dataset) -> Vector:
     """cos θ from the two deposits; outside [−1, 1] where no Compton scatter gives them."""
     with np.errstate(all="ignore"):
         return cos_theta(*(np.asarray(events[name], dtype=float) for name in ENERGIES))
+
+
+def event_weights(events: xr.Dataset) -> Vector:
+    """1 for events that have no weight."""
+    if "weight" in events:
+        return np.asarray(events["weight"], float)
+    return np.ones(events.sizes["event"])
 
 
 def lever_arms(events: xr.Dataset) -> Vector:

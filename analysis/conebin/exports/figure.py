@@ -15,9 +15,9 @@ from conebin.exports.drawing.cuts import Cut, cuts_of
 from conebin.exports.drawing.page_layout import WIDTH, lay_out
 from conebin.exports.drawing.profile import draw_profile
 from conebin.exports.figure_files import NotebookFigure, write_figure
-from conebin.exports.regrid import on_whole_grid
+from conebin.imaging.regrid import grid_of, on_whole_grid
 from conebin.views.comparison.marks import source_marks, truth_marks
-from conebin.views.comparison.scene import layer_cube, method_layers, space_of
+from conebin.views.comparison.scene import layer_cube, method_layers
 
 Limits = tuple[tuple[float, float], tuple[float, float]]
 
@@ -66,7 +66,7 @@ def draw_figure(
     """
     scale = one_of(scale, maps.SCALES, "scale")
     images = on_whole_grid(images)
-    space, is_volume = space_of(images), "x" in images.dims
+    grid, is_volume = grid_of(images), "x" in images.dims
     cuts = cuts_of(images, through)
     layers = method_layers(images, images["method"].values.tolist())
     cubes = {layer.key: layer_cube(images, layer.key) for layer in layers}
@@ -87,7 +87,7 @@ def draw_figure(
             # The slices of a volume share one scale, but each line has its own.
             top = _maximum(cubes[layer.key] if is_volume else plane)
             scaled[layer.key] = plane / top
-            axes = maps.map_axes(figure, layout.maps[row][column], space, cut)
+            axes = maps.map_axes(figure, layout.maps[row][column], grid, cut)
             values, top = (scaled[layer.key], 1.0) if relative else (plane, top)
             picture = maps.draw_plane(axes, cut, values, top, scale)
             if marks:

@@ -11,10 +11,10 @@ from astropy.io import fits
 from conebin.binning.grid import ImageGrid
 from conebin.binning.volume import Volume
 from conebin.exports.record import RECORD_KEY, record
-from conebin.exports.regrid import grid_of, on_whole_grid
 from conebin.exports.rows import Column, Rows, ascii_units
 from conebin.exports.sources import source_list
 from conebin.exports.wcs import grid_keywords, runs_leftward
+from conebin.imaging.regrid import grid_of, on_whole_grid
 from conebin.version import __version__
 
 _BLOCK_BYTES = 2880

@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from conebin.errors import InputError
-from conebin.storage.location import PathOrUrl, is_url
+from conebin.paths import PathOrUrl
 
 Writer = Callable[[xr.Dataset, Path], None]
 
@@ -44,11 +44,14 @@ def suffixes(content: str) -> list[str]:
 
 
 def check_format(path: PathOrUrl, content: str | None = None) -> str:
-    """The suffix of `path` in lower case, if it is that of a format for `content`, or for any."""
+    """The suffix of `path` in lower case, if it is that of a format for `content`, or for any.
+
+    A name without one is a store's.
+    """
     name = os.fspath(path).lower().rstrip("/\\")
     contents = [content] if content else list(_WRITERS)
     usable = dict.fromkeys(suffix for each in contents for suffix in suffixes(each))
-    if is_url(path) and STORE in usable and not Path(name).suffix:
+    if STORE in usable and not Path(name).suffix:
         return STORE
     for suffix in usable:
         if name.endswith(suffix):

@@ -4,8 +4,10 @@ from pathlib import Path
 
 import xarray as xr
 
+from conebin.events.formats.hdf5_heaps import has_endless_heap
 from conebin.events.read import read_events
-from conebin.storage.location import PathOrUrl, locate
+from conebin.paths import PathOrUrl
+from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store
 
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
@@ -42,7 +44,7 @@ def load_saved(path: PathOrUrl) -> xr.Dataset | None:
     if is_store(path):
         return load_store(path)
     file = Path(locate(path))
-    if not _is_hdf5(file):
+    if not _is_hdf5(file) or has_endless_heap(file):  # The reader names the damage.
         return None
     from conebin.exports.netcdf import read_netcdf, recorded_attrs
 

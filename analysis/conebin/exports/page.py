@@ -4,7 +4,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from conebin.exports.regrid import on_whole_grid
+from conebin.imaging.regrid import on_whole_grid
 from conebin.views.page import page_html
 
 

@@ -5,9 +5,9 @@ import xarray as xr
 from conebin.errors import InputError
 from conebin.exports.formats import STORE, check_format, writer
 from conebin.exports.sources import source_list
+from conebin.paths import PathOrUrl
 from conebin.schema import KINDS
 from conebin.storage.destination import check_destination, staged_file
-from conebin.storage.location import PathOrUrl
 from conebin.storage.store import save_store
 
 

@@ -10,12 +10,12 @@ import xarray as xr
 
 from conebin.binning.directions import to_vector
 from conebin.errors import InputError
+from conebin.events.formats.units import MM_PER_CM
 from conebin.events.table import POINTING, POSITIONS, has_positions
 from conebin.exports.record import record_comment
 from conebin.exports.rows import Piece, Rows
 from conebin.exports.text_file import text_file
 
-_MM_PER_CM = 10
 _NONE = "0 0 0"  # Uncertainties, the electron's track and polarisation are not known.
 
 
@@ -57,7 +57,7 @@ def _lines(piece: Piece, numbers: np.ndarray) -> list[Any]:
         lines.append(_line("OI", _NONE, *travel, _NONE, energy, where=np.isfinite(travel[0])))
     hits = piece.get("hits", np.full(len(numbers), 2))
     # Rounding keeps the change of unit from adding digits, as in 0.30000000000000004.
-    cm = [_text((piece[name].astype(float) / _MM_PER_CM).round(12)) for name in POSITIONS]
+    cm = [_text((piece[name].astype(float) / MM_PER_CM).round(12)) for name in POSITIONS]
     e1, e2 = _text(piece["e1"]), _text(piece["e2"])
     return [
         *lines,

@@ -44,7 +44,7 @@ VARIABLES = {
 FIGURES = ("seconds", "iterations", "converged", "log_likelihood", "optimality_gap")
 
 
-def assemble(
+def assemble_images(
     model: Model,
     estimates: Mapping[str, Estimate],
     settings: Mapping[str, Any] | None = None,

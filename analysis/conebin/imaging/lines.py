@@ -7,10 +7,10 @@ import xarray as xr
 from conebin.errors import InputError
 from conebin.events.spectrum import Line, find_lines
 from conebin.physics.lines import ISOTOPES, Lines, parse_lines
+from conebin.typed import Span
 
 logger = logging.getLogger(__name__)
 
-Window = tuple[float | None, float | None]
 
 WINDOW_FWHMS = 2.0
 # The half width of the window, as a share of the energy, round a line that shows no peak.
@@ -36,8 +36,8 @@ def lines_for_camera(events: xr.Dataset, line: Lines | None) -> tuple[float, ...
 
 
 def cone_window(
-    events: xr.Dataset, line: Lines | None, energy: Window | None
-) -> tuple[tuple[float, ...], Window | None]:
+    events: xr.Dataset, line: Lines | None, energy: Span | None
+) -> tuple[tuple[float, ...], Span | None]:
     """The line, if there is one, and the range of E₁ + E₂ for the cone response."""
     if energy is not None and line is None:
         return (), energy

@@ -13,7 +13,7 @@ from conebin.cameras.load import camera_from_toml
 from conebin.errors import ConebinWarning, InputError
 from conebin.events.spectrum import find_lines
 from conebin.events.table import POSITIONS, blocks, has_positions, stacked
-from conebin.imaging.lines import Window
+from conebin.typed import Span
 
 # Shares of events that the camera cannot have recorded, above which to warn and to refuse.
 _FOREIGN_WARNING, _FOREIGN_ERROR = 0.02, 0.5
@@ -69,7 +69,7 @@ def check_lines(events: xr.Dataset, windows: Sequence[Sequence[float]]) -> None:
 
 
 def check_selection(
-    events: xr.Dataset, windows: Sequence[Sequence[float]], energy: Window | None
+    events: xr.Dataset, windows: Sequence[Sequence[float]], energy: Span | None
 ) -> None:
     """Warn if a selection has removed events that a response with these windows allows for."""
     biasing = list(_BIASING)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from conebin.binning.directions import separation
 from conebin.binning.grid import ImageGrid
-from conebin.imaging.images import assemble
+from conebin.imaging.images import assemble_images
 from conebin.imaging.prepare import prepare
 from conebin.imaging.solve import BACK_PROJECTION, solve
 from conebin.simulation.experiments import EXPERIMENTS
@@ -53,7 +53,9 @@ def run_experiment(name: str, response: xr.Dataset, seed: int = 0) -> xr.Dataset
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
     model = prepare(events, response, seed=seed)
     methods = dict.fromkeys([*DRAWN_METHODS, *PUBLISHED[name].runs])
-    return assemble(model, {method: solve(model, method) for method in methods}, {"seed": seed})
+    return assemble_images(
+        model, {method: solve(model, method) for method in methods}, {"seed": seed}
+    )
 
 
 def measure(images: xr.Dataset, method: str) -> dict[str, Any]:

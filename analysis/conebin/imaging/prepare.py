@@ -15,7 +15,7 @@ from conebin.errors import InputError, one_of
 from conebin.estimation.cube_operator import ENGINES
 from conebin.events.select import select_events
 from conebin.events.table import has_pointing
-from conebin.imaging.lines import Window, cone_window
+from conebin.imaging.lines import cone_window
 from conebin.imaging.matching import check_selection
 from conebin.imaging.responses import (
     ResponseLike,
@@ -31,6 +31,7 @@ from conebin.models.near_field import near_field_model
 from conebin.models.nearness import warn_if_near
 from conebin.physics.lines import Lines
 from conebin.schema import require_kind
+from conebin.typed import Span
 
 logger = logging.getLogger(__name__)
 
@@ -46,7 +47,7 @@ def prepare(
     *,
     camera: CameraLike | None = None,
     line: Lines | None = None,
-    energy: Window | None = None,
+    energy: Span | None = None,
     frame: str | None = None,
     centre: Sequence[float] | None = None,
     field: Field = None,
@@ -99,7 +100,9 @@ def prepare(
         if frame == "camera":
             model = cube_model(selected, cube, engine=engine)
         else:
-            from conebin.models.turning import turning_model  # It needs astropy, a slow import.
+            from conebin.models.turning.model import (
+                turning_model,  # It needs astropy, a slow import.
+            )
 
             model = turning_model(selected, cube, frame=frame, seed=seed, **field_choices)
 

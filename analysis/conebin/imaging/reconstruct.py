@@ -13,8 +13,7 @@ from conebin.cameras.load import CameraLike
 from conebin.errors import checked_seed
 from conebin.estimation.methods import check_settings
 from conebin.imaging.edge import warn_if_on_edge
-from conebin.imaging.images import assemble
-from conebin.imaging.lines import Window
+from conebin.imaging.images import assemble_images
 from conebin.imaging.prepare import BackgroundLike, prepare
 from conebin.imaging.responses import ResponseLike
 from conebin.imaging.solve import BACK_PROJECTION, DEFAULT_METHODS, parse_methods, solve
@@ -22,6 +21,7 @@ from conebin.inference.infer import DEFAULT_THRESHOLD, infer
 from conebin.inference.requests import check_requests
 from conebin.models.field import Field
 from conebin.physics.lines import Lines
+from conebin.typed import Span
 
 
 def reconstruct(
@@ -33,7 +33,7 @@ def reconstruct(
     beta: float = 0.0,
     tolerance: float | None = None,
     line: Lines | None = None,
-    energy: Window | None = None,
+    energy: Span | None = None,
     frame: str | None = None,
     centre: Sequence[float] | None = None,
     field: Field = None,
@@ -120,7 +120,7 @@ def reconstruct(
     """
     methods, seed = parse_methods(methods), checked_seed(seed)
     check_settings(beta, tolerance)
-    check_requests(threshold, upper_limits, regions)
+    check_requests(threshold, upper_limits, regions, in_volume=volume is not None)
     choices: dict[str, Any] = {
         "camera": camera,
         "line": line,
@@ -151,7 +151,7 @@ def reconstruct(
     )
     settings = {"response": response, **choices, "beta": beta, "tolerance": tolerance}
     recorded = {name: _recorded(value) for name, value in settings.items() if value is not None}
-    return assemble(model, estimates, recorded, findings)
+    return assemble_images(model, estimates, recorded, findings)
 
 
 def _recorded(setting: Any) -> Any:

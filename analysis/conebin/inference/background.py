@@ -12,15 +12,14 @@ from conebin.arrays import Matrix, Vector
 from conebin.errors import InputError, one_of
 from conebin.estimation.operator import with_columns
 from conebin.events.select import within
-from conebin.events.table import blocks, cone_axes, cone_cosines
+from conebin.events.table import blocks, cone_axes, cone_cosines, event_weights
 from conebin.inference import cone_background, templates
 from conebin.inference.templates import Template
 from conebin.models.cone import ConeModel
 from conebin.models.cube import CubeModel
 from conebin.models.model import Model
-from conebin.models.turning import TurningModel
+from conebin.models.turning.model import TurningModel
 from conebin.response.cube import Layout
-from conebin.response.histogram import event_weights
 from conebin.schema import require_kind
 
 logger = logging.getLogger(__name__)

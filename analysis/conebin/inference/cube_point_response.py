@@ -13,6 +13,7 @@ from conebin.inference.space import SkySpace
 from conebin.inference.templates import Halves
 from conebin.limits import available_memory
 from conebin.models.cube import CubeModel
+from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.response.cube import Layout
 
 _READ_AT_ONCE_BYTES = 200_000_000
@@ -175,4 +176,6 @@ def _binned_resolution(layout: Layout, arm_fwhm: float) -> float:
     space = layout.binning.space
     theta = np.ptp(space.cos_theta_range) / space.shape[2] / np.sin(np.radians(50))
     axis = 2 * np.sqrt(space.w_limit) / min(space.shape[:2])
-    return float(np.sqrt((arm_fwhm / 2.355) ** 2 + np.sum(np.degrees([theta, axis]) ** 2) / 24))
+    return float(
+        np.sqrt((arm_fwhm / FWHM_PER_SIGMA) ** 2 + np.sum(np.degrees([theta, axis]) ** 2) / 24)
+    )

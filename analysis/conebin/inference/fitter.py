@@ -13,7 +13,7 @@ from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import PointResponse, TurningPointResponse
 from conebin.models.cube import CubeModel
 from conebin.models.model import Model
-from conebin.models.turning import TurningModel
+from conebin.models.turning.model import TurningModel
 
 
 class Fitter:
@@ -24,7 +24,7 @@ class Fitter:
 
     def __init__(self, model: Model) -> None:
         self.model = model
-        self.weight = event_weight(model.events)
+        self.weight = _effective_weight(model.events)
         observed = model.problem.counts / self.weight
         self.response: PointResponse
         self.cross_fit: CrossFit | None = None
@@ -57,7 +57,7 @@ class Fitter:
         return mixture, self.cross_fit.steadied(mixture)
 
 
-def event_weight(events: xr.Dataset) -> float:
+def _effective_weight(events: xr.Dataset) -> float:
     """Σw²/Σw."""
     if "weight" not in events:
         return 1.0

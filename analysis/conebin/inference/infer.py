@@ -6,13 +6,14 @@ import numpy as np
 import xarray as xr
 
 from conebin.arrays import Vector
+from conebin.binning.volume import Volume
 from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness, goodness_of_fit
 from conebin.inference.mixture import Mixture
 from conebin.inference.notes import notes
 from conebin.inference.point_response import Place
 from conebin.inference.regions import Total, region_total
-from conebin.inference.requests import Requests, check_requests, position_of
+from conebin.inference.requests import Requests, check_requests
 from conebin.inference.result import Result, final_fit, place_columns, source_columns
 from conebin.inference.search import Found, Search
 from conebin.inference.upper_limits import upper_limit
@@ -34,10 +35,10 @@ def infer(
     seed: int = 0,
 ) -> xr.Dataset:
     """The variables of `inference.variables`, to be merged into the images."""
-    check_requests(threshold, upper_limits, regions)
+    check_requests(threshold, upper_limits, regions, isinstance(model.grid, Volume))
     fitter = Fitter(model)
-    limit_positions = [position_of(fitter.space, each, "--upper-limit") for each in upper_limits]
-    circles = [(position_of(fitter.space, each, "--region", 1), each[-1]) for each in regions]
+    limit_positions = [fitter.space.position(each) for each in upper_limits]
+    circles = [(fitter.space.position(each[:-1]), each[-1]) for each in regions]
 
     found = Search(fitter, threshold, seed).run()
     result = final_fit(fitter, found.mixture)

@@ -11,15 +11,15 @@ from scipy.special import ndtr
 from conebin.arrays import Vector
 from conebin.cameras.camera import Camera, Stack
 from conebin.cameras.load import camera_from_toml
+from conebin.events.table import event_weights
 from conebin.inference.equations import invert
 from conebin.models.cones import sample_events
 from conebin.models.cube import CubeModel
-from conebin.response.histogram import event_weights
+from conebin.physics.gaussian import FWHM_PER_SIGMA
 
 _SAMPLED_EVENTS = 20_000
 _FEWEST_EVENTS = 200
 _CELLS = 40
-_FWHM = np.sqrt(8 * np.log(2))
 _ALLOWED = np.array([0.1, 0.04])
 """The shift in σ and the relative change of width that small losses of energy can cause."""
 
@@ -56,7 +56,7 @@ def _line_chi_square(
     e1, e2, weights = e1[inside], e2[inside], event_weights(events)[inside]
     (scatterer, *_), (absorber, *_) = _stacks(camera)
     variances = scatterer.resolution.fwhm(e1) ** 2 + absorber.resolution.fwhm(e2) ** 2
-    sigma = np.sqrt(np.average(variances, weights=weights)) / _FWHM
+    sigma = np.sqrt(np.average(variances, weights=weights)) / FWHM_PER_SIGMA
     if not sigma:
         return np.nan
     # The events' own range, since a selection may have narrowed the window.

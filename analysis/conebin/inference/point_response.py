@@ -12,7 +12,7 @@ import numpy as np
 from conebin.arrays import Matrix, Vector
 from conebin.inference.space import Space, space_of
 from conebin.models.model import Model
-from conebin.models.turning import TurningModel
+from conebin.models.turning.model import TurningModel
 
 
 class Place(NamedTuple):

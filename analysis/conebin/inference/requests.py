@@ -9,32 +9,22 @@ import numpy as np
 
 from conebin.arrays import Vector
 from conebin.errors import InputError
-from conebin.inference.space import Space
 
 Requests = Sequence[Sequence[float]]
 
 
-def check_requests(threshold: float, upper_limits: Requests = (), regions: Requests = ()) -> None:
-    """Refuse what cannot be right for any image, before any long work."""
+def check_requests(
+    threshold: float, upper_limits: Requests = (), regions: Requests = (), in_volume: bool = False
+) -> None:
+    """Refuse what cannot be right for this kind of image, before any long work."""
     if not (isinstance(threshold, Real) and 0 <= threshold < math.inf):
         raise InputError(f"--threshold is {threshold!r}. Give a number of σ from 0 up, such as 4.")
+    place = "X,Y,Z" if in_volume else "A,D"
     for request in _listed(upper_limits, "upper_limits", "[(8, -5)]"):
-        _numbers(request, "--upper-limit", "A,D, or X,Y,Z in a volume", 0)
+        _numbers(request, "--upper-limit", place)
     for request in _listed(regions, "regions", "[(8, -5, 3)]"):
-        if _numbers(request, "--region", "A,D,R, or X,Y,Z,R in a volume", 1)[-1] <= 0:
+        if _numbers(request, "--region", f"{place},R")[-1] <= 0:
             raise InputError(f"--region {_typed(request)} has no size. Give a radius above 0.")
-
-
-def position_of(space: Space, request: Sequence[float], flag: str, extra: int = 0) -> Vector:
-    """The position that a request starts with, which `extra` more numbers follow."""
-    dims = space.grid.dims
-    if len(request) != len(dims) + extra:
-        form = "X,Y,Z" if len(dims) == 3 else "A,D"
-        kind = "a volume" if len(dims) == 3 else "an image of the sky"
-        raise InputError(
-            f"{flag} {_typed(request)} does not suit {kind}. Give {form}{',R' * extra}."
-        )
-    return space.position(np.array(request[: len(dims)], float))
 
 
 def _listed(requests: Any, name: str, example: str) -> list[Any]:
@@ -43,14 +33,18 @@ def _listed(requests: Any, name: str, example: str) -> list[Any]:
     return list(requests)
 
 
-def _numbers(request: Any, flag: str, form: str, extra: int) -> Vector:
+def _numbers(request: Any, flag: str, form: str) -> Vector:
     try:
         values = np.array(request, float)
     except (TypeError, ValueError):
-        values = np.zeros(0)
-    if values.shape not in ((2 + extra,), (3 + extra,)) or not np.isfinite(values).all():
+        values = np.full(1, np.nan)
+    if values.ndim != 1 or not np.isfinite(values).all():
         raise InputError(f"{flag} {request!r} is not understood. Give {form}.")
-    if len(values) == 2 + extra and abs(values[1]) > 90:
+    on_sky = form.startswith("A,D")
+    if len(values) != len(form.split(",")):
+        kind = "an image of the sky" if on_sky else "a volume"
+        raise InputError(f"{flag} {_typed(request)} does not suit {kind}. Give {form}.")
+    if on_sky and abs(values[1]) > 90:
         raise InputError(
             f"{flag} {_typed(request)} is not on the sphere. "
             "Give the longitude first, then a latitude from -90° to 90°."

@@ -4,6 +4,7 @@ A position is a unit vector or a point in mm. Steps and distances are in degrees
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -95,7 +96,7 @@ class SkySpace:
         """Absolute α and δ, one a row."""
         return np.array(self.grid.to_absolute(positions))
 
-    def position(self, coordinates: Vector) -> Vector:
+    def position(self, coordinates: Sequence[float]) -> Vector:
         return to_vector(*coordinates)
 
 
@@ -157,7 +158,7 @@ class VolumeSpace:
     def coordinates(self, positions: Matrix) -> Matrix:
         return positions.T
 
-    def position(self, coordinates: Vector) -> Vector:
+    def position(self, coordinates: Sequence[float]) -> Vector:
         return np.asarray(coordinates, float)
 
 

@@ -94,7 +94,7 @@ def cone_model(
         cones, bin_size = merge_cones(
             cone_blocks(events, frame), cap_round(grid, outside), profile.half_width / 2, most_bins
         )
-    return assemble(
+    return assemble_model(
         emission.response(sample),
         emission.unmodelled,
         cones,
@@ -132,7 +132,7 @@ def background_names(outside_sources: int) -> tuple[str, ...]:
     return (*(f"outside source {n + 1}" for n in range(outside_sources)), UNMODELLED)
 
 
-def assemble(
+def assemble_model(
     response: ConeResponse,
     unmodelled: Unmodelled,
     cones: Cones,

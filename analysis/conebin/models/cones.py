@@ -16,6 +16,7 @@ from conebin.events.table import (
     blocks,
     cone_axes,
     cone_cosines,
+    event_weights,
     has_pointing,
     has_positions,
     stacked,
@@ -79,8 +80,7 @@ def cones_of(events: xr.Dataset, frame: str = "camera") -> Cones:
     elif has_positions(events):
         apexes = stacked(events, POSITIONS[:3])
     theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
-    weights = np.asarray(events["weight"], float) if "weight" in events else np.ones(len(theta))
-    return Cones(axes, theta, weights, apexes)
+    return Cones(axes, theta, event_weights(events), apexes)
 
 
 def cone_blocks(events: xr.Dataset, frame: str) -> Iterator[Cones]:

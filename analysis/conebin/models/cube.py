@@ -15,6 +15,7 @@ from conebin.events.table import drop, is_lazy
 from conebin.models.model import Model
 from conebin.response.cube import Layout
 from conebin.response.histogram import BINNED, DROP_REASONS, count_events, event_bins
+from conebin.words import counted
 
 # A cube up to this size is read whole, once, since inference comes back to its columns.
 READ_WHOLE_BYTES = 300_000_000
@@ -64,12 +65,12 @@ def inside_bins(events: xr.Dataset, layout: Layout) -> xr.Dataset:
         codes = xr.map_blocks(_drop_codes, binned, args=(layout,), template=template)
     else:
         codes = _drop_codes(binned, layout)
-    reasons = [DROP_REASONS[-code] for code in range(1, len(DROP_REASONS) + 1)]
-    events = drop(events, codes.data, reasons)
+    in_order = [DROP_REASONS[-code] for code in range(1, len(DROP_REASONS) + 1)]
+    events = drop(events, codes.data, in_order)
     if not events.sizes["event"]:
-        counted = "; ".join(f"{n:,} {reason}" for reason, n in events.attrs["dropped"].items())
+        reasons = counted(events.attrs["dropped"])
         raise InputError(
-            f"No event falls in the response's data bins ({counted}). The response is for a "
+            f"No event falls in the response's data bins ({reasons}). The response is for a "
             "camera that looks along +z, with the scatterer on top. Use this camera's own "
             "response, or image without one with --response cone."
         )

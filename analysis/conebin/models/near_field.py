@@ -16,7 +16,7 @@ from conebin.events.table import has_positions
 from conebin.models.budget import affordable_bins, affordable_pixels
 from conebin.models.cone import (
     ConeModel,
-    assemble,
+    assemble_model,
     check_arm,
     report_profile,
 )
@@ -77,7 +77,7 @@ def near_field_model(
         [not _is_inside(volume, each, sample.apexes, fwhm) for each in emission.sources]
     ]
     _report_outside(outside)
-    return assemble(
+    return assemble_model(
         emission.response(cones),
         emission.unmodelled,
         cones,

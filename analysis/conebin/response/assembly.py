@@ -13,13 +13,14 @@ import xarray as xr
 
 from conebin.limits import require_memory
 from conebin.parallel import run_tasks, thread_count
+from conebin.paths import PathOrUrl
 from conebin.response.cube import Block, Layout, make_response
 from conebin.response.pieces import detach
 from conebin.response.recipe import digest
 from conebin.simulation.weighted import Tally
 from conebin.storage.chunks import Chunk
 from conebin.storage.destination import require_disk
-from conebin.storage.location import PathOrUrl, make_folder, read_bytes, write_bytes
+from conebin.storage.location import make_folder, read_bytes, write_bytes
 from conebin.storage.staging import staged_store
 from conebin.storage.store import load_store
 from conebin.storage.writing import write_dataset
@@ -79,7 +80,7 @@ def carry_out(plan: Plan, store: PathOrUrl | None, *, overwrite: bool) -> xr.Dat
     return load_store(store)
 
 
-def assemble(
+def assemble_response(
     layout: Layout,
     tally: Tallier,
     place: Workplace,

@@ -1,27 +1,28 @@
 """Build a response by any of the methods, or extend one."""
 
-import os
 from collections.abc import Iterable
 from pathlib import Path
 from typing import Any
 
 import xarray as xr
 
-from conebin.binning.settings import Binning, load_binning
+from conebin.binning.settings import Binning, BinningLike, load_binning
 from conebin.cameras.camera import Camera
-from conebin.cameras.load import camera_from_toml, load_camera
+from conebin.cameras.load import CameraLike, camera_from_toml, load_camera
 from conebin.errors import InputError, checked_seed, one_of
+from conebin.paths import PathOrUrl
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.response.assembly import carry_out
 from conebin.response.calibration.runs import RunSource, describe_runs, opened_runs, run_files
 from conebin.response.cube import Layout
-from conebin.response.integration import plan_klein_nishina
+from conebin.response.klein_nishina.plan import plan_klein_nishina
 from conebin.response.model_camera import energy_bands
 from conebin.response.monte_carlo import plan_monte_carlo
 from conebin.schema import require_kind
 from conebin.storage.destination import check_destination, existing_parent
-from conebin.storage.location import PathOrUrl, is_url, locate
+from conebin.storage.location import is_url, locate
 from conebin.storage.store import load_store
+from conebin.typed import Span
 
 # Each method, and which of the options that only some methods have are its own.
 METHODS = {
@@ -32,15 +33,15 @@ METHODS = {
 
 
 def build_response(
-    camera: str | os.PathLike[str] | Camera | None = None,
+    camera: CameraLike | None = None,
     *,
     line: Lines | None = None,
     method: str | None = None,
-    binning: str | os.PathLike[str] | Binning | None = None,
+    binning: BinningLike | None = None,
     events: float | None = None,
     seed: int = 0,
     runs: RunSource | Iterable[RunSource] | None = None,
-    energy: tuple[float | None, float | None] | None = None,
+    energy: Span | None = None,
     pooling: float | None = None,
     extend: xr.Dataset | PathOrUrl | None = None,
     store: PathOrUrl | None = None,
@@ -60,7 +61,7 @@ def build_response(
     method
         "monte-carlo" (the default), "klein-nishina", or "calibration" (the default with `runs`).
     binning
-        "paper" (the default), "fine", or a TOML file.
+        "paper" (the default), "fine", a TOML file, or its content as a dictionary.
     events
         The least number of effective events, (Σw)²/Σw², for each line of a Monte Carlo response.
         By default the binning's: 28,817,844 for "paper".
@@ -95,9 +96,8 @@ def build_response(
     Examples
     --------
     >>> import conebin as cb
-    >>> from pathlib import Path
-    >>> _ = Path("small.toml").write_text("[image]\\npixels = 5\\nfield = 10")
-    >>> response = cb.build_response("reference", line="Cs-137", binning="small.toml", events=1e4)
+    >>> small = {"image": {"pixels": 5, "field": 10}}
+    >>> response = cb.build_response("reference", line="Cs-137", binning=small, events=1e4)
     >>> response.probability.shape
     (5, 5, 21, 21, 32)
     >>> bool(response.effective_events.sum() >= 1e4)

@@ -1,7 +1,6 @@
 """A camera's response, built once and then kept in the user's cache."""
 
 import logging
-import os
 import warnings
 from functools import partial
 from pathlib import Path
@@ -9,9 +8,8 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.binning.settings import Binning, load_binning
-from conebin.cameras.camera import Camera
-from conebin.cameras.load import load_camera
+from conebin.binning.settings import BinningLike, load_binning
+from conebin.cameras.load import CameraLike, load_camera
 from conebin.errors import ConebinWarning
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.response.recipe import digest
@@ -21,10 +19,10 @@ logger = logging.getLogger(__name__)
 
 
 def cached_response(
-    camera: str | os.PathLike[str] | Camera,
+    camera: CameraLike,
     *,
     line: Lines = DEFAULT_LINE,
-    binning: str | os.PathLike[str] | Binning = "paper",
+    binning: BinningLike = "paper",
     seed: int = 0,
 ) -> xr.Dataset:
     """The Monte Carlo response with the binning's default statistics."""

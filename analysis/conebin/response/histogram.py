@@ -7,7 +7,15 @@ import xarray as xr
 
 from conebin.arrays import Index, Vector
 from conebin.binning.data_space import DROP_REASONS as OUTSIDE_SPACE
-from conebin.events.table import AXIS, ENERGIES, POSITIONS, cone_axes, cone_cosines, is_lazy
+from conebin.events.table import (
+    AXIS,
+    ENERGIES,
+    POSITIONS,
+    cone_axes,
+    cone_cosines,
+    event_weights,
+    is_lazy,
+)
 from conebin.parallel import run_tasks, thread_map
 from conebin.response.cube import Layout
 from conebin.response.pieces import event_pieces, read_pieces
@@ -54,12 +62,6 @@ def event_bins(events: xr.Dataset, layout: Layout) -> Index:
         weights = events["weight"].values
         bins[~(np.isfinite(weights) & (weights >= 0))] = BAD_WEIGHT
     return bins
-
-
-def event_weights(events: xr.Dataset) -> Vector:
-    if "weight" in events:
-        return np.asarray(events["weight"], float)
-    return np.ones(events.sizes["event"])
 
 
 def count_drops(bins: Index) -> Index:

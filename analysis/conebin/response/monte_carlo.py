@@ -13,7 +13,7 @@ from conebin.binning.settings import Binning
 from conebin.cameras.camera import Camera
 from conebin.errors import InputError
 from conebin.limits import format_bytes
-from conebin.response.assembly import Plan, Workplace, assemble
+from conebin.response.assembly import Plan, Workplace, assemble_response
 from conebin.response.cube import Block, Layout
 from conebin.response.model_camera import camera_attrs
 from conebin.response.recipe import digest, fingerprint
@@ -78,7 +78,7 @@ def _build(
         settings = {"seeds": [*attrs["seeds"], seed], "settings": {"rounds": [*rounds, this_round]}}
         # The round's number is part of the stream, so extending with the same seed is no repeat.
         tally = partial(_tally, camera, layout, photons.tolist(), seed, len(rounds))
-        response = assemble(layout, tally, place, attrs | settings, earlier)
+        response = assemble_response(layout, tally, place, attrs | settings, earlier)
         gained = _effective_events(response) - before
         if (gained >= events).all():
             return response

@@ -38,7 +38,7 @@ from conebin.simulation.tables import Tables
 _bin_index = inlined(bin_index.py_func)
 
 
-class Plan(NamedTuple):
+class Strategy(NamedTuple):
     """How to spend photons."""
 
     guide: Guide
@@ -57,7 +57,7 @@ class _Scores(NamedTuple):
 
 def run_histories(
     tables: Tables,
-    plan: Plan,
+    strategy: Strategy,
     space: DataSpace,
     patches: Patches,
     counts: Index,
@@ -71,14 +71,14 @@ def run_histories(
     bins, sums = np.empty(BATCH, np.int32), np.zeros(weights.shape[1:])
     scores = _Scores(tuple(space.parameters), bins, sums, weights, np.zeros((*counts.shape, 2)))
     banks = make_banks(tables.stack_count, np.random.SeedSequence(0))
-    _throw(tables, plan, banks, patches, counts, seeds, scores)
+    _throw(tables, strategy, banks, patches, counts, seeds, scores)
     return scores.moments
 
 
 @kernel
 def _throw(
     tables: Tables,
-    plan: Plan,
+    strategy: Strategy,
     banks: Banks,
     patches: Patches,
     counts: Index,
@@ -89,17 +89,19 @@ def _throw(
         for word in range(RANDOM_WORDS):
             banks.random[word // WIDTH, word % WIDTH] = seeds[k, word]
         number = thrown = 0
-        while number < len(plan.strata):
+        while number < len(strategy.strata):
             flying = 0
-            while number < len(plan.strata) and flying < BATCH:
+            while number < len(strategy.strata) and flying < BATCH:
                 stop = min(flying + counts[k, number] - thrown, BATCH)
-                stratum, line = plan.strata[number], plan.guide.line
-                launch(tables, banks, line, plan.attenuations, patches[k], stratum, flying, stop)
+                stratum, line = strategy.strata[number], strategy.guide.line
+                launch(
+                    tables, banks, line, strategy.attenuations, patches[k], stratum, flying, stop
+                )
                 thrown, flying = thrown + stop - flying, stop
                 if thrown == counts[k, number]:
                     number, thrown = number + 1, 0
-            ended = _transport(tables, plan.guide, banks, flying)
-            _score(banks.ended, ended, plan, scores, k)
+            ended = _transport(tables, strategy.guide, banks, flying)
+            _score(banks.ended, ended, strategy, scores, k)
         for band in range(len(scores.sums)):
             for index in range(scores.sums.shape[1]):
                 scores.weights[k, band, index], scores.sums[band, index] = (
@@ -126,7 +128,7 @@ def _transport(tables: Tables, guide: Guide, banks: Banks, flying: int) -> int:
 
 
 @kernel
-def _score(bank: Matrix, count: int, plan: Plan, scores: _Scores, patch: int) -> None:
+def _score(bank: Matrix, count: int, strategy: Strategy, scores: _Scores, patch: int) -> None:
     space, bins, sums, _, moments = scores
     for i in range(count):
         bins[i] = _bin_index(
@@ -143,8 +145,8 @@ def _score(bank: Matrix, count: int, plan: Plan, scores: _Scores, patch: int) ->
         # Histories come in runs of one stratum, whose sums stay in registers.
         stratum, total, squares = bank[ORIGIN, i], 0.0, 0.0
         while i < count and bank[ORIGIN, i] == stratum:
-            band = band_of(bank, i, plan.guide.windows)
-            weight = min(np.float64(bank[WEIGHT, i]), plan.heaviest)
+            band = band_of(bank, i, strategy.guide.windows)
+            weight = min(np.float64(bank[WEIGHT, i]), strategy.heaviest)
             # Adding 0 costs less than a branch that the processor cannot foresee.
             weight = weight if (band | bins[i]) >= 0 else 0.0
             sums[np.uint32(max(band, 0)), np.uint32(max(bins[i], 0))] += weight

@@ -10,6 +10,7 @@ import numpy as np
 from conebin.arrays import Matrix, Vector
 from conebin.binning.directions import rotation_to, separation, to_vector
 from conebin.binning.grid import ImageGrid
+from conebin.physics.lattice import even_points
 from conebin.simulation.patches import (
     Patches,
     directions_in,
@@ -20,7 +21,6 @@ from conebin.simulation.patches import (
 )
 
 _SAMPLES = 400_000  # directions that draw an edge or an image on a grid
-_GOLDEN = (5**0.5 - 1) / 2
 
 
 @dataclass(frozen=True)
@@ -40,7 +40,7 @@ class Component(ABC):
         """The share of the flux in each pixel, from directions spread evenly over each patch."""
         patches, shares = self.patches()
         each = max(1, _SAMPLES // len(patches))
-        pixels = grid.locate(directions_in(patches[:, None], *_lattice(each)))
+        pixels = grid.locate(directions_in(patches[:, None], *even_points(each, 2)[::-1]))
         sums = np.bincount(pixels.ravel() + 1, np.repeat(shares / each, each), grid.pixels + 1)
         return sums[1:].astype(float)
 
@@ -94,7 +94,8 @@ class _Round(Component):
         edge = np.flatnonzero((abs(radius - inner) < margin) | (abs(radius - outer) < margin))
         if len(edge):
             patches = pixel_patches(grid.rotation, grid.alpha_edges, grid.delta_edges, edge)
-            samples = directions_in(patches[:, None], *_lattice(max(16, _SAMPLES // len(edge))))
+            down, across = even_points(max(16, _SAMPLES // len(edge)), 2)
+            samples = directions_in(patches[:, None], across, down)
             highest, lowest = np.cos(np.radians([inner, outer]))
             covered[edge] = np.mean((samples @ centre <= highest) & (samples @ centre >= lowest), 1)
         return covered * grid.solid_angles() / solid_angles(self.patches()[0])
@@ -139,9 +140,3 @@ class Image(Component):
 SHAPES: dict[str, type[Component]] = {
     shape.__name__.lower(): shape for shape in (Point, Ring, Disc, Image)
 }
-
-
-def _lattice(count: int) -> tuple[Vector, Vector]:
-    """Points that cover the unit square evenly."""
-    steps = np.arange(count) + 0.5
-    return (0.5 + np.arange(count) * _GOLDEN) % 1, steps / count

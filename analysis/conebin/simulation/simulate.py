@@ -16,6 +16,7 @@ from conebin.errors import InputError, checked_seed, one_of
 from conebin.events.table import make_events
 from conebin.limits import require_memory
 from conebin.parallel import active_client, run_tasks, thread_count
+from conebin.paths import PathOrUrl
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.progress import silenced, track
 from conebin.simulation.beams import make_beams
@@ -25,7 +26,6 @@ from conebin.simulation.sky import Sky
 from conebin.simulation.tables import require_line
 from conebin.simulation.turning import OrientationLike, Turning, load_orientation
 from conebin.storage.destination import check_destination, require_disk
-from conebin.storage.location import PathOrUrl
 from conebin.storage.store import load_store
 from conebin.storage.stream import save_blocks
 

@@ -10,6 +10,7 @@ from conebin.errors import InputError
 from conebin.schema import require_kind
 from conebin.simulation.sky import MAX_IMAGE_PIXELS, Sky, sky_image
 from conebin.storage.store import is_store, load_store
+from conebin.text_encoding import decode_file
 
 MAX_FILE_BYTES = 100_000_000
 _WIDTH = 60.0  # degrees
@@ -61,9 +62,7 @@ def _rows(path: Path) -> Matrix:
 
 
 def _table(path: Path) -> Matrix:
-    from charset_normalizer import from_bytes
-
-    text = str(from_bytes(path.read_bytes()).best()).lstrip("\ufeff")
+    text = decode_file(path.read_bytes())
     lines = [line.strip(",; \t") for line in text.splitlines() if not line.startswith("#")]
     # Where semicolons or tabs part the numbers, a comma is a decimal point.
     comma = "." if any(";" in line or "\t" in line for line in lines) else " "

@@ -10,6 +10,7 @@ from conebin.arrays import Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
 from conebin.errors import InputError
 from conebin.physics.compton import cosine_quantiles
+from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import log
 from conebin.simulation.lanes import WIDTH, Lanes, floor, maximum
@@ -31,8 +32,6 @@ NEVER = 1e30  # the threshold of passive material, and the distance to what is n
 
 # Rows of Tables.collisions, whose columns are stack × STEPS + the energy's step.
 ATTENUATION, PHOTO_SHARE, COMPTON_SHARE = 0, 1, 2
-
-FWHM_PER_SIGMA = math.sqrt(8 * math.log(2))
 
 
 class Tables(NamedTuple):

@@ -19,7 +19,7 @@ from conebin.errors import InputError
 from conebin.physics.compton import klein_nishina
 from conebin.simulation.bank import RANDOM_WORDS
 from conebin.simulation.guide import make_guide
-from conebin.simulation.histories import Plan, run_histories
+from conebin.simulation.histories import Strategy, run_histories
 from conebin.simulation.patches import make_patches, pixel_patches
 from conebin.simulation.strata import make_strata
 from conebin.simulation.tables import make_tables, require_line
@@ -66,10 +66,10 @@ def tally_pixels(
     bands = tuple(map(tuple, np.reshape(windows, (-1, 2)).tolist()))
     grid, space, pixels = binning.grid, binning.space, np.asarray(pixels)
     tables = make_tables(camera)
-    plan, shares, scale = _plan(camera, float(line), bands, grid, space)
+    strategy, shares, scale = _strategy(camera, float(line), bands, grid, space)
     # About one history in 10⁸, such as a return to the first pixel, would outweigh all the rest of
     # its pixel. A limit that grows with the photons costs about 10⁻⁴ of the area, and ever less.
-    plan = plan._replace(heaviest=max(_HEAVIEST, photons**0.5))
+    strategy = strategy._replace(heaviest=max(_HEAVIEST, photons**0.5))
     patches = pixel_patches(grid.rotation, grid.alpha_edges, grid.delta_edges, pixels)
     weights = np.empty((len(pixels), len(bands), space.bins), np.float32)
     total, squares = np.empty((2, len(pixels)))
@@ -80,7 +80,9 @@ def tally_pixels(
         # Each stratum gets its share of the photons, rounded up or down at random.
         ends = np.cumsum(shares)[:-1] * photons + seeds[:, -1:] / 2**32
         counts: Any = np.diff(ends.astype(np.int64), prepend=0, append=int(photons))
-        moments = run_histories(tables, plan, space, patches[part], counts, seeds, weights[part])
+        moments = run_histories(
+            tables, strategy, space, patches[part], counts, seeds, weights[part]
+        )
         total[part], squares[part] = moments.sum(axis=1).T
     return Tally(weights, squares, total, np.full(len(pixels), photons / scale))
 
@@ -105,9 +107,9 @@ def _seeds(seed_sequence: np.random.SeedSequence, pixels: Index) -> Index:
 
 
 @lru_cache(maxsize=32)
-def _plan(
+def _strategy(
     camera: Camera, line: float, bands: tuple, grid: ImageGrid, space: DataSpace
-) -> tuple[Plan, Vector, float]:
+) -> tuple[Strategy, Vector, float]:
     """Find from a short run with a fixed seed how best to share photons among the strata.
 
     Also their shares, and the cm² for each unit of weight. The strata's weights allow for both.
@@ -116,12 +118,12 @@ def _plan(
     attenuations = np.array([each.substance.attenuation(line).total for each in camera.layers])
     areas = strata["weight"].copy()
     strata["weight"] = 1
-    plan = Plan(make_guide(camera, line, np.array(bands)), attenuations, strata)
+    strategy = Strategy(make_guide(camera, line, np.array(bands)), attenuations, strata)
     field = make_patches(grid.rotation, grid.alpha_edges[[0, -1]], grid.delta_edges[[0, -1]])
     each = max(200, _PILOT_PHOTONS // len(strata))
     moments = run_histories(
         tables,
-        plan,
+        strategy,
         DataSpace((1, 1, 1), space.w_limit, space.cos_theta_range),
         field,
         np.full((1, len(strata)), each),
@@ -138,5 +140,5 @@ def _plan(
     strata["weight"] = areas / shares / scale
     scatters = areas * klein_nishina(line, strata["descent"] @ [1, 0.5])
     first_scatter = float(np.sum(shares * root_mean_square / scatters))
-    guide = plan.guide._replace(first_scatter=first_scatter, cutoff=_CUTOFF)
-    return Plan(guide, attenuations, strata), shares, scale
+    guide = strategy.guide._replace(first_scatter=first_scatter, cutoff=_CUTOFF)
+    return Strategy(guide, attenuations, strata), shares, scale

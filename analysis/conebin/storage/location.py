@@ -10,8 +10,7 @@ from typing import Any
 from urllib.parse import unquote
 
 from conebin.errors import InputError
-
-PathOrUrl = str | os.PathLike[str]
+from conebin.paths import PathOrUrl, in_home
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")
 
@@ -26,11 +25,6 @@ def locate(path: PathOrUrl) -> str:
     if text.startswith("file://"):
         text = _remote(unquote(text))[1]
     return text.rstrip("/") if is_url(text) else os.path.realpath(in_home(text))
-
-
-def in_home(path: PathOrUrl) -> Path:
-    """The path with a leading ~ expanded. Path.expanduser would fail on a name such as ~old.csv."""
-    return Path(os.path.expanduser(path))  # noqa: PTH111
 
 
 def read_bytes(location: str, key: str, start: int = 0, stop: int | None = None) -> bytes | None:

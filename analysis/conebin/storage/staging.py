@@ -9,9 +9,9 @@ from pathlib import Path
 from filelock import FileLock, Timeout
 
 from conebin.errors import InputError
+from conebin.paths import PathOrUrl
 from conebin.storage.destination import check_destination, reporting_failed_writes
 from conebin.storage.location import (
-    PathOrUrl,
     is_url,
     locate,
     make_folder,

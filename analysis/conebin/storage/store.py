@@ -10,9 +10,10 @@ import xarray as xr
 
 from conebin.errors import ConebinWarning, InputError
 from conebin.limits import require_memory
+from conebin.paths import PathOrUrl
 from conebin.storage.chunks import TEXT, StoredArray, dtype_of
 from conebin.storage.header import HEADER_FILE, read_header
-from conebin.storage.location import PathOrUrl, is_url, locate
+from conebin.storage.location import is_url, locate
 from conebin.storage.staging import recover, staged_store
 from conebin.storage.writing import write_dataset
 

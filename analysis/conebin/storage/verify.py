@@ -4,9 +4,10 @@ import json
 
 from conebin.errors import InputError
 from conebin.parallel import run_tasks
+from conebin.paths import PathOrUrl
 from conebin.storage.chunks import Chunk, StoredArray
 from conebin.storage.header import HEADER_FILE, read_header, to_json
-from conebin.storage.location import PathOrUrl, locate, read_bytes
+from conebin.storage.location import locate, read_bytes
 from conebin.storage.staging import recover
 
 

@@ -10,25 +10,7 @@ NOTHING = "–"
 
 def number(value: float, form: str = ".3g") -> str:
     """`value` with a real minus sign, or a dash where there is none."""
-    if not math.isfinite(value):
-        return NOTHING
-    text = format(value, form)
-    if float(text.replace(",", "")) == 0:
-        text = text.lstrip("-")
-    return text.replace("-", "−")
-
-
-def amount(value: float) -> str:
-    """A count or a fluence, to three figures or to the unit, whichever is finer."""
-    return number(value, ",.0f" if 100 <= abs(value) < 1e12 else ".3g")
-
-
-def with_error(value: float, error: float | None) -> str:
-    """`value` ± `error`, both to the error's second digit."""
-    if not error or not math.isfinite(error):
-        return amount(value)
-    form = f",.{max(0, 1 - math.floor(math.log10(error)))}f"
-    return f"{number(value, form)} ± {number(error, form)}"
+    return format(value, f"z{form}").replace("-", "−") if math.isfinite(value) else NOTHING
 
 
 def heading(title: str, remark: str = "") -> Markup:

@@ -23,6 +23,7 @@ MUTED = "#5b6675"
 RULE = "#dde2e9"
 ACCENT = "#0b62a4"
 TRUTH = "#9aa4b1"
+SOURCE_COLOUR = "#ff9d6f"
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 METHODS = {
@@ -44,9 +45,9 @@ def method_colour(method: str) -> str:
 
 
 @cache
-def asset(name: str) -> str:
-    """The text of a script, style sheet or template that ships with the views."""
-    return files("conebin.views").joinpath("assets", name).read_text(encoding="utf-8")
+def asset(name: str, package: str = "conebin.views") -> str:
+    """The text of a script, style sheet or template that ships in a package's `assets`."""
+    return files(package).joinpath("assets", name).read_text(encoding="utf-8")
 
 
 def dress(plot: Plot) -> None:

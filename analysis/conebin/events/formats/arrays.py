@@ -11,7 +11,8 @@ from conebin.errors import InputError
 from conebin.events.formats.cells import NumberStyle, is_date, parse_date
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.tables import PIECE_ROWS, Table
-from conebin.events.formats.text import decode, excerpt
+from conebin.events.formats.text import excerpt
+from conebin.text_encoding import decode
 
 
 class Array(NamedTuple):

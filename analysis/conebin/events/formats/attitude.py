@@ -14,7 +14,8 @@ from conebin.errors import InputError
 from conebin.events.formats.compression import byte_chunks, seekable
 from conebin.events.formats.fits import FITS_START, fits_tables
 from conebin.events.formats.reading import Reading
-from conebin.events.formats.text import decode, excerpt, gathered, line_chunks
+from conebin.events.formats.text import excerpt, gathered, line_chunks
+from conebin.text_encoding import decode
 
 ROW_FORM = "OG time lat_x lon_x lat_z lon_z"
 

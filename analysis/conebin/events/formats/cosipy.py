@@ -6,6 +6,7 @@ import numpy as np
 
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.tables import Table, complete_rows
+from conebin.events.formats.units import MM_PER_CM
 from conebin.physics.kinematics import scattered_energy
 
 _COLUMNS = {"energy": "energies", "theta": "phi", "colatitude": "psi local", "azimuth": "chi local"}
@@ -16,7 +17,6 @@ _OPTIONAL = {
     "x": "xpointings",
     "z": "zpointings",
 }
-_MM_PER_CM = 10.0
 
 
 def _names(table: Table) -> list[str]:
@@ -54,7 +54,7 @@ def _columns(piece: Columns) -> Columns:
     }
     columns |= {name: piece[name] for name in ("time", "hits") if name in piece}
     if "distance" in piece:
-        columns["lever_arm"] = _MM_PER_CM * piece["distance"]
+        columns["lever_arm"] = MM_PER_CM * piece["distance"]
     for axis in piece.keys() & {"x", "z"}:
         longitude, latitude = np.degrees(piece[axis]).T
         columns |= {f"pointing_{axis}_lon": longitude % 360, f"pointing_{axis}_lat": latitude}

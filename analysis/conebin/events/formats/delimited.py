@@ -19,8 +19,9 @@ from conebin.events.formats.quoted import one_line_a_row
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.rows import parse_rows, table_under
 from conebin.events.formats.tables import Table
-from conebin.events.formats.text import Lines, decode
+from conebin.events.formats.text import Lines
 from conebin.events.formats.units import parse_unit
+from conebin.text_encoding import decode
 
 _SPACES = " "
 _SEPARATORS = ("\t", ";", ",", "|", _SPACES)

@@ -25,9 +25,10 @@ from conebin.events.formats.parquet import parquet_tables
 from conebin.events.formats.reading import Columns, Empty, Reading
 from conebin.events.formats.root import root_tables
 from conebin.events.formats.tables import Table, table_events
-from conebin.events.formats.text import gathered, line_chunks, wide_encoding
+from conebin.events.formats.text import gathered, line_chunks
 from conebin.events.formats.tra import is_tra, read_tra
 from conebin.events.formats.workbook import workbook_tables
+from conebin.text_encoding import wide_encoding
 
 Container = Callable[[Path, Reading], Generator[Table]]
 

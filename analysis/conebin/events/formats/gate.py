@@ -8,12 +8,12 @@ from conebin.errors import InputError
 from conebin.events.formats.columns import NotEvents
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.tables import PIECE_ROWS, Table, complete_rows
+from conebin.events.formats.units import KEV_PER_MEV
 
 _HIT = {"coincidence": "coincID", "e": "energy"} | {a: f"globalPos{a.upper()}" for a in "xyz"}
 _CONE = {"e1": "energy1", "e2": "energyR"}
 _CONE |= {f"{axis}{hit}": f"globalPos{axis.upper()}{hit}" for hit in "12" for axis in "xyz"}
 _FORMAT = "GATE Compton camera output"
-_KEV_PER_MEV = 1000.0
 
 
 def is_gate_hits(table: Table) -> bool:
@@ -27,7 +27,7 @@ def is_gate_cones(table: Table) -> bool:
 def gate_cone_events(table: Table, reading: Reading) -> Iterator[Columns]:
     reading.has_fixed_layout(_FORMAT)
     for cones in table.pieces(_present(_CONE | {"hits": "nSingles"}, table)):
-        energies = {name: _KEV_PER_MEV * cones[name] for name in ("e1", "e2")}
+        energies = {name: KEV_PER_MEV * cones[name] for name in ("e1", "e2")}
         yield complete_rows(cones | energies, reading)
 
 
@@ -74,8 +74,8 @@ def _events(hits: Columns, reading: Reading) -> Columns:
     later[starts] = 0
     first = starts[counts >= 2]
     columns = {
-        "e1": _KEV_PER_MEV * hits["e"][first],
-        "e2": _KEV_PER_MEV * np.add.reduceat(later, starts)[counts >= 2],
+        "e1": KEV_PER_MEV * hits["e"][first],
+        "e2": KEV_PER_MEV * np.add.reduceat(later, starts)[counts >= 2],
         "hits": counts[counts >= 2].astype(float),
     }
     columns |= {f"{axis}{k + 1}": hits[axis][first + k] for axis in "xyz" for k in (0, 1)}

@@ -12,10 +12,11 @@ import numpy as np
 from conebin.errors import InputError
 from conebin.events.confinement import current_confinement
 from conebin.events.formats.arrays import Array, array_table
+from conebin.events.formats.hdf5_heaps import has_endless_heap
 from conebin.events.formats.hdf5_rehearsal import is_safe_to_open
 from conebin.events.formats.reading import Reading
 from conebin.events.formats.tables import Table
-from conebin.events.formats.text import decode
+from conebin.text_encoding import decode
 
 _MAX_WIDTH = 1000
 _UNIT_KEYS = ("units", "unit")
@@ -24,7 +25,7 @@ _UNIT_KEYS = ("units", "unit")
 def hdf5_tables(path: Path, reading: Reading) -> Generator[Table]:
     import h5py
 
-    if current_confinement().folder and not is_safe_to_open(path):
+    if has_endless_heap(path) or (current_confinement().folder and not is_safe_to_open(path)):
         raise InputError(
             f"{reading.name}: its HDF5 structure is damaged or cut off. Copy it again."
         )

@@ -1,4 +1,4 @@
-"""A damaged heap of texts sends the HDF5 library into an endless loop that no thread can stop.
+"""Damage can crash or hang the HDF5 library, and a server with it.
 
 So a stranger's file is first walked in a process of its own, which runs this file as a script.
 """

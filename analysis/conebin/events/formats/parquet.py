@@ -6,7 +6,7 @@ from pathlib import Path
 from conebin.events.formats.arrays import as_floats
 from conebin.events.formats.reading import Columns, Reading
 from conebin.events.formats.tables import PIECE_ROWS, Table
-from conebin.events.formats.text import decode
+from conebin.text_encoding import decode
 
 
 def parquet_tables(path: Path, reading: Reading) -> Generator[Table]:

@@ -60,10 +60,10 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
         )
     if assumed:
         logger.info(
-            "%s states no unit, so I read %s (%s).",
+            "%s states no unit, so it is read in %s (%s changes that).",
             reading.name,
             " and ".join(sorted(assumed)),
-            ", ".join(_FLAGS[unit] for unit in sorted(assumed)),
+            " or ".join(_FLAGS[unit] for unit in sorted(assumed)),
         )
 
 
@@ -100,7 +100,7 @@ def _factors(
                 assumed.add(ours)
         factors[variable] = FACTORS[ours][unit] if unit else 1.0
     for ours, unit in overruled.items():
-        reading.warn(f"the file says {unit}, but {_FLAGS[ours]} says {given[ours]}, which I use.")
+        reading.warn(f"the file says {unit}, but {_FLAGS[ours]} says {given[ours]}, which is used.")
     return factors, assumed
 
 

@@ -10,16 +10,10 @@ import numpy as np
 from conebin.errors import InputError
 from conebin.events.formats.compression import CHUNK_BYTES
 from conebin.limits import format_bytes
+from conebin.text_encoding import wide_encoding
 
 MAX_LINE_BYTES = 1 << 20
 RECORD_PREFIX = b"# conebin:"
-
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32",
-    codecs.BOM_UTF32_BE: "utf-32",
-    codecs.BOM_UTF16_LE: "utf-16",
-    codecs.BOM_UTF16_BE: "utf-16",
-}
 
 
 class Lines(NamedTuple):
@@ -44,26 +38,6 @@ def gathered(chunks: Iterable[bytes]) -> Iterator[bytes]:
             pieces, size = [], 0
     if pieces:
         yield b"".join(pieces)
-
-
-def wide_encoding(start: bytes) -> str | None:
-    """UTF-16 or UTF-32, by the byte-order mark or by where the zero bytes are."""
-    for mark, encoding in _MARKS.items():
-        if start.startswith(mark):
-            return encoding
-    even, odd = start[0:256:2], start[1:256:2]
-    for zeros, letters, encoding in ((odd, even, "utf-16-le"), (even, odd, "utf-16-be")):
-        if zeros.count(0) > 0.8 * len(zeros) and 0 not in letters:
-            return encoding
-    return None
-
-
-def decode(text: bytes) -> str:
-    """Numbers are ASCII in every legacy code page, so one stands in for them all."""
-    try:
-        return text.decode()
-    except UnicodeDecodeError:
-        return text.decode("cp1252", "replace")
 
 
 def excerpt(text: str) -> str:

@@ -16,14 +16,15 @@ from conebin.events.confinement import current_confinement
 from conebin.events.formats import tra_scanner as scanner
 from conebin.events.formats.compression import byte_chunks
 from conebin.events.formats.reading import Columns, Reading
-from conebin.events.formats.text import RECORD_PREFIX, Lines, decode, excerpt, line_chunks
+from conebin.events.formats.text import RECORD_PREFIX, Lines, excerpt, line_chunks
+from conebin.events.formats.units import MM_PER_CM
 from conebin.events.table import POINTING, POSITIONS
+from conebin.text_encoding import decode
 
 MAX_INCLUDE_DEPTH = 16
 MAX_REPEATED_INCLUDES = 100
 
 _ROWS = 8192
-_MM_PER_CM = 10.0
 _AS_THEY_ARE = {
     "e1": scanner.E1,
     "e2": scanner.E2,
@@ -181,7 +182,7 @@ def _columns(rows: Matrix) -> Columns:
     known = set(np.flatnonzero(~np.isnan(fields).all(axis=1)))
     columns = {name: fields[k] for name, k in _AS_THEY_ARE.items() if k in known}
     with np.errstate(all="ignore"):
-        columns |= {name: _MM_PER_CM * fields[scanner.R1 + k] for k, name in enumerate(POSITIONS)}
+        columns |= {name: MM_PER_CM * fields[scanner.R1 + k] for k, name in enumerate(POSITIONS)}
         if scanner.TRAVEL in known:
             towards_source = -rows[:, scanner.TRAVEL : scanner.TRAVEL + 3]
             towards_source /= np.linalg.norm(towards_source, axis=1, keepdims=True)

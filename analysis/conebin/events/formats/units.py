@@ -14,6 +14,7 @@ FACTORS = {
     "s": {"ps": 1e-12, "ns": 1e-9, "us": 1e-6, "ms": 1e-3, "s": 1.0, "min": 60.0, "h": 3600.0},
     "deg": {"deg": 1.0, "rad": 180 / math.pi},
 }
+MM_PER_CM, KEV_PER_MEV = FACTORS["mm"]["cm"], FACTORS["keV"]["MeV"]
 _SPELLINGS = {unit.lower(): unit for units in FACTORS.values() for unit in units} | {
     "micron": "um",
     "microns": "um",

@@ -11,7 +11,8 @@ from conebin.arrays import Matrix
 from conebin.binning.directions import to_vector
 from conebin.binning.grid import ImageGrid
 from conebin.errors import InputError
-from conebin.views.comparison.scene import Axis, cube_axes, lines_of, peak_cell, space_of
+from conebin.imaging.regrid import grid_of
+from conebin.views.comparison.scene import Axis, cube_axes, lines_of, peak_cell
 
 
 @dataclass(frozen=True)
@@ -44,8 +45,8 @@ class Cut:
 
 def cuts_of(images: xr.Dataset, through: Sequence[float] | None) -> list[Cut]:
     """`through` is a position in degrees or mm; by default, the first method's peak."""
-    axes, space = cube_axes(images), space_of(images)
-    if isinstance(space, ImageGrid):
+    axes, grid = cube_axes(images), grid_of(images)
+    if isinstance(grid, ImageGrid):
         lines = lines_of(images)
         cuts = []
         for plane in range(max(1, len(lines))):
@@ -55,17 +56,17 @@ def cuts_of(images: xr.Dataset, through: Sequence[float] | None) -> list[Cut]:
                 if lines
                 else images
             )
-            pixel = peak_cell(one_line)[1:] if through is None else _pixel_at(space, through)
+            pixel = peak_cell(one_line)[1:] if through is None else _pixel_at(grid, through)
             caption = f"{lines[plane]:.1f} keV" if lines else ""
             cuts.append(Cut(axes, 1, 2, (plane, *pixel), caption))
         return cuts
     cell = tuple(peak_cell(images) if through is None else _voxel_at(axes, through))
     pairs = list(combinations(range(3), 2))
-    wide = [pair for pair in pairs if all(space.shape[axis] > 1 for axis in pair)]
+    wide = [pair for pair in pairs if all(grid.shape[axis] > 1 for axis in pair)]
     cuts = []
-    for across, up in wide or [max(pairs, key=lambda pair: sum(space.shape[k] for k in pair))]:
+    for across, up in wide or [max(pairs, key=lambda pair: sum(grid.shape[k] for k in pair))]:
         normal = 3 - across - up
-        caption = f"{space.dims[normal]} = {plain_number(space.centres[normal][cell[normal]])} mm"
+        caption = f"{grid.dims[normal]} = {plain_number(grid.centres[normal][cell[normal]])} mm"
         cuts.append(Cut(axes, across, up, cell, caption))
     return cuts
 

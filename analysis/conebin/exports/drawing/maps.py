@@ -22,12 +22,12 @@ from conebin.exports.drawing.cuts import Cut, plain_number
 from conebin.exports.wcs import sphere_keywords
 from conebin.views.comparison.marks import Mark
 from conebin.views.comparison.scene import ANGLE_NAMES, is_centred
+from conebin.views.style import SOURCE_COLOUR
 
 Box = tuple[float, float, float, float]
 
 SCALES = ("linear", "sqrt", "log")
 HEADING_POINTS, LABEL_POINTS, TICK_POINTS = 9, 8, 7
-SOURCE_COLOUR = "#ff9d6f"
 
 _LOG_DECADES = 4
 _COLOURS = colormaps["viridis"].with_extremes(bad="0.9")
@@ -40,16 +40,16 @@ _CROSSHAIR = Path(
 )
 
 
-def map_axes(figure: Figure, box: Box, space: ImageGrid | Volume, cut: Cut) -> Axes:
+def map_axes(figure: Figure, box: Box, grid: ImageGrid | Volume, cut: Cut) -> Axes:
     """Axes whose data are the grid's own coordinates, and whose ticks are the frame's."""
-    if isinstance(space, ImageGrid) and not is_centred(space):
-        return _world_axes(figure, box, space)
+    if isinstance(grid, ImageGrid) and not is_centred(grid):
+        return _world_axes(figure, box, grid)
     axes = figure.add_axes(box)
     axes.set_xlabel(cut.axes[cut.across].label, size=LABEL_POINTS, labelpad=2)
     axes.set_ylabel(cut.axes[cut.up].label, size=LABEL_POINTS, labelpad=1)
     axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
-    if isinstance(space, ImageGrid):
-        label_angles(axes, space)
+    if isinstance(grid, ImageGrid):
+        label_angles(axes, grid)
     return axes
 
 

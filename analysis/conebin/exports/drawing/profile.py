@@ -10,8 +10,9 @@ from conebin.arrays import Matrix
 from conebin.binning.grid import ImageGrid
 from conebin.exports.drawing.cuts import Cut, plain_number
 from conebin.exports.drawing.maps import LABEL_POINTS, TICK_POINTS, label_angles, on_plane
+from conebin.imaging.regrid import grid_of
 from conebin.views.comparison.marks import Mark
-from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred, layer_cube, space_of
+from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred, layer_cube
 from conebin.views.style import method_colour, method_title
 
 _TRUTH_COLOUR = "0.82"
@@ -33,10 +34,10 @@ def draw_profile(
             linewidth=1.2,
             label=method_title(method),
         )
-    space = space_of(images)
-    if isinstance(space, ImageGrid):
+    grid = grid_of(images)
+    if isinstance(grid, ImageGrid):
         _draw_truth(axes, images, cut, [mark for mark in marks if on_plane(mark, cut)])
-        label_angles(axes, space)
+        label_angles(axes, grid)
     axes.set(ylim=(0, 1.05), yticks=(0, 0.25, 0.5, 0.75, 1))
     axes.set_xlabel(cut.axes[cut.across].label, size=LABEL_POINTS, labelpad=2)
     axes.set_ylabel("intensity / maximum", size=LABEL_POINTS)
@@ -51,14 +52,14 @@ def draw_profile(
 
 
 def _title(images: xr.Dataset, cut: Cut) -> str:
-    space, name, value = space_of(images), cut.axes[cut.up].name, cut.middle(cut.up)
-    if not isinstance(space, ImageGrid):
+    grid, name, value = grid_of(images), cut.axes[cut.up].name, cut.middle(cut.up)
+    if not isinstance(grid, ImageGrid):
         place = f"along {name} = {plain_number(value)} mm"
-    elif is_centred(space):
+    elif is_centred(grid):
         place = f"along {name} = {plain_number(value)}°"
     else:
-        pixel = space.points().reshape(*space.shape, 3)[cut.cell[1:]]
-        angles = zip(ANGLE_NAMES[space.frame], map(float, space.to_absolute(pixel)), strict=True)
+        pixel = grid.points().reshape(*grid.shape, 3)[cut.cell[1:]]
+        angles = zip(ANGLE_NAMES[grid.frame], map(float, grid.to_absolute(pixel)), strict=True)
         place = "through " + ", ".join(f"{key} = {plain_number(at)}°" for key, at in angles)
     return ", ".join(filter(None, [f"Profile {place}", cut.caption]))
 

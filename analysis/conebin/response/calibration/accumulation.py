@@ -13,7 +13,7 @@ import xarray as xr
 from conebin.arrays import Index, Matrix, Vector
 from conebin.binning.data_space import OUTSIDE_THETA
 from conebin.binning.directions import separation, to_vector
-from conebin.events.table import cone_axes, cone_cosines
+from conebin.events.table import cone_axes, cone_cosines, event_weights
 from conebin.response.calibration.interpolation import Neighbours
 from conebin.response.calibration.pooling import Reach, blocks_in_reach
 from conebin.response.calibration.shifting import (
@@ -25,7 +25,7 @@ from conebin.response.calibration.shifting import (
 )
 from conebin.response.calibration.spill import read_group, write_groups
 from conebin.response.cube import Block, Layout
-from conebin.response.histogram import count_drops, event_bins, event_weights
+from conebin.response.histogram import count_drops, event_bins
 from conebin.simulation.weighted import Tally
 from conebin.storage.location import read_bytes, write_bytes
 

@@ -17,7 +17,7 @@ from conebin.errors import InputError
 from conebin.events.arm import fit_arm
 from conebin.events.table import AXIS, ENERGIES, cone_axes, make_events, stacked
 from conebin.parallel import run_tasks
-from conebin.response.assembly import Plan, Workplace, assemble
+from conebin.response.assembly import Plan, Workplace, assemble_response
 from conebin.response.calibration.accumulation import (
     TRUTH,
     BlockTally,
@@ -42,6 +42,8 @@ from conebin.response.histogram import BINNED, event_bins, name_drops
 from conebin.response.pieces import event_pieces
 from conebin.response.recipe import digest, fingerprint
 from conebin.simulation.sky import Sky
+from conebin.typed import Span
+from conebin.words import counted
 
 logger = logging.getLogger(__name__)
 
@@ -54,7 +56,7 @@ def plan_calibration(
     camera: Camera | None,
     lines: tuple[float, ...] | None,
     binning: Binning,
-    energy: tuple[float | None, float | None] | None,
+    energy: Span | None,
     pooling: float | None,
     earlier: xr.Dataset | None,
 ) -> Plan:
@@ -143,7 +145,7 @@ def _build(
         attrs["arm_fwhm"] = _arm_fwhm(runs, layout)
     origins = tuple(piece.origin for piece in pieces)
     tally = BlockTally(layout, place.scratch, origins, reach, exposure, fluences, neighbours)
-    response = assemble(layout, tally, place, attrs, earlier)
+    response = assemble_response(layout, tally, place, attrs, earlier)
     if uncovered := int((~response["covered"]).sum()):
         logger.info(
             "The runs leave %s of %s pixels uncovered; images will be zero there.",
@@ -180,7 +182,7 @@ def _account(runs: list[Run], dropped: dict[str, int], before: Any) -> dict[str,
     """Events read, used and dropped, with those of the response that is extended."""
     read = sum(run.events.sizes["event"] for run in runs)
     used = read - sum(dropped.values())
-    reasons = ", ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+    reasons = counted(dropped)
     if not used:
         raise InputError(
             f"None of the {read:,} calibration events is usable ({reasons}). "

@@ -16,10 +16,11 @@ from dask.base import tokenize
 from conebin.errors import ConebinWarning, InputError, did_you_mean
 from conebin.events.read import read_events, spooled_events
 from conebin.events.table import BLOCK_EVENTS, blocks, event_counts, has_pointing
+from conebin.paths import PathOrUrl, in_home
 from conebin.schema import require_kind
 from conebin.settings_file import read_settings
 from conebin.simulation.sky import disc, point
-from conebin.storage.location import PathOrUrl, in_home, is_url
+from conebin.storage.location import is_url
 from conebin.storage.store import is_store, load_store
 
 RunSource = xr.Dataset | PathOrUrl | Mapping[str, Any]

@@ -8,6 +8,7 @@ from conebin.cameras.load import camera_from_toml
 from conebin.errors import InputError
 from conebin.events.spectrum import find_lines
 from conebin.response.calibration.runs import Run
+from conebin.typed import Span
 
 logger = logging.getLogger(__name__)
 
@@ -33,7 +34,7 @@ def line_and_window(
     runs: list[Run],
     camera: Camera | None,
     lines: tuple[float, ...] | None,
-    energy: tuple[float | None, float | None] | None,
+    energy: Span | None,
 ) -> tuple[float, tuple[float, float]]:
     """The line, and the range of E₁ + E₂ that belongs to it, in keV."""
     recorded = {line: run.name for run in runs for line in run.events.attrs.get("line") or ()}
@@ -64,7 +65,7 @@ def line_and_window(
     return line, window
 
 
-def _checked_window(energy: tuple[float | None, float | None]) -> tuple[float, float]:
+def _checked_window(energy: Span) -> tuple[float, float]:
     low, high = energy
     if low is None or high is None or not 0 <= low < high < math.inf:
         raise InputError(

@@ -10,5 +10,6 @@ flights      all flights by direction, bin of w and energy
 shading      exp(−τ_in) in each part of the camera
 measurement  from the true θ to the bin of cos θ
 columns      the integral for each pixel
+plan         the build, block by block
 template     the integral as a way to quieten Monte Carlo on fine bins
 """

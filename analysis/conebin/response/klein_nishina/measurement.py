@@ -8,9 +8,9 @@ from scipy.special import ndtr
 from conebin.arrays import Matrix, Vector
 from conebin.binning.data_space import DataSpace
 from conebin.cameras.camera import Camera, Stack
+from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.physics.kinematics import ELECTRON_MASS, scattered_energy
 from conebin.response.klein_nishina.planes import DOWN
-from conebin.simulation.tables import FWHM_PER_SIGMA
 
 ANGLES = np.linspace(0, np.pi, 1801)
 

@@ -11,6 +11,7 @@ from bokeh.events import Tap
 from markupsafe import Markup
 
 from conebin.binning.grid import ImageGrid
+from conebin.imaging.regrid import grid_of
 from conebin.views import markup
 from conebin.views.comparison import findings, maps, scene
 from conebin.views.comparison.convergence import Convergence
@@ -37,7 +38,7 @@ class Comparison:
         self, images: xr.Dataset, methods: Sequence[str] = (), view: View | None = None
     ) -> None:
         self._methods = list(methods) or images["method"].values.tolist()
-        self._space, self._lines = scene.space_of(images), scene.lines_of(images)
+        self._grid, self._lines = grid_of(images), scene.lines_of(images)
         self._layers = scene.layers_of(images, self._methods)
         self.controls = ViewControls(images, view or View())
 
@@ -55,8 +56,8 @@ class Comparison:
 
     def can_show(self, images: xr.Dataset, methods: Sequence[str]) -> bool:
         """Whether `images` differs from the present ones only in what `show` replaces."""
-        frame = (scene.space_of(images), scene.lines_of(images), scene.layers_of(images, methods))
-        return frame == (self._space, self._lines, self._layers)
+        frame = (grid_of(images), scene.lines_of(images), scene.layers_of(images, methods))
+        return frame == (self._grid, self._lines, self._layers)
 
     def show(self, images: xr.Dataset) -> None:
         """Replace the images in place, keeping the reader's view."""
@@ -80,7 +81,7 @@ class Comparison:
             self._texts[name].update(text=str(html), visible=bool(html))
 
     def _make_plots(self) -> None:
-        grid = self._space if isinstance(self._space, ImageGrid) else None
+        grid = self._grid if isinstance(self._grid, ImageGrid) else None
         ranges = self.controls.ranges
         self._overlays = maps.Overlays.empty()
         self._maps = {
@@ -95,7 +96,7 @@ class Comparison:
 
     def _wire(self, images: xr.Dataset) -> None:
         sky, controls = None, self.controls
-        if isinstance(self._space, ImageGrid):
+        if isinstance(self._grid, ImageGrid):
             sky = {
                 name: images[angle].transpose("alpha", "delta").values.astype(np.float32).ravel()
                 for name, angle in (("across", "longitude"), ("up", "latitude"))
@@ -166,6 +167,6 @@ class Comparison:
         if "outline" in kinds or "truth" in self._maps:
             keys.append(markup.key("Truth", TRUTH))
         elif "point" in kinds:
-            is_sky = isinstance(self._space, ImageGrid)
+            is_sky = isinstance(self._grid, ImageGrid)
             keys.append(markup.key("Truth, one ARM wide" if is_sky else "Truth", TRUTH))
         return markup.heading("Profiles", remark) + Markup("<p>{}</p>").format(Markup().join(keys))

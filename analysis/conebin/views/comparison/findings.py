@@ -10,7 +10,8 @@ from conebin.inference.report import BAD_FIT, report
 from conebin.views import markup
 from conebin.views.comparison.marks import LABEL_PREFIXES
 from conebin.views.comparison.scene import ANGLE_NAMES
-from conebin.views.markup import number, with_error
+from conebin.views.markup import number
+from conebin.words import with_error
 
 Record = Mapping[str, Any]
 
@@ -94,7 +95,7 @@ def _cells(record: Record, frame: str) -> dict[str, str]:
             cells[title] = number(known[key], form)
     for key, title in (("counts", "Counts"), ("fluence", "Fluence (photons/cm²)")):
         if key in known:
-            cells[title] = with_error(known[key], known.get(f"{key}_error"))
+            cells[title] = with_error(known[key], known.get(f"{key}_error")).replace("-", "−")
     if "significance" in known:
         cells["Significance (σ)"] = number(known["significance"], ",.1f")
     return cells

@@ -9,9 +9,8 @@ from bokeh.plotting import figure
 from conebin.binning.grid import ImageGrid
 from conebin.views.comparison.graticule import graticule
 from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
-from conebin.views.style import TRUTH, chart, colour_bar, dress
+from conebin.views.style import SOURCE_COLOUR, TRUTH, chart, colour_bar, dress
 
-SOURCE_COLOUR = "#ff9d6f"
 MARK_COLOURS = {
     "outline": "white",
     "source": SOURCE_COLOUR,

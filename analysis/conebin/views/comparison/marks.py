@@ -9,8 +9,9 @@ import xarray as xr
 from conebin.arrays import Matrix
 from conebin.binning.directions import rotation_to, to_vector
 from conebin.binning.grid import ImageGrid
+from conebin.imaging.regrid import grid_of
 from conebin.inference.report import report
-from conebin.views.comparison.scene import DRAWN_SHAPES, arm_width, lines_of, space_of
+from conebin.views.comparison.scene import DRAWN_SHAPES, arm_width, lines_of
 
 Path = list[list[float]]
 LABEL_PREFIXES = {"source": "", "limit": "L", "region": "R"}
@@ -33,7 +34,7 @@ class Mark:
 
 
 def truth_marks(images: xr.Dataset) -> list[Mark]:
-    grid, components = space_of(images), images.attrs.get("sky") or []
+    grid, components = grid_of(images), images.attrs.get("sky") or []
     if not isinstance(grid, ImageGrid):
         return [_near_point(each) for each in components if each.get("distance")]
     marks = []
@@ -68,15 +69,15 @@ def _near_point(component: dict[str, Any]) -> Mark:
 
 
 def _found_marks(images: xr.Dataset, kind: str, records: list[dict[str, Any]]) -> list[Mark]:
-    space, marks = space_of(images), []
+    grid, marks = grid_of(images), []
     for rank, record in enumerate(records, 1):
         label = f"{LABEL_PREFIXES[kind]}{rank}"
         radius = record.get("radius") or record.get("position_error") or 0.0
-        if isinstance(space, ImageGrid):
+        if isinstance(grid, ImageGrid):
             centre = (record["alpha"], record["delta"])
             major, minor = (record.get(f"error_{axis}") or radius for axis in ("major", "minor"))
-            paths = _ellipse(space, centre, major, minor, record.get("error_angle") or 0.0)
-            at = _cube_position(images, space, centre, record.get("line"))
+            paths = _ellipse(grid, centre, major, minor, record.get("error_angle") or 0.0)
+            at = _cube_position(images, grid, centre, record.get("line"))
             marks.append(Mark(kind, at, paths, label=label))
         else:
             marks.append(Mark(kind, [record[axis] for axis in "xyz"], radius=radius, label=label))

@@ -13,6 +13,7 @@ import xarray as xr
 from conebin.binning.directions import separation, to_vector
 from conebin.binning.grid import ImageGrid
 from conebin.binning.volume import Volume
+from conebin.imaging.regrid import grid_of
 from conebin.views.style import method_title
 
 ANGLE_NAMES = {"camera": ("α", "δ"), "icrs": ("RA", "Dec"), "galactic": ("l", "b")}
@@ -41,24 +42,20 @@ SIGNIFICANCE = Layer("significance", "Significance", "σ, before the search")
 DRAWN_SHAPES = ("point", "ring", "disc")
 
 
-def space_of(images: xr.Dataset) -> ImageGrid | Volume:
-    return Volume.from_dataset(images) if "x" in images.dims else ImageGrid.from_dataset(images)
-
-
 def lines_of(images: xr.Dataset) -> list[float]:
     """The line of each plane in keV; empty when there is one plane."""
     return images["line"].values.tolist() if "line" in images.dims else []
 
 
 def cube_axes(images: xr.Dataset) -> list[Axis]:
-    space = space_of(images)
-    if isinstance(space, Volume):
+    grid = grid_of(images)
+    if isinstance(grid, Volume):
         return [
             Axis(name, f"{name} (mm)", edges.tolist())
-            for name, edges in zip(space.dims, space.edges, strict=True)
+            for name, edges in zip(grid.dims, grid.edges, strict=True)
         ]
     planes = np.arange(max(1, len(lines_of(images))) + 1) - 0.5
-    return [Axis("line", "line", planes.tolist()), *sky_axes(space)]
+    return [Axis("line", "line", planes.tolist()), *sky_axes(grid)]
 
 
 def cube_shape(images: xr.Dataset) -> list[int]:
@@ -125,9 +122,9 @@ def peak_cell(images: xr.Dataset) -> list[int]:
     """The first method's brightest cell, within one ARM of its peak where that is known."""
     first = images.isel(method=0)
     cube = np.nan_to_num(layer_cube(images, str(first["method"].item())))
-    space = space_of(images)
-    if isinstance(space, ImageGrid) and "peak_alpha" in first and first["peak_alpha"].ndim == 0:
-        cube = np.where(_near_peak(first, space), cube, 0)
+    grid = grid_of(images)
+    if isinstance(grid, ImageGrid) and "peak_alpha" in first and first["peak_alpha"].ndim == 0:
+        cube = np.where(_near_peak(first, grid), cube, 0)
     return [int(index) for index in np.unravel_index(cube.argmax(), cube.shape)]
 
 

@@ -6,8 +6,9 @@ import xarray as xr
 from markupsafe import Markup
 
 from conebin.binning.grid import ImageGrid
+from conebin.imaging.regrid import grid_of
 from conebin.views import markup
-from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred, space_of
+from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred
 from conebin.views.markup import NOTHING, number
 from conebin.views.style import method_colour, method_title
 
@@ -27,14 +28,12 @@ def summary(images: xr.Dataset) -> Markup:
         facts["Response"] = str(response)
     if arm := arm_width(images):
         facts["ARM FWHM"] = f"{arm:.1f}°"
-    space = space_of(images)
-    if isinstance(space, ImageGrid):
-        facts["Frame"] = FRAME_TITLES[space.frame]
-        if not is_centred(space):
-            facts["Field centre"] = _angles(space, *space.centre)
-    facts["Pixels" if isinstance(space, ImageGrid) else "Voxels"] = " × ".join(
-        map(str, space.shape)
-    )
+    grid = grid_of(images)
+    if isinstance(grid, ImageGrid):
+        facts["Frame"] = FRAME_TITLES[grid.frame]
+        if not is_centred(grid):
+            facts["Field centre"] = _angles(grid, *grid.centre)
+    facts["Pixels" if isinstance(grid, ImageGrid) else "Voxels"] = " × ".join(map(str, grid.shape))
     in_counts = images["intensity"].attrs["units"] == "counts"
     remark = "The images are in counts, not photons/cm²: this response has no effective area."
     return markup.facts(facts) + (markup.note(remark) if in_counts else "")
@@ -47,16 +46,16 @@ def _angles(grid: ImageGrid, alpha: float, delta: float) -> str:
 
 def methods_table(images: xr.Dataset) -> Markup:
     header = ["Method", "Time (s)", "Iterations", "Converged", "Gap (nats)", "Positive pixels"]
-    space = space_of(images)
-    if isinstance(space, ImageGrid):
-        header.append("Peak {}, {} (°)".format(*ANGLE_NAMES[space.frame]))
+    grid = grid_of(images)
+    if isinstance(grid, ImageGrid):
+        header.append("Peak {}, {} (°)".format(*ANGLE_NAMES[grid.frame]))
     else:
         header.append("Peak x, y, z (mm)")
     rows = []
     for index, method in enumerate(images["method"].values.tolist()):
         image = images.isel(method=index)
         iterates = math.isfinite(value_of(image, "log_likelihood"))
-        peak = (number(value_of(image, f"peak_{dim}"), ".2f") for dim in space.dims)
+        peak = (number(value_of(image, f"peak_{dim}"), ".2f") for dim in grid.dims)
         rows.append(
             [
                 markup.key(method_title(method), method_colour(method)),

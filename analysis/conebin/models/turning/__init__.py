@@ -1,0 +1,1 @@
+"""A camera that turns while it observes, imaged on the sky through its own response."""

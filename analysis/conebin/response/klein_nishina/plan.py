@@ -1,0 +1,30 @@
+"""A response from deterministic integration of the Klein-Nishina formula over the camera."""
+
+from functools import partial
+
+import numpy as np
+import xarray as xr
+
+from conebin.cameras.camera import Camera
+from conebin.response.assembly import Plan, Workplace, assemble_response
+from conebin.response.cube import Block, Layout
+from conebin.response.model_camera import camera_attrs
+from conebin.response.recipe import digest
+from conebin.simulation.weighted import Tally
+
+
+def plan_klein_nishina(camera: Camera, layout: Layout) -> Plan:
+    recipe = digest("klein-nishina", camera.to_toml(), repr(layout))
+    return Plan(layout, recipe, partial(_build, camera, layout))
+
+
+def _build(camera: Camera, layout: Layout, place: Workplace) -> xr.Dataset:
+    attrs = camera_attrs("klein-nishina", camera, layout)
+    return assemble_response(layout, partial(_integrate, camera, layout), place, attrs)
+
+
+def _integrate(camera: Camera, layout: Layout, block: Block) -> Tally:
+    from conebin.response.klein_nishina.columns import integrate_pixels  # SciPy loads slowly.
+
+    line, windows = layout.lines[block.line], np.array(layout.windows)
+    return integrate_pixels(camera, line, windows, layout.binning, block.pixels)

@@ -1,0 +1,174 @@
+"""One visitor's dashboard: the controls, the run that they start, and the tabs that show it."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import panel as pn
+from markupsafe import Markup
+
+from conebin.errors import InputError
+from conebin.serving.address import TABS, Address, from_query, to_query
+from conebin.serving.analysis import Analysis, Outcome
+from conebin.serving.catalogue import Catalogue
+from conebin.serving.connection import call_when_shown, poster
+from conebin.serving.controls import Controls
+from conebin.serving.downloads import DownloadTab
+from conebin.serving.failures import explain
+from conebin.serving.parts import Text, styled
+from conebin.serving.plan import Plan
+from conebin.serving.runner import Runner
+from conebin.serving.settings import Settings
+from conebin.serving.status import Status
+from conebin.serving.tabs import CompareTab, EventsTab, ResponseTab
+from conebin.views import markup
+from conebin.views.style import asset
+
+
+class Dashboard:
+    """`location` is the browser's address, where the dashboard has the page to itself."""
+
+    def __init__(self, catalogue: Catalogue, location: Any = None) -> None:
+        self._catalogue, self._location = catalogue, location
+        self._defaults = default_settings(catalogue)
+        address, self._complaints = from_query(location.search if location else "", self._defaults)
+        self._settings = address.settings
+        self._analysis = Analysis()
+        self._runner: Runner[Outcome] = Runner(self, poster())
+        self._outcome: Outcome | None = None
+
+        self._controls = Controls(catalogue, address.settings, self.run, self._show_error)
+        self._complaints += self._controls.complaints
+        self._status = Status(self.cancel, self.run)
+        self._error, self._warnings = Text(), Text()
+        self._compare = CompareTab(address.view, self._keep_address)
+        download = DownloadTab(lambda: self._compare.view, self._show_error)
+        self._tabs: dict[str, Any] = dict(
+            zip(TABS, (self._compare, EventsTab(), ResponseTab(), download), strict=True)
+        )
+        self._tab = styled(
+            pn.widgets.RadioButtonGroup,
+            options={name.capitalize(): name for name in TABS},
+            value=address.tab,
+            css_classes=["tabs"],
+            sizing_mode=None,
+            margin=0,
+        )
+        self._tab.param.watch(self._tab_changed, "value")
+        self._empty = Text(Markup('<p class="empty">The images will appear here.</p>'))
+        self.layout = self._arrange()
+        self._show_tab()
+
+    def run(self) -> None:
+        """Start on the present settings, in place of any run under way."""
+        self._runner.cancel()
+        self._error.write(Markup().join(map(markup.alert, self._complaints)))
+        self._complaints = []
+        try:
+            self._settings = self._controls.settings()
+        except InputError as error:
+            self.show_end(str(error))
+            return
+        self._keep_address()
+        uploads = (upload.batch for upload in self._controls.uploads)
+        plan = Plan(self._settings, self._catalogue, *uploads)
+        if missing := plan.missing_upload:
+            self._status.show_idle(f"Choose {missing}")
+            return
+        self._status.show_start()
+        self._runner.start(partial(self._analysis.run, plan))
+
+    def cancel(self) -> None:
+        self._runner.cancel()
+        self._status.show_idle("Cancelled")
+
+    def close(self) -> None:
+        """Stop the work and delete the uploads."""
+        self._runner.cancel()
+        self._analysis, self._outcome = Analysis(), None
+        for upload in self._controls.uploads:
+            upload.clear()
+
+    def show_progress(self, description: str, share: float | None) -> None:
+        self._status.show_progress(description, share)
+
+    def show_result(self, result: Outcome) -> None:
+        notices = [replace(n, text=self._catalogue.without_paths(n.text)) for n in result.notices]
+        self._outcome = replace(result, notices=tuple(notices))
+        warnings = (notice.text for notice in notices if notice.is_warning)
+        self._warnings.write(Markup().join(map(markup.alert, warnings)))
+        self._compare.keep_view_for(result.images)
+        self._show_tab()
+
+    def show_end(self, error: str | None) -> None:
+        if error is None:
+            self._status.show_done()
+        else:
+            self._show_error(error)
+            self._status.show_idle("Failed; showing the last result" if self._outcome else "Failed")
+
+    def _show_error(self, message: str) -> None:
+        self._error.write(markup.alert(self._catalogue.without_paths(message), error=True))
+
+    def _tab_changed(self, _: Any) -> None:
+        self._show_tab()
+        self._keep_address()
+
+    def _show_tab(self) -> None:
+        self._empty.visible = self._outcome is None
+        for name, tab in self._tabs.items():
+            tab.layout.visible = self._outcome is not None and name == self._tab.value
+        if self._outcome is None:
+            return
+        try:
+            self._tabs[self._tab.value].show(self._outcome)
+        except Exception as error:
+            self._show_error(explain(error))
+
+    def _keep_address(self) -> None:
+        if self._location is not None:
+            address = Address(self._settings, self._compare.view, self._tab.value)
+            self._location.search = to_query(address, self._defaults)
+
+    def _arrange(self) -> pn.Column:
+        def part(layout: Any, name: str, *children: Any) -> Any:
+            sheets = [asset("dashboard.css", __package__)]
+            return layout(
+                *children, css_classes=[name], stylesheets=sheets, sizing_mode="stretch_width"
+            )
+
+        settings = part(pn.Column, "settings", *self._controls.layout)
+        toggle = styled(
+            pn.widgets.Toggle,
+            label="Settings",
+            css_classes=["settings-toggle"],
+            sizing_mode=None,
+            align="center",
+        )
+        toggle.param.watch(
+            lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),
+            "value",
+        )
+        toggle.value = self._settings.source == "upload"
+        brand = Text(Markup('<p class="brand">conebin</p>'), sizing_mode=None)
+        status = part(pn.Row, "status", toggle, self._status)
+        header = part(pn.Row, "header", brand, self._tab, status)
+        tabs = (tab.layout for tab in self._tabs.values())
+        main = part(pn.Column, "main", self._error, self._warnings, self._empty, *tabs)
+        call_when_shown(self.run, main)
+        return part(pn.Column, "dashboard", header, part(pn.Column, "body", settings, main))
+
+
+def default_settings(catalogue: Catalogue) -> Settings:
+    """The first thing served, or else a simulation."""
+    files = catalogue.names("events", "images")
+    return Settings(source="open", file=files[0]) if files else Settings()
+
+
+def serve_session(catalogue: Catalogue) -> pn.Column:
+    """The page of the session that a Panel server is opening."""
+    dashboard = Dashboard(catalogue, pn.state.location)
+    if (document := pn.state.curdoc) is not None:
+        document.template = asset("dashboard.html", __package__)
+    pn.state.on_session_destroyed(lambda session_context: dashboard.close())
+    return dashboard.layout

@@ -1,0 +1,86 @@
+"""The files that a visitor can download: every format of `save`, and the commands."""
+
+import shutil
+import tempfile
+import threading
+from pathlib import Path
+
+import xarray as xr
+
+from conebin.errors import InputError
+from conebin.exports.formats import STORE, suffixes
+from conebin.exports.save import save
+from conebin.serving import limits
+from conebin.serving.analysis import Outcome
+from conebin.serving.commands import figure_command
+from conebin.serving.figure_options import figure_options
+from conebin.views.comparison.view import View
+from conebin.views.page import page_html
+
+SCRIPT = "reproduce.sh"
+_PICTURES, _PAGE, _ZIP = (".pdf", ".svg", ".png"), ".html", ".zip"
+
+# Neither matplotlib nor HDF5 may write on two threads at once.
+_one_export = threading.Lock()
+
+
+def _names(content: str) -> list[str]:
+    chosen = (suffix for suffix in suffixes(content) if suffix not in (*_PICTURES, _PAGE))
+    return [content + suffix + _ZIP * (suffix == STORE) for suffix in chosen]
+
+
+NAMES = {
+    "figure": [f"figure{suffix}" for suffix in (*_PICTURES, _PAGE)],
+    **{content: _names(content) for content in ("images", "sources", "events")},
+}
+
+
+def script(outcome: Outcome, view: View) -> str:
+    """The commands that remake the images, and then the figure of this view."""
+    figure = figure_command(outcome.store, *figure_options(outcome.images, view))
+    return "\n".join([*outcome.commands, figure]) + "\n"
+
+
+def file_content(outcome: Outcome, view: View, name: str) -> bytes:
+    """`name` is SCRIPT or one of NAMES."""
+    if name == SCRIPT:
+        return script(outcome, view).encode()
+    if name.endswith(_PAGE):
+        return page_html(outcome.images, outcome.title, view).encode()
+    with _one_export, tempfile.TemporaryDirectory(prefix="conebin-download-") as folder:
+        path = Path(folder, name.removesuffix(_ZIP))
+        if name in NAMES["figure"]:
+            _write_figure(outcome.images, view, path)
+        else:
+            dataset = _events(outcome) if name in NAMES["events"] else outcome.images
+            save(_without_folders(dataset), path, sources=name in NAMES["sources"])
+        if path.is_dir():
+            shutil.make_archive(str(path), "zip", folder, path.name)
+        return Path(folder, name).read_bytes()
+
+
+def _write_figure(images: xr.Dataset, view: View, path: Path) -> None:
+    # matplotlib is a slow import, which the first page should not wait for.
+    from conebin.exports.figure import draw_figure
+    from conebin.exports.figure_files import write_figure
+
+    zoom, options = figure_options(images, view)
+    write_figure(draw_figure(images.sel(zoom), **options), path)
+
+
+def _events(outcome: Outcome) -> xr.Dataset:
+    if outcome.used is None:
+        raise InputError("These images were saved without their events.")
+    if (count := outcome.used.sizes["event"]) > limits.MAX_DOWNLOAD_EVENTS:
+        raise InputError(
+            f"These are {count:,} events, and a download holds up to "
+            f"{limits.MAX_DOWNLOAD_EVENTS:,}. Use fewer, or run conebin convert."
+        )
+    return outcome.used
+
+
+def _without_folders(dataset: xr.Dataset) -> xr.Dataset:
+    """Where the inputs lie on the server is not for visitors to know."""
+    return dataset.assign_attrs(
+        inputs=[Path(each).name for each in dataset.attrs.get("inputs", [])]
+    )

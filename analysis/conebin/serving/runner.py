@@ -1,0 +1,111 @@
+"""Runs one visitor's work in the background, with progress, cancelling and a time limit."""
+
+import threading
+import time
+from collections.abc import Callable, Iterable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import partial
+from typing import Generic, Protocol, TypeVar
+
+from conebin.errors import InputError
+from conebin.progress import Cancelled, listening
+from conebin.serving import limits
+from conebin.serving.failures import explain
+
+Result = TypeVar("Result")
+Shown = TypeVar("Shown", contravariant=True)
+
+_SECONDS_BETWEEN_REPORTS = 0.25
+_turns = threading.BoundedSemaphore(limits.MAX_RUNS_AT_ONCE)
+
+
+class Audience(Protocol[Shown]):
+    """Hears how a run goes. It is called only through the runner's `post`."""
+
+    def show_progress(self, description: str, share: float | None) -> None: ...
+    def show_result(self, result: Shown) -> None: ...
+    def show_end(self, error: str | None) -> None: ...
+
+
+@dataclass
+class _Run:
+    stop: threading.Event = field(default_factory=threading.Event)
+    deadline: float = float("inf")
+    reported: float = 0.0
+
+
+class Runner(Generic[Result]):
+    """One run at a time: a new one stops the last, whose results are then never shown.
+
+    `post` carries a call from the run's thread to the one that owns the page.
+    """
+
+    def __init__(
+        self, audience: Audience[Result], post: Callable[[Callable[[], None]], object]
+    ) -> None:
+        self._audience, self._post = audience, post
+        self._current = _Run()
+        self._one_at_a_time = threading.Lock()
+
+    def start(self, work: Callable[[], Iterable[Result]]) -> None:
+        """Show each result that `work` yields, as it comes."""
+        self.cancel()
+        self._current = _Run()
+        threading.Thread(target=self._run, args=(self._current, work), daemon=True).start()
+
+    def cancel(self) -> None:
+        self._current.stop.set()
+
+    def _run(self, run: _Run, work: Callable[[], Iterable[Result]]) -> None:
+        with suppress(Cancelled):
+            self._wait_for(self._one_at_a_time, run, "Stopping the last run")
+            try:
+                self._wait_for(_turns, run, "Waiting for other visitors' runs")
+                try:
+                    error = self._work(run, work)
+                finally:
+                    _turns.release()
+            finally:
+                self._one_at_a_time.release()
+            self._tell(run, lambda: self._audience.show_end(error))
+
+    def _wait_for(self, lock: "threading.Lock | threading.Semaphore", run: _Run, why: str) -> None:
+        while not lock.acquire(timeout=_SECONDS_BETWEEN_REPORTS):
+            self._report(run, why, 0, None)
+
+    def _work(self, run: _Run, work: Callable[[], Iterable[Result]]) -> str | None:
+        """Do the work, and return the message if it fails."""
+        run.deadline = time.monotonic() + limits.MAX_RUN_SECONDS
+        try:
+            self._check(run)
+            with listening(lambda *progress: self._report(run, *progress)):
+                for result in work():
+                    self._tell(run, partial(self._audience.show_result, result))
+                    self._check(run)
+        except Cancelled:
+            raise
+        except Exception as error:
+            return explain(error)
+        return None
+
+    def _check(self, run: _Run) -> None:
+        if run.stop.is_set():
+            raise Cancelled
+        if time.monotonic() > run.deadline:
+            raise InputError(
+                f"This run passed the dashboard's limit of {limits.MAX_RUN_SECONDS / 60:g} minutes."
+                " Use fewer events or coarser bins, or run it from the command line."
+            )
+
+    def _report(self, run: _Run, description: str, done: float, total: float | None) -> None:
+        self._check(run)
+        if time.monotonic() - run.reported > _SECONDS_BETWEEN_REPORTS:
+            run.reported = time.monotonic()
+            share = min(1.0, done / total) if total else None
+            self._tell(run, lambda: self._audience.show_progress(description, share))
+
+    def _tell(self, run: _Run, call: Callable[[], None]) -> None:
+        # Checked on arrival too: the run may be stopped while the call is on its way.
+        if not run.stop.is_set():
+            self._post(lambda: None if run.stop.is_set() else call())

@@ -1,0 +1,181 @@
+"""The tabs that show a result. Each draws only while it is open."""
+
+import asyncio
+import math
+from collections.abc import Callable
+from typing import Any, ClassVar
+
+import panel as pn
+import xarray as xr
+from bokeh.models import UIElement
+from markupsafe import Markup
+
+from conebin.imaging.regrid import grid_of
+from conebin.serving.analysis import Outcome
+from conebin.serving.failures import explain
+from conebin.serving.parts import Text, column, styled, wrapping_row
+from conebin.views import markup
+from conebin.views.comparison.comparison import Comparison
+from conebin.views.comparison.scene import lines_of
+from conebin.views.comparison.view import View
+from conebin.views.style import html_block, stack
+from conebin.words import amount
+
+
+def _plots() -> pn.pane.Bokeh:
+    return pn.pane.Bokeh(sizing_mode="stretch_width", margin=0)
+
+
+class CompareTab:
+    def __init__(self, view: View, on_view_change: Callable[[], None]) -> None:
+        self.view, self._on_view_change = view, on_view_change
+        self._comparison: Comparison | None = None
+        self._grid: object = None
+        self._pane, self._notices = _plots(), Text()
+        self.layout = column(self._pane, self._notices)
+
+    def keep_view_for(self, images: xr.Dataset) -> None:
+        """Drop what of the view has no meaning in `images`, whichever tab is open."""
+        grid = (grid_of(images), lines_of(images))
+        is_new = self._grid not in (None, grid)
+        self._grid = grid
+        self._view_changed(View(self.view.scale) if is_new else self.view.within(images))
+
+    def show(self, outcome: Outcome) -> None:
+        images, methods = outcome.images, outcome.methods
+        if self._comparison and self._comparison.can_show(images, methods):
+            self._comparison.show(images)
+            pn.io.push_notebook(self._pane)
+        else:
+            self._comparison = Comparison(images, methods, self.view)
+            self._comparison.controls.on_change(self._view_changed)
+            self._pane.object = self._comparison.layout
+        remarks = [notice.text for notice in outcome.notices if not notice.is_warning]
+        self._notices.write(markup.folded("What conebin chose", remarks))
+
+    def _view_changed(self, view: View) -> None:
+        self.view = view
+        self._on_view_change()
+
+
+class _Background:
+    """A pane whose plots are made on another thread, so that the server stays responsive."""
+
+    def __init__(self) -> None:
+        self.pane = _plots()
+        self._latest: object = None
+
+    def draw(self, make: Callable[[], UIElement]) -> None:
+        self._latest = make
+
+        async def draw() -> None:
+            if self.pane.object is None:
+                self._show(html_block(str(markup.note("Drawing…"))))
+            try:
+                plots = await asyncio.to_thread(make)
+            except Exception as error:
+                plots = html_block(str(markup.alert(explain(error), error=True)))
+            if self._latest is make:
+                self._show(plots)
+
+        pn.state.execute(draw)
+
+    def _show(self, plots: UIElement) -> None:
+        self.pane.object = stack([plots])
+
+
+class EventsTab:
+    def __init__(self) -> None:
+        self._plots = _Background()
+        self._shown: xr.Dataset | None = None
+        self.layout = column(self._plots.pane)
+
+    def show(self, outcome: Outcome) -> None:
+        shown = outcome.images if outcome.used is None else outcome.used
+        if shown is not self._shown:
+            self._shown = shown
+            self._plots.draw(lambda: self._make(outcome))
+
+    @staticmethod
+    def _make(outcome: Outcome) -> UIElement:
+        # HoloViews takes seconds to import, which the first page should not wait for.
+        from conebin.serving.event_charts import events_view
+
+        return events_view(outcome.read, outcome.used, outcome.images)
+
+
+class ResponseTab:
+    """Sliders choose the pixel and the slice of the cube."""
+
+    # Where each dimension's slider starts, as a share of its length.
+    _STARTS: ClassVar = {"line": 0, "band": 0, "alpha": 0.5, "delta": 0.5, "cos_theta": 0.75}
+
+    def __init__(self) -> None:
+        self._response: xr.Dataset | None = None
+        self._sliders: dict[str, pn.widgets.DiscreteSlider] = {}
+        self._facts, self._controls, self._plots = Text(), wrapping_row(), _Background()
+        self.layout = column(self._facts, self._controls, self._plots.pane)
+
+    def show(self, outcome: Outcome) -> None:
+        response = outcome.response
+        self._controls.visible = self._plots.pane.visible = response is not None
+        if response is None:
+            self._response = None
+            self._facts.write(markup.note(_without_cube(outcome)))
+        elif response is not self._response:
+            self._response = response
+            self._facts.write(_response_facts(response))
+            dims = [dim for dim in self._STARTS if dim in response.dims]
+            self._sliders = {dim: self._slider(response[dim]) for dim in dims}
+            self._controls.objects = list(self._sliders.values())
+            self._draw()
+
+    def _slider(self, axis: xr.DataArray) -> pn.widgets.DiscreteSlider:
+        units = {"deg": "°", "keV": " keV"}.get(axis.attrs.get("units", ""), "")
+        labels = [markup.number(value, ".4g") + units for value in axis.values.round(3)]
+        slider = styled(
+            pn.widgets.DiscreteSlider,
+            label=axis.attrs.get("long_name", axis.name),
+            options={label: index for index, label in enumerate(labels)},
+            value=int(self._STARTS[str(axis.name)] * len(labels)),
+            css_classes=[str(axis.name)],
+            sizing_mode=None,
+            width=220,
+            margin=(10, 14, 4, 0),
+        )
+        slider.param.watch(self._draw, "value_throttled")
+        return slider
+
+    def _draw(self, _: Any = None) -> None:
+        response = self._response
+        assert response is not None, "the sliders are hidden without a response"
+        place = {dim: slider.value for dim, slider in self._sliders.items()}
+
+        def make() -> UIElement:
+            from conebin.serving.response_charts import response_charts
+
+            return response_charts(response, place)
+
+        self._plots.draw(make)
+
+
+def _without_cube(outcome: Outcome) -> str:
+    if outcome.used is None:
+        return "These images were saved without their response. Serve it beside them to see it."
+    return (
+        "The cone response comes from the events alone, so there is no cube and no effective "
+        f"area to show. Its fitted ARM is {outcome.images.attrs['arm_fwhm']:.2f}° wide."
+    )
+
+
+def _response_facts(response: xr.Dataset) -> Markup:
+    effective = float(response["effective_events"].sum())
+    return markup.facts(
+        {
+            "Method": str(response.attrs["method"]),
+            "Line": ", ".join(f"{line:.1f}" for line in response.attrs["line"]) + " keV",
+            "Cube": " × ".join(map(str, response["probability"].shape)),
+            "Effective events": amount(effective) if effective < math.inf else "free of noise",
+            "Largest effective area": f"{float(response['sensitivity'].max()):.3g} cm²",
+        }
+    )
