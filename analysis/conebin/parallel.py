@@ -10,6 +10,8 @@ from functools import cache
 from itertools import count
 from typing import TYPE_CHECKING, Any, TypeVar
 
+import numpy as np
+
 from conebin.errors import InputError
 from conebin.progress import Advance, silenced, track
 
@@ -69,6 +71,18 @@ def active_client() -> "Client | None":
         return sys.modules["distributed"].default_client()
     except (ValueError, AttributeError):  # none is open, or another thread is still importing
         return None
+
+
+def gather_array(array: Any) -> np.ndarray:
+    """A Dask array in memory, without the second copy that `compute` makes of all its chunks."""
+    import dask.threaded
+
+    if isinstance(array, np.ndarray) or active_client() is not None:
+        return np.asarray(array)
+    whole = np.empty(array.shape, array.dtype)
+    # Given a scheduler, Dask spares the slow import with which it looks for a client.
+    array.store(whole, lock=False, scheduler=dask.threaded.get, num_workers=thread_count())
+    return whole
 
 
 def run_tasks(

@@ -150,7 +150,7 @@ def test_events_of_another_camera_are_refused(run_cli, folder):
     ("arguments", "cause"),
     [
         (["--volume", "0:1,0:1"], "three ranges"),
-        (["--field", "wide"], "numbers"),
+        (["--field", "wide"], "Write a width"),
         (["--background", "shufled"], "Did you mean 'shuffled'"),
         (["--background", "absent.csv"], "absent.csv"),
         (["--response", "absent.zarr"], "no such store"),

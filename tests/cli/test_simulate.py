@@ -56,7 +56,7 @@ def test_an_output_is_replaced_only_when_asked(run_cli):
     ("options", "message"),
     [
         ("", "sky is empty"),
-        ("--point 0", "2 to 3 numbers"),
+        ("--point 0", "A,D[,FLUX]"),
         ("--point 0,95", "latitude"),
         ("--point 0,0@Xx-1", "Unknown line"),
         ("--ring 24,16", "outer radius"),

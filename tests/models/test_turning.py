@@ -5,7 +5,7 @@ from validation.turning import Run
 import conebin as cb
 from conebin.binning.directions import separation, to_vector
 from conebin.events.table import make_events
-from conebin.models import turning_bins
+from conebin.models.turning import bins as turning_bins
 from conebin.models.turning.exposure import live_shares
 from conebin.models.turning.model import turning_model
 from models.solving import mle_counts

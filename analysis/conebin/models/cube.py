@@ -13,6 +13,7 @@ from conebin.estimation.cube_operator import cube_operator
 from conebin.estimation.problem import Problem
 from conebin.events.table import drop, is_lazy
 from conebin.models.model import Model
+from conebin.parallel import gather_array
 from conebin.response.cube import Layout
 from conebin.response.histogram import BINNED, DROP_REASONS, count_events, event_bins
 from conebin.words import counted
@@ -35,7 +36,8 @@ def cube_model(events: xr.Dataset, response: xr.Dataset, *, engine: str = "auto"
     counts, _ = count_events(events, response)
     occupied = np.flatnonzero(counts)
     if engine != "dask" and layout.cube_bytes <= READ_WHOLE_BYTES:
-        response = response.compute()
+        stored = response["probability"]
+        response = response.assign(probability=stored.copy(data=gather_array(stored.data)))
     cube = response["probability"].transpose(*layout.cube.dims).data
     cube = cube.reshape(math.prod(layout.pixel_sizes.values()), layout.bins)
 

@@ -83,7 +83,7 @@ class Comparison:
     def _make_plots(self) -> None:
         grid = self._grid if isinstance(self._grid, ImageGrid) else None
         ranges = self.controls.ranges
-        self._overlays = maps.Overlays.empty()
+        self._overlays = maps.Overlays()
         self._maps = {
             layer.key: maps.draw_map(layer, ranges, self._overlays, grid)
             for layer in (*self._layers, scene.SIGNIFICANCE)
@@ -111,7 +111,7 @@ class Comparison:
                 for key, drawn in self._maps.items()
             ],
             "profiles": [vars(profile) for profile in self._profiles],
-            "overlays": vars(self._overlays),
+            "overlays": self._overlays.sources,
             "blank": np.zeros((1, 1), np.float32),
             "cubes": self._cubes,
             "mark_table": self._marks,

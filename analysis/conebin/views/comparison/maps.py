@@ -24,23 +24,55 @@ def browser_source(*columns: str) -> models.ColumnDataSource:
     return models.ColumnDataSource({name: [] for name in columns}, syncable=False)
 
 
-@dataclass
 class Overlays:
-    """The sources that every map draws over its image."""
+    """What every map draws over its image. The maps share the glyphs, which are slow to make."""
 
-    cursor: models.ColumnDataSource
-    points: models.ColumnDataSource
-    outlines: models.ColumnDataSource
-    labelled: models.ColumnDataSource
+    def __init__(self) -> None:
+        self.sources = {
+            "cursor": browser_source("xs", "ys"),
+            "points": browser_source("x", "y"),
+            "outlines": browser_source("xs", "ys", "colour"),
+            "labelled": browser_source("x", "y", "text", "alpha", "colour", "marker", "lift"),
+        }
+        self._glyphs = [
+            ("cursor", models.MultiLine(line_color="white", line_alpha=0.4, line_dash=[2, 4])),
+            ("outlines", models.MultiLine(line_color="colour", line_width=1.2)),
+            ("points", models.Scatter(size=20, fill_color=None, line_color="white")),
+            ("labelled", _markers()),
+            ("labelled", _labels()),
+        ]
 
-    @classmethod
-    def empty(cls) -> "Overlays":
-        return cls(
-            cursor=browser_source("xs", "ys"),
-            points=browser_source("x", "y"),
-            outlines=browser_source("xs", "ys", "colour"),
-            labelled=browser_source("x", "y", "text", "alpha", "colour", "marker", "lift"),
-        )
+    def draw_on(self, plot: figure) -> None:
+        plot.renderers += [
+            models.GlyphRenderer(data_source=self.sources[name], glyph=glyph)
+            for name, glyph in self._glyphs
+        ]
+
+
+def _markers() -> models.Scatter:
+    return models.Scatter(
+        marker="marker",
+        size=7,
+        fill_color="colour",
+        line_color="colour",
+        fill_alpha="alpha",
+        line_alpha="alpha",
+    )
+
+
+def _labels() -> models.Text:
+    return models.Text(
+        x_offset=9,
+        y_offset="lift",
+        anchor="center_left",
+        padding=(2, 1),
+        border_radius=3,
+        background_fill_color="black",
+        background_fill_alpha=0.45,
+        text_alpha="alpha",
+        text_color="colour",
+        text_font_size="12px",
+    )
 
 
 @dataclass
@@ -81,7 +113,8 @@ def draw_map(
     shown = browser_source("colour", "value", "x", "y", "dw", "dh", "across", "up")
     # The script scales values to 0..1 and labels the bar, so one mapper serves every scale.
     mapper = models.LinearColorMapper(palette=Viridis256, low=0, high=1, nan_color="#f2f5f8")
-    image = plot.image("colour", "x", "y", "dw", "dh", source=shown, color_mapper=mapper)
+    glyph = models.Image(image="colour", x="x", y="y", dw="dw", dh="dh", color_mapper=mapper)
+    image = plot.add_glyph(shown, glyph)
     tooltips = [*_position_tooltips(grid), (layer.units, "@value{%.4g}")]
     hover = models.HoverTool(renderers=[image], tooltips=tooltips, visible=False)
     hover.formatters = {"@value": "printf"}
@@ -91,7 +124,7 @@ def draw_map(
     plot.add_layout(bar, "below")
     if grid is not None and not is_centred(grid):
         _draw_graticule(plot, grid)
-    _draw_overlays(plot, overlays)
+    overlays.draw_on(plot)
     label_longitudes(plot, grid)
     if grid is not None and grid.size[1] > 90:
         plot.yaxis.ticker = _angle_ticks()
@@ -132,37 +165,6 @@ def _draw_graticule(plot: figure, grid: ImageGrid) -> None:
         text_color="white",
         text_alpha=0.8,
         text_font_size="10px",
-    )
-
-
-def _draw_overlays(plot: figure, overlays: Overlays) -> None:
-    plot.multi_line("xs", "ys", source=overlays.cursor, color="white", alpha=0.4, line_dash=[2, 4])
-    plot.multi_line("xs", "ys", source=overlays.outlines, color="colour", line_width=1.2)
-    plot.scatter("x", "y", source=overlays.points, size=20, fill_color=None, line_color="white")
-    plot.scatter(
-        "x",
-        "y",
-        source=overlays.labelled,
-        marker="marker",
-        size=7,
-        color="colour",
-        alpha="alpha",
-    )
-    plot.text(
-        "x",
-        "y",
-        "text",
-        source=overlays.labelled,
-        x_offset=9,
-        y_offset="lift",
-        anchor="center_left",
-        padding=(2, 1),
-        border_radius=3,
-        background_fill_color="black",
-        background_fill_alpha=0.45,
-        text_alpha="alpha",
-        text_color="colour",
-        text_font_size="12px",
     )
 
 
