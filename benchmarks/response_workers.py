@@ -1,11 +1,12 @@
 """Building the paper's response on two one-thread workers against one.
 
 Run as `python -m benchmarks.response_workers`. Each side is the whole of `build_response` into a
-store, on worker processes that have loaded their kernels, and keeps its best of a few runs.
-The paper's statistics take only seconds, so a longer build is timed too.
+new store, on worker processes that have loaded their kernels. The two take turns, and each keeps
+its best time.
 """
 
 import logging
+import shutil
 import tempfile
 import time
 from pathlib import Path
@@ -13,11 +14,10 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import conebin as cb
-from conebin.binning.settings import PAPER_EVENTS
-from conebin.response.model_camera import simulated_arm_fwhm
+from conebin.response import model_camera
 from conebin.storage.header import HEADER_FILE
 
-REPEATS = {PAPER_EVENTS: 4, 10**8: 2}
+TURNS, BUILDS_IN_A_TURN = 4, 2
 LOCAL = {
     "host": "127.0.0.1",
     "dashboard_address": None,
@@ -26,33 +26,41 @@ LOCAL = {
 }
 
 
-def best_seconds(workers: int, store: Path) -> dict[int, float]:
-    with LocalCluster(n_workers=workers, threads_per_worker=1, **LOCAL) as cluster, Client(cluster):
-        cb.build_response(events=1e5)
-        return {
-            events: min(build_seconds(events, store) for _ in range(repeats))
-            for events, repeats in REPEATS.items()
-        }
+def best_seconds(workers: int, store: Path) -> float:
+    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **LOCAL)
+    with cluster, Client(cluster) as client:
+        for worker in client.nthreads():
+            client.submit(load_kernels, workers=[worker], pure=False).result()
+        return min(build_seconds(client, store) for _ in range(BUILDS_IN_A_TURN))
 
 
-def build_seconds(events: int, store: Path) -> float:
-    simulated_arm_fwhm.cache_clear()
+def load_kernels() -> None:
+    cb.build_response(events=1e5)
+
+
+def forget_arm() -> None:
+    model_camera.simulated_arm_fwhm.cache_clear()
+
+
+def build_seconds(client: Client, store: Path) -> float:
+    client.run(forget_arm)
+    shutil.rmtree(store, ignore_errors=True)
     started = time.perf_counter()
-    cb.build_response(events=events, store=store, overwrite=True)
+    cb.build_response(store=store)
     return time.perf_counter() - started
 
 
 def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         stores = {workers: Path(folder, f"{workers}.zarr") for workers in (1, 2)}
-        one, two = (best_seconds(*each) for each in stores.items())
+        turns = [[best_seconds(*each) for each in stores.items()] for _ in range(TURNS)]
         # The header holds every chunk's checksum.
         if len({(store / HEADER_FILE).read_bytes() for store in stores.values()}) > 1:
             raise SystemExit("The two responses differ.")
-    for events in REPEATS:
-        work = f"response building, two one-thread workers against one, {events:,} events"
-        times = f"{two[events]:.1f} s against {one[events]:.1f} s"
-        print(f"| {work} | {one[events] / two[events]:.2f}× | {times} |")
+    one, two = map(min, zip(*turns, strict=True))
+    work = "response building, two one-thread workers against one"
+    each = ", ".join(f"{slow / fast:.2f}×" for slow, fast in turns)
+    print(f"| {work} | {one / two:.2f}× | {two:.2f} s against {one:.2f} s; by turn {each} |")
 
 
 if __name__ == "__main__":

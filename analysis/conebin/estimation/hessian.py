@@ -19,7 +19,7 @@ PARTS = 2
 LARGEST_ROOT = 1e12
 """Keeps float32 finite in a bin that the positive columns all but miss."""
 
-STALE_WEIGHT = 0.03
+STALE_WEIGHT = 0.015
 """A bin is added again once its weight is off by this part of itself."""
 
 

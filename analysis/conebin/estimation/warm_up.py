@@ -13,14 +13,14 @@ from conebin.estimation.problem import Fit
 from conebin.estimation.step import Memory, Step
 
 LOOK_AHEAD = 10
-FAINT = 0.3
+FAINT = 0.6
 """A column is promising if LOOK_AHEAD more EM steps would leave it this many events."""
 
 STEPS_ON_ALL = 5
 RESERVE, RESTRICT_BELOW = 200, 0.6
 """The promising columns stay, with as many again and this reserve, if that drops enough others."""
 
-MIN_STEPS, COLUMNS_PER_STEP = 12, 50
+MIN_STEPS, COLUMNS_PER_STEP = 8, 50
 """Newton steps cost more the more columns they have, so the warm-up then goes on for longer."""
 
 MAX_FIRST_COLUMNS = 2500

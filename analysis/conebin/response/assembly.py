@@ -86,9 +86,11 @@ def assemble_response(
     place: Workplace,
     attrs: Mapping[str, Any],
     earlier: xr.Dataset | None = None,
+    slow_attrs: Callable[[], Mapping[str, Any]] = dict,
 ) -> xr.Dataset:
     """The response from each block's tally, added to an `earlier` response if there is one.
 
+    `slow_attrs` gives more attributes. It runs beside the blocks, so that no worker waits for it.
     With a store, the blocks go there and the result lacks `probability`.
     """
     cube = layout.cube
@@ -100,7 +102,10 @@ def assemble_response(
     if place.store is not None:
         make_folder(place.store, cube.name)
         task = partial(_store_block, tally, place.scratch, digest(attrs))
-    parts, sums = zip(*run_tasks(task, jobs, "Building the response"), strict=True)
+    tasks = [slow_attrs, *(partial(task, job) for job in jobs)]
+    more_attrs, *blocks = run_tasks(_build_response, tasks, "Building the response")
+    attrs = {**attrs, **more_attrs}
+    parts, sums = zip(*blocks, strict=True)
     total, squares, exposure = (np.concatenate(values) for values in zip(*sums, strict=True))
     probability = None
     if place.store is None:
@@ -111,6 +116,11 @@ def assemble_response(
     if place.store is not None:
         write_dataset(place.store, response, replace(cube, checksums=parts))
     return response
+
+
+def _build_response(task: Callable[[], Any]) -> Any:
+    """Gives the tasks their name in Dask's dashboard."""
+    return task()
 
 
 def _part(response: xr.Dataset | None, layout: Layout, block: Block) -> xr.Dataset | None:

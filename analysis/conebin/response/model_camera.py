@@ -24,16 +24,14 @@ def energy_bands(camera: Camera, lines: tuple[float, ...]) -> Windows:
     return tuple((low, high) for low, high in windows.tolist())
 
 
-def camera_attrs(method: str, camera: Camera, layout: Layout) -> dict[str, Any]:
-    """The attributes of a new response. Its ARM is the first line's, at the field's centre."""
-    return {
-        "method": method,
-        "camera": camera.to_toml(),
-        "arm_fwhm": simulated_arm_fwhm(camera, layout.lines[0], layout.binning.grid.centre),
-        "seeds": [],
-        "settings": {},
-        "inputs": [],
-    }
+def camera_attrs(method: str, camera: Camera) -> dict[str, Any]:
+    """The attributes of a new response, but for its ARM."""
+    return {"method": method, "camera": camera.to_toml(), "seeds": [], "settings": {}, "inputs": []}
+
+
+def arm_attrs(camera: Camera, layout: Layout) -> dict[str, Any]:
+    """The ARM of the first line, at the field's centre."""
+    return {"arm_fwhm": simulated_arm_fwhm(camera, layout.lines[0], layout.binning.grid.centre)}
 
 
 @lru_cache(maxsize=32)

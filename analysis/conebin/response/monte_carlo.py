@@ -4,7 +4,6 @@ import logging
 import math
 from dataclasses import replace
 from functools import partial
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -15,7 +14,7 @@ from conebin.errors import InputError
 from conebin.limits import format_bytes
 from conebin.response.assembly import Plan, Workplace, assemble_response
 from conebin.response.cube import Block, Layout
-from conebin.response.model_camera import camera_attrs
+from conebin.response.model_camera import arm_attrs, camera_attrs
 from conebin.response.recipe import digest, fingerprint
 from conebin.simulation.weighted import Tally, tally_pixels
 
@@ -68,9 +67,8 @@ def _build(
     photons = np.array(
         [_photons_needed(camera, layout, line, events, seed) for line in layout.lines]
     )
-    attrs: dict[str, Any] = (
-        camera_attrs("monte-carlo", camera, layout) if earlier is None else dict(earlier.attrs)
-    )
+    attrs = camera_attrs("monte-carlo", camera) if earlier is None else dict(earlier.attrs)
+    arm = partial(arm_attrs, camera, layout) if earlier is None else dict
     rounds = attrs["settings"].get("rounds", [])
     before = 0 if earlier is None else _effective_events(earlier)
     while True:
@@ -78,7 +76,7 @@ def _build(
         settings = {"seeds": [*attrs["seeds"], seed], "settings": {"rounds": [*rounds, this_round]}}
         # The round's number is part of the stream, so extending with the same seed is no repeat.
         tally = partial(_tally, camera, layout, photons.tolist(), seed, len(rounds))
-        response = assemble_response(layout, tally, place, attrs | settings, earlier)
+        response = assemble_response(layout, tally, place, attrs | settings, earlier, arm)
         gained = _effective_events(response) - before
         if (gained >= events).all():
             return response

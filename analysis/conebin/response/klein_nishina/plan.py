@@ -8,7 +8,7 @@ import xarray as xr
 from conebin.cameras.camera import Camera
 from conebin.response.assembly import Plan, Workplace, assemble_response
 from conebin.response.cube import Block, Layout
-from conebin.response.model_camera import camera_attrs
+from conebin.response.model_camera import arm_attrs, camera_attrs
 from conebin.response.recipe import digest
 from conebin.simulation.weighted import Tally
 
@@ -19,8 +19,9 @@ def plan_klein_nishina(camera: Camera, layout: Layout) -> Plan:
 
 
 def _build(camera: Camera, layout: Layout, place: Workplace) -> xr.Dataset:
-    attrs = camera_attrs("klein-nishina", camera, layout)
-    return assemble_response(layout, partial(_integrate, camera, layout), place, attrs)
+    tally, attrs = partial(_integrate, camera, layout), camera_attrs("klein-nishina", camera)
+    arm = partial(arm_attrs, camera, layout)
+    return assemble_response(layout, tally, place, attrs, slow_attrs=arm)
 
 
 def _integrate(camera: Camera, layout: Layout, block: Block) -> Tally:
