@@ -9,6 +9,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -30,7 +31,7 @@ PEER_SETTINGS = ("MaxStep:float32", "LineSearch:float32", "Basic:float32", "MaxS
 PEER_SECONDS = 50
 
 
-def median_seconds(work, repeats):
+def timings(work, repeats):
     """After a pause for BLAS's idle threads to stop spinning, and a run that loads the kernels."""
     time.sleep(0.3)
     work()
@@ -39,7 +40,11 @@ def median_seconds(work, repeats):
         started = time.perf_counter()
         work()
         seconds.append(time.perf_counter() - started)
-    return float(np.median(seconds))
+    return seconds
+
+
+def median_seconds(work, repeats):
+    return float(np.median(timings(work, repeats)))
 
 
 def solve(name, method, **settings):
@@ -62,11 +67,13 @@ def race_peer(name, target):
 
 def mle_against_peer(name):
     work = f"`mle` to a certified 0.001 nats, against cosipy to 0.1 nats, {SKIES[name]}"
-    ours = median_seconds(lambda: solve(name, "mle"), 5 if name == "D" else 21)
+    time_ours = partial(timings, lambda: solve(name, "mle"), 5 if name == "D" else 31)
+    before = time_ours()
     try:
         peer = race_peer(name, solve(name, "mle").log_likelihood - NEAR_OPTIMUM)
     except PeerUnavailable as reason:
-        return work, "not measured", f"{ours:.3f} s; {reason}"
+        return work, "not measured", f"{np.median(before):.3f} s; {reason}"
+    ours = np.median(before + time_ours())  # The machine's speed drifts.
     ratio = f"{'over ' if peer['short'] else ''}{peer['seconds'] / ours:.0f}×"
     short = f", still {peer['short']:.2g} nats from its target" if peer["short"] else ""
     return work, ratio, f"{ours:.3f} s against {peer['seconds']:.1f} s ({peer['setting']}{short})"

@@ -13,11 +13,13 @@ import psutil
 
 EVENTS = 108_557
 SKY = ["--point", "0,0", "--point", "8,0"]
+CONEBIN = ["-m", "conebin"]
+LIBRARIES = "bokeh.plotting, dask.array, numba, pydantic, scipy.ndimage, scipy.optimize, xarray"
 
 
 def run(folder, *arguments):
-    """Seconds and peak resident bytes of one command."""
-    command = [sys.executable, "-m", "conebin", *map(str, arguments)]
+    """Seconds and peak resident bytes of Python with these arguments."""
+    command = [sys.executable, *map(str, arguments)]
     started, peak = time.perf_counter(), 0
     with tempfile.TemporaryFile() as output:
         process = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
@@ -31,19 +33,20 @@ def run(folder, *arguments):
 
 
 def warm(folder, *arguments):
-    """The quicker of two runs, as the first may fill a cache."""
-    return min(run(folder, *arguments) for _ in range(2))
+    """The quickest of three runs, as the first may fill a cache."""
+    return min(run(folder, *arguments) for _ in range(3))
 
 
 def main():
     with tempfile.TemporaryDirectory() as folder:
         for name, count in (("usual", EVENTS), ("many", 10 * EVENTS)):
-            run(folder, "simulate", *SKY, "--events", count, "-o", f"{name}.zarr")
+            run(folder, *CONEBIN, "simulate", *SKY, "--events", count, "-o", f"{name}.zarr")
         Path(folder, "pixels.toml").write_text("[image]\npixels = 149\nfield = 60\n")
-        image = ["image", "--overwrite"]
+        image = [*CONEBIN, "image", "--overwrite"]
         cone = [*image, "--response", "cone", "--centre", "4,0", "--field"]
         groups = {
-            "--help": {"": ["--help"]},
+            "--help": {"": [*CONEBIN, "--help"]},
+            "importing the libraries": {"": ["-c", f"import os, {LIBRARIES}; os._exit(0)"]},
             "image, camera's response": {
                 "": [*image, "usual.zarr"],
                 "10× the events": [*image, "many.zarr"],

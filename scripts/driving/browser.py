@@ -23,7 +23,10 @@ FLAGS = [
 HELPERS = """
 window.models = () => (window.Bokeh?.documents ?? []).flatMap((doc) => [...doc.all_models])
 window.model = (name) => models().findLast((found) => found.name == name)
-window.titles = () => models().filter((found) => found.type == "Title").map(({text}) => text)
+// From the roots, since a document's own list keeps replaced models for half a minute.
+window.titles = () => Bokeh.documents.flatMap((doc) => doc.roots())
+  .flatMap((root) => [...root.references()])
+  .filter((found) => found.type == "Title").map(({text}) => text)
 window.viewOf = (name) => model(name) && Bokeh.index.find_one(model(name))
 window.shown = (method) => model(`map ${method}`)?.renderers[0].data_source.data.value[0]
 window.screenPoint = (name, x, y) => {

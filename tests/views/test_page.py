@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from bokeh.core.validation import check_integrity
 from scripts.driving.browser import (
     PHONE,
     click_map,
@@ -16,6 +17,7 @@ from scripts.driving.browser import (
 import conebin as cb
 from conebin.binning.grid import ImageGrid
 from conebin.binning.volume import Volume
+from conebin.views.comparison.comparison import Comparison
 from views.made_up import made_up_images, with_findings
 
 pytestmark = pytest.mark.xdist_group("page")
@@ -124,6 +126,12 @@ def test_a_phone_stacks_the_maps_and_does_not_scroll_sideways(browser, show):
         first, second = (screen_point(phone, method, 0, 0) for method in ("mle", "map"))
         assert first[0] == pytest.approx(second[0], abs=2) and first[1] < second[1]
         assert phone.evaluate("document.documentElement.scrollWidth") <= PHONE["width"]
+
+
+def test_bokeh_finds_no_fault_in_the_layout():
+    layout = Comparison(with_findings(made_up_images())).layout
+    issues = check_integrity(layout.references())
+    assert issues.error == issues.warning == []
 
 
 def test_compare_takes_a_selection_of_the_images():
