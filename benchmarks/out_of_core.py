@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import numpy as np
-from distributed import Client, LocalCluster
+from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
 from conebin.estimation.blocks import READING
@@ -96,15 +96,10 @@ def show(name, value):
 
 
 def main(kept_folder=None):
-    cluster = LocalCluster(
-        n_workers=WORKERS,
-        threads_per_worker=1,
-        memory_limit=WORKER_BYTES,
-        host="127.0.0.1",
-        dashboard_address=None,
-        scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
-    )
-    with cluster, Client(cluster) as client, tempfile.TemporaryDirectory() as temporary:
+    with (
+        one_thread_workers(WORKERS, WORKER_BYTES) as client,
+        tempfile.TemporaryDirectory() as temporary,
+    ):
         first_workers = set(client.run(os.getpid).values())
         solve(build(Path(kept_folder or temporary)))
         show("largest worker", format_bytes(max(client.run(peak_bytes).values())))

@@ -5,30 +5,23 @@ new store, on worker processes that have loaded their kernels. The two take turn
 its best time.
 """
 
-import logging
 import shutil
 import tempfile
 import time
 from pathlib import Path
 
-from distributed import Client, LocalCluster
+from distributed import Client
+from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
 from conebin.response import model_camera
 from conebin.storage.header import HEADER_FILE
 
 TURNS, BUILDS_IN_A_TURN = 4, 2
-LOCAL = {
-    "host": "127.0.0.1",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # Else it takes port 8787.
-    "silence_logs": logging.ERROR,
-}
 
 
 def best_seconds(workers: int, store: Path) -> float:
-    cluster = LocalCluster(n_workers=workers, threads_per_worker=1, **LOCAL)
-    with cluster, Client(cluster) as client:
+    with one_thread_workers(workers) as client:
         for worker in client.nthreads():
             client.submit(load_kernels, workers=[worker], pure=False).result()
         return min(build_seconds(client, store) for _ in range(BUILDS_IN_A_TURN))

@@ -6,7 +6,7 @@ import dask.array as da
 import numpy as np
 import psutil
 import pytest
-from distributed import Client, LocalCluster
+from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
 from conebin.errors import InputError
@@ -75,12 +75,7 @@ def test_a_stored_response_gives_one_image_on_both_engines(small_response, tmp_p
 def test_workers_give_the_bits_of_local_threads_even_if_one_is_killed(monkeypatch):
     monkeypatch.setattr(mle, "FETCHED_COLUMNS", (200, 200))
     expected = estimate(on_dask(), "mle")
-    local = {"host": "127.0.0.1", "dashboard_address": None, "silence_logs": 50}
-    local["scheduler_kwargs"] = {"dashboard_address": "127.0.0.1:0"}  # Any free port.
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, memory_limit="2GB", **local) as cluster,
-        Client(cluster) as client,
-    ):
+    with one_thread_workers(2, "2GB") as client:
         # Each worker has room for one block, so some blocks are kept and the others read again.
         monkeypatch.setattr(blocks, "WORKER_OVERHEAD", 2e9 - 300_000)
         problem, passes = on_dask(), count()
@@ -89,7 +84,7 @@ def test_workers_give_the_bits_of_local_threads_even_if_one_is_killed(monkeypatc
 
         def kill_in_the_third_pass(description, done, total):
             if description == blocks.READING and done == 0 and next(passes) == 2:
-                psutil.Process(cluster.workers[0].pid).kill()
+                psutil.Process(client.cluster.workers[0].pid).kill()
 
         with listening(kill_in_the_third_pass):
             np.testing.assert_array_equal(estimate(problem, "mle").share, expected.share)

@@ -5,7 +5,6 @@ import pickle
 import subprocess
 import sys
 import zipfile
-from pathlib import Path
 
 import h5py
 import numpy as np
@@ -16,21 +15,12 @@ import conebin as cb
 from conebin.events.confinement import confined
 from conebin.events.formats import hdf5_rehearsal
 from events.samples import NAMES, TABLE, as_text, assert_holds, tra_event
+from storage.examples import Trap
 
 
 def test_damaged_text_gives_events_or_a_clear_error(tmp_path):
     outcomes = fuzz(400, 0, tmp_path)
     assert len(outcomes) == 18  # Each kind of sample was both read and refused.
-
-
-class Trap:
-    """Makes a file if it is ever unpickled."""
-
-    def __init__(self, path):
-        self.path = path
-
-    def __reduce__(self):
-        return Path.touch, (self.path,)
 
 
 def test_pickles_are_never_opened(tmp_path, write):

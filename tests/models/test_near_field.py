@@ -94,8 +94,7 @@ FAR = {
 }
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("name", FAR)
-def test_far_emission_raises_no_warning(name):
-    model = cone_model(cb.select_events(FAR[name]), field=10)
-    assert warn_if_near(model) is None
+def test_far_emission_raises_no_warning(name, recwarn):
+    warn_if_near(cone_model(cb.select_events(FAR[name]), field=10))
+    assert recwarn.list == []

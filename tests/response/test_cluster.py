@@ -1,12 +1,12 @@
 """The same bits from worker processes, also when they die."""
 
-import logging
+import os
 
 import numpy as np
 import psutil
 import pytest
 import xarray as xr
-from distributed import Client, LocalCluster
+from scripts.driving.clusters import one_thread_workers
 
 from conebin.errors import InputError
 from conebin.progress import listening
@@ -16,13 +16,6 @@ from conebin.storage import writing
 from conebin.storage.store import load_store, save_store
 from response.examples import TINY, flood
 from storage.examples import files_in
-
-LOCAL = {
-    "host": "127.0.0.1",
-    "dashboard_address": None,
-    "scheduler_kwargs": {"dashboard_address": "127.0.0.1:0"},  # Else it takes port 8787.
-    "silence_logs": logging.CRITICAL,
-}
 
 
 def test_workers_give_the_bits_of_local_threads_even_if_they_are_killed(tmp_path, monkeypatch):
@@ -34,12 +27,9 @@ def test_workers_give_the_bits_of_local_threads_even_if_they_are_killed(tmp_path
         response = build_response(binning=TINY, store=tmp_path / name, **settings)
     counts, _ = count_events(load_store(tmp_path / "flood.zarr"), response)
 
-    with (
-        LocalCluster(n_workers=2, threads_per_worker=1, **LOCAL) as cluster,
-        Client(cluster) as client,
-    ):
+    with one_thread_workers(2) as client:
         stages = ["Building the response", "Sorting events"]
-        victims = dict(zip(stages, (each.pid for each in cluster.workers.values()), strict=True))
+        victims = dict(zip(stages, client.run(os.getpid).values(), strict=True))
 
         def kill_midway(description, done, total):
             if description in victims and done == 2:

@@ -1,6 +1,7 @@
 """Small datasets, and ways to look at a store on disk."""
 
 import json
+from pathlib import Path
 
 import numpy as np
 import xarray as xr
@@ -29,3 +30,13 @@ def edit_json(path, change):
     content = json.loads(path.read_text())
     change(content)
     path.write_text(json.dumps(content))
+
+
+class Trap:
+    """Makes a file if it is ever unpickled."""
+
+    def __init__(self, path):
+        self.path = path
+
+    def __reduce__(self):
+        return Path.touch, (self.path,)

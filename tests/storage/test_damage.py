@@ -9,7 +9,7 @@ from conebin.errors import ConebinWarning, InputError
 from conebin.storage.chunks import checksum
 from conebin.storage.store import load_store, save_store
 from conebin.storage.verify import verify_store
-from storage.examples import edit_json, files_in, images
+from storage.examples import Trap, edit_json, files_in, images
 
 
 @pytest.fixture
@@ -76,14 +76,6 @@ def test_a_newer_format_is_refused_by_name(store):
     edit_json(store / "zarr.json", lambda root: root["attributes"].update(format_version=7, kind=0))
     with pytest.raises(InputError, match=r"format version 7.*up to version 1\. Upgrade"):
         load_store(store)
-
-
-class Trap:
-    def __init__(self, path):
-        self.path = path
-
-    def __reduce__(self):
-        return Path.touch, (self.path,)
 
 
 def test_opening_never_runs_a_pickle(store, tmp_path):

@@ -10,12 +10,12 @@ WIDTHS = {"mle": 1.0, "map": 0.6, "back-projection": 5.0, "smooth": 2.0, "em": 1
 
 
 def made_up_images(
-    space=None, peaks=((8, -5), (-14, 12)), methods=("mle", "map", "back-projection"), lines=()
+    grid=None, peaks=((8, -5), (-14, 12)), methods=("mle", "map", "back-projection"), lines=()
 ):
     """The first peak is twice as bright as the rest. With `lines`, each line has one peak."""
-    space = space or ImageGrid()
-    is_sky = isinstance(space, ImageGrid)
-    points = space.points()
+    grid = grid or ImageGrid()
+    is_sky = isinstance(grid, ImageGrid)
+    points = grid.points()
     distances = np.array(
         [
             separation(points, to_vector(*peak))
@@ -23,11 +23,11 @@ def made_up_images(
             else np.linalg.norm(points - peak, axis=1)
             for peak in peaks
         ]
-    ).reshape(len(peaks), *space.shape) / max(space.pixel_size)
+    ).reshape(len(peaks), *grid.shape) / max(grid.pixel_size)
     fluxes = np.array([4000.0] + [2000.0] * (len(peaks) - 1))
     blobs = np.array([np.exp(-((distances / WIDTHS[method]) ** 2) / 2) for method in methods])
     blobs = np.einsum("mp...,p->mp...", blobs, fluxes)
-    dims = ("method", "line", *space.dims) if lines else ("method", *space.dims)
+    dims = ("method", "line", *grid.dims) if lines else ("method", *grid.dims)
     intensity = xr.Variable(dims, blobs if lines else blobs.sum(1), {"units": "photons/cm²"})
 
     step = np.arange(1.0, 21.0)
@@ -50,7 +50,7 @@ def made_up_images(
         "optimality_gap": ("method", history["gap"][:, -1]),
         "positive_pixels": ("method", np.full(len(methods), 98)),
     }
-    for dim, position in zip(space.dims, peaks[0], strict=True):
+    for dim, position in zip(grid.dims, peaks[0], strict=True):
         variables[f"peak_{dim}"] = ("method", np.full(len(methods), float(position)))
     attrs = {
         "kind": "images",
@@ -58,7 +58,7 @@ def made_up_images(
         "response": "monte-carlo",
         "line": list(lines) or [661.657],
         "events": {"read": 108_557, "used": 91_000, "dropped": {"outside the bins": 17_557}},
-        **space.attrs(),
+        **grid.attrs(),
     }
     if is_sky:
         attrs["sky"] = [
@@ -67,7 +67,7 @@ def made_up_images(
                 peaks, fluxes.tolist(), lines or [None] * len(peaks), strict=True
             )
         ]
-    images = xr.Dataset({"intensity": intensity, **variables}, space.coords(), attrs)
+    images = xr.Dataset({"intensity": intensity, **variables}, grid.coords(), attrs)
     return images.assign_coords(method=list(methods), **({"line": list(lines)} if lines else {}))
 
 

@@ -102,7 +102,7 @@ def assemble_response(
     if place.store is not None:
         make_folder(place.store, cube.name)
         task = partial(_store_block, tally, place.scratch, digest(attrs))
-    tasks = [slow_attrs, *(partial(task, job) for job in jobs)]
+    tasks: list[Callable[[], Any]] = [slow_attrs, *(partial(task, job) for job in jobs)]
     more_attrs, *blocks = run_tasks(_build_response, tasks, "Building the response")
     attrs = {**attrs, **more_attrs}
     parts, sums = zip(*blocks, strict=True)
