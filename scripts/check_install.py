@@ -3,20 +3,23 @@
     python -m scripts.check_install [--git] [--python PYTHON]
 
 The install is from a built wheel, or with --git from this repository's URL. It takes only wheels,
-and its folder is then made read-only. `demo`, `image` and `serve` run with no compiler on the PATH.
+and its folder is then made read-only. `demo`, `image` and `serve` run with no compiler on the PATH,
+and a browser uses the page and the dashboard, since each Python gets its own versions of Bokeh.
 """
 
 import argparse
 import json
 import os
-import re
 import shutil
 import stat
 import subprocess
 import sys
 import tempfile
 from pathlib import Path
-from urllib.request import ProxyHandler, build_opener
+
+from scripts.driving.browser import chromium, visitor, wait_for_maps
+from scripts.driving.servers import running
+from scripts.driving.visiting import change, open_dashboard, set_field
 
 ROOT = Path(__file__).resolve().parents[1]
 _WRITE_BITS = stat.S_IWUSR | stat.S_IWGRP | stat.S_IWOTH
@@ -66,15 +69,19 @@ def use(commands: Path, home: Path) -> None:
     if abs(peak["alpha"] - 8) > 0.5 or abs(peak["delta"] + 5) > 0.5:
         sys.exit(f"A source at (8, -5) is imaged at {peak}.")
 
-    serve = [*conebin, "serve", "images.zarr", "--port", "0"]
-    with subprocess.Popen(serve, cwd=home, env=env, stdout=subprocess.PIPE, text=True) as server:
-        try:
-            address = re.search(r"http://\S+", server.stdout.readline())[0]
-            with build_opener(ProxyHandler({})).open(address, timeout=120) as page:
-                if b"conebin" not in page.read():
-                    sys.exit("The dashboard serves the wrong page.")
-        finally:
-            server.terminate()
+    serve = [*conebin, "serve", "events.tra.gz", "--port", "0"]
+    with (
+        running(serve, r"http://\S+", cwd=home, env=env) as (url, read_log),
+        chromium() as browser,
+        visitor(browser) as page,
+    ):
+        page.goto((home / "images.html").as_uri())
+        wait_for_maps(page)
+        open_dashboard(page, url)
+        with change(page, "map"):
+            set_field(page, "beta", 1)
+        if "Traceback" in read_log():
+            sys.exit(read_log())
 
 
 def main() -> None:

@@ -2,7 +2,6 @@
 
 import asyncio
 from collections.abc import Callable
-from contextlib import suppress
 from functools import partial
 from typing import ClassVar
 
@@ -24,23 +23,25 @@ def call_when_shown(call: Call, layout: pn.Column) -> None:
 
 
 def poster() -> Callable[[Call], object]:
-    """A way for a worker thread to have a call made on the thread that owns the page."""
+    """A way for a worker thread to have calls made, in order, on the thread that owns the page."""
+    if (document := _served_document()) is not None:
+        return _session_poster(document)
     try:
-        loop = asyncio.get_running_loop()
+        return asyncio.get_running_loop().call_soon_threadsafe
     except RuntimeError:  # a script, where no page is live
         return lambda call: call()
-    if (document := _served_document()) is None:
-        return loop.call_soon_threadsafe
 
-    def in_session(call: Call) -> None:
+
+def _session_poster(document: Document) -> Callable[[Call], object]:
+    # Bokeh may open a session on another thread than that of its loop.
+    session = document.session_context
+    loop = session.server_context.application_context.io_loop
+
+    async def in_session(call: Call, _: Document) -> None:
         with set_curdoc(document), pn.io.hold(document):
             call()
 
-    def with_lock(call: Call) -> None:
-        with suppress(AttributeError, RuntimeError):  # the visitor has just left
-            document.add_next_tick_callback(partial(in_session, call))
-
-    return lambda call: loop.call_soon_threadsafe(with_lock, call)
+    return lambda call: loop.add_callback(session.with_locked_document, partial(in_session, call))
 
 
 def _served_document() -> Document | None:

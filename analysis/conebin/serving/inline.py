@@ -34,6 +34,9 @@ class _Inline(pn.viewable.Viewer):
         return Dashboard(self._catalogue).layout
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+        if hasattr(pn.config, "notebook_resources"):
+            # Else Panel looks for its Jupyter extension, and shows an error under a hub's prefix.
+            pn.config.notebook_resources = "cdn"
         pn.extension(inline=True)  # Panel's scripts go into the notebook, so none is fetched.
         return super()._repr_mimebundle_(include, exclude)
 
