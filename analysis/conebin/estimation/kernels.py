@@ -3,11 +3,15 @@
 Each pass takes four rows at a time, so that a vector element is loaded once for four products.
 """
 
+from typing import Any
+
 import numpy as np
 from numba import njit
 
 from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation.simd import WIDTH, load, multiply_add, prefetch, spread, store, total
+
+Four = tuple[Any, Any, Any, Any]
 
 SMALLEST_MODEL = 1e-100
 """A bin that no column explains is given this probability, so that ratios stay finite."""
@@ -17,8 +21,11 @@ FLOOR = 1e-10
 
 FORWARD, ADJOINT, EXPECTATION, CURVATURE = range(4)
 
-AHEAD = 2048
-"""Elements by which prefetching runs ahead of the next rows, which matters if they are short."""
+AHEAD = 512
+"""Elements by which prefetching runs ahead."""
+
+LINE = 2 * WIDTH
+"""The float32 elements in one line of the cache."""
 
 TILE = 64
 """The columns that are gathered together from a cube."""
@@ -29,58 +36,69 @@ def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vect
     """One pass over `matrix` (P): write q = P·share into `model` and return Pᵀy.
 
     y is `weights` for ADJOINT (which skips q), weights / q for EXPECTATION and weights · q for
-    CURVATURE. FORWARD skips Pᵀy. Rows are still in cache when they are used the second time.
+    CURVATURE. FORWARD skips Pᵀy. A step takes one row from each quarter of the matrix, since memory
+    serves four streams faster than one. While it waits for them, it adds the last step's rows,
+    which are still in cache, to Pᵀy.
     """
     bins, columns = matrix.shape
-    whole = columns - columns % WIDTH
+    steps, whole = (bins + 3) // 4, columns - columns % LINE
     back, y = np.zeros(columns), np.zeros(4)
-    for first in range(0, bins, 4):
-        rows = min(4, bins - first)
-        # Flat places of the four rows. The last row stands in for any that are past the end.
-        a = first * columns
-        b, c = a + min(1, rows - 1) * columns, a + min(2, rows - 1) * columns
-        d = a + (rows - 1) * columns
-        # Each of the two loops asks for half of the rows that come next.
-        soon = a + 4 * columns + AHEAD
-        later = soon + 2 * columns
-        if mode != ADJOINT:
-            qa = qb = qc = qd = spread(0.0)
-            for u in range(0, whole, WIDTH):
-                prefetch(matrix, soon + 2 * u)
-                if mode == FORWARD:
-                    prefetch(matrix, later + 2 * u)
-                x = load(share, u)
-                qa = multiply_add(load(matrix, a + u), x, qa)
-                qb = multiply_add(load(matrix, b + u), x, qb)
-                qc = multiply_add(load(matrix, c + u), x, qc)
-                qd = multiply_add(load(matrix, d + u), x, qd)
-            y[0], y[1], y[2], y[3] = total(qa), total(qb), total(qc), total(qd)
-        for k in range(rows):
-            v = first + k
-            if mode == ADJOINT:
-                y[k] = weights[v]
-                continue
-            q = y[k]
+    for step in range(steps + 1 if bins else 0):
+        new, old = _starts(matrix, min(step, steps - 1)), _starts(matrix, max(step - 1, 0))
+        q = (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
+        factors = (spread(y[0]), spread(y[1]), spread(y[2]), spread(y[3]))
+        for u in range(0, whole, LINE):
+            for start in new:
+                prefetch(matrix, start + u + AHEAD)
+            if mode != ADJOINT:
+                q = _gather(matrix, new, u + WIDTH, share, _gather(matrix, new, u, share, q))
+            if mode != FORWARD:
+                _scatter(matrix, old, u, factors, back)
+                _scatter(matrix, old, u + WIDTH, factors, back)
+        sums = (total(q[0]), total(q[1]), total(q[2]), total(q[3]))
+        for k in range(4):
+            v, value = step + k * steps, sums[k]
             for u in range(whole, columns):
-                q += matrix[v, u] * share[u]
-            model[v] = q = max(q, SMALLEST_MODEL) if mode == EXPECTATION else q
-            y[k] = weights[v] / q if mode == EXPECTATION else weights[v] * q
-        if mode != FORWARD:
-            for k in range(rows, 4):
+                value += matrix.flat[new[k] + u] * share[u]
+                back[u] += matrix.flat[old[k] + u] * y[k]
+            if step == steps or v >= bins:
                 y[k] = 0.0
-            ya, yb, yc, yd = spread(y[0]), spread(y[1]), spread(y[2]), spread(y[3])
-            for u in range(0, whole, WIDTH):
-                prefetch(matrix, later + 2 * u)
-                if mode == ADJOINT:
-                    prefetch(matrix, soon + 2 * u)
-                x = multiply_add(load(matrix, a + u), ya, load(back, u))
-                x = multiply_add(load(matrix, b + u), yb, x)
-                x = multiply_add(load(matrix, c + u), yc, x)
-                store(back, u, multiply_add(load(matrix, d + u), yd, x))
-            for u in range(whole, columns):
-                for k in range(rows):
-                    back[u] += matrix[first + k, u] * y[k]
+            elif mode == ADJOINT:
+                y[k] = weights[v]
+            else:
+                model[v] = value = max(value, SMALLEST_MODEL) if mode == EXPECTATION else value
+                y[k] = weights[v] / value if mode == EXPECTATION else weights[v] * value
     return back
+
+
+@njit(inline="always")
+def _starts(matrix: Matrix, step: int) -> Four:
+    """Where a step's rows start in the flat matrix. The last row stands in for any past the end."""
+    bins, columns = matrix.shape
+    quarter, last = (bins + 3) // 4 * columns, (bins - 1) * columns
+    a = step * columns
+    return a, min(a + quarter, last), min(a + 2 * quarter, last), min(a + 3 * quarter, last)
+
+
+@njit(inline="always")
+def _gather(matrix: Matrix, starts: Four, u: int, share: Vector, q: Four) -> Four:
+    """q, plus the products of four rows with `share` at the columns from u."""
+    x = load(share, u)
+    return (
+        multiply_add(load(matrix, starts[0] + u), x, q[0]),
+        multiply_add(load(matrix, starts[1] + u), x, q[1]),
+        multiply_add(load(matrix, starts[2] + u), x, q[2]),
+        multiply_add(load(matrix, starts[3] + u), x, q[3]),
+    )
+
+
+@njit(inline="always")
+def _scatter(matrix: Matrix, starts: Four, u: int, factors: Four, back: Vector) -> None:
+    """Add four rows, times their factors, to `back` at the columns from u."""
+    x = multiply_add(load(matrix, starts[0] + u), factors[0], load(back, u))
+    x = multiply_add(load(matrix, starts[1] + u), factors[1], x)
+    x = multiply_add(load(matrix, starts[2] + u), factors[2], x)
+    store(back, u, multiply_add(load(matrix, starts[3] + u), factors[3], x))
 
 
 @njit(cache=True, nogil=True)
