@@ -20,13 +20,13 @@ dependencies:
   - lazy-loader>=0.4
   - llvmlite>=0.45
   - markupsafe>=3.0.2
-  - matplotlib-base>=3.10
+  - matplotlib-base>=3.10.7
   - numba>=0.62
   - numcodecs>=0.16.1
   - numpy>=2.2
   - openpyxl>=3.1.5
   - pandas>=2.3
-  - panel>=1.9
+  - panel>=1.9.4
   - param>=2.4
   - pillow>=11.1
   - platformdirs>=4.3.6
