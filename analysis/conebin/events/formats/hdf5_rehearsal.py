@@ -3,6 +3,7 @@
 So a stranger's file is first walked in a process of its own, which runs this file as a script.
 """
 
+import faulthandler
 import subprocess
 import sys
 from contextlib import suppress
@@ -14,11 +15,8 @@ _PIECE_ROWS = 4096
 
 
 def is_safe_to_open(path: Path) -> bool:
-    command = [sys.executable, "-P", __file__, str(path.resolve())]
-    try:
-        return subprocess.run(command, capture_output=True, timeout=MAX_SECONDS).returncode == 0
-    except subprocess.TimeoutExpired:
-        return False
+    command = [sys.executable, "-P", __file__, str(path.resolve()), str(MAX_SECONDS)]
+    return subprocess.run(command, capture_output=True).returncode == 0
 
 
 def _touch_texts(_: str, item: Any) -> None:
@@ -35,6 +33,8 @@ def _touch_texts(_: str, item: Any) -> None:
 if __name__ == "__main__":
     import h5py
 
+    # The process ends itself, so that it cannot spin for ever after its parent is killed.
+    faulthandler.dump_traceback_later(float(sys.argv[2]), exit=True)
     with h5py.File(sys.argv[1], "r", locking=False) as file:
         _touch_texts("/", file)
         file.visititems(_touch_texts)
