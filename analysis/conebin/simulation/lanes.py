@@ -170,9 +170,43 @@ def _by_lane(builder: Any, indices: Any, fetch: Callable[[Any], Any]) -> Any:
     return result
 
 
-def _permute(builder: Any, values: Any, indices: Any) -> Any:
-    """LLVM turns this pattern into one instruction where there is one."""
-    return _by_lane(builder, indices, lambda index: builder.extract_element(values, index))
+def _entries(builder: Any, first: Any, indices: Any) -> Any:
+    """Of the float32 values in memory that start at `first`."""
+    return _by_lane(builder, indices, lambda index: builder.load(builder.gep(first, [index])))
+
+
+def _processor_features(context: Any) -> list[str]:
+    return context.codegen().magic_tuple()[2].split(",")
+
+
+def _permute(context: Any, builder: Any, values: Any, indices: Any) -> Any:
+    """LLVM makes one AVX-512 instruction of the plain form, but very slow code of it elsewhere."""
+    features = _processor_features(context)
+    if "+avx512f" in features:
+        return _by_lane(builder, indices, lambda index: builder.extract_element(values, index))
+    if "+avx2" in features:
+        return _permute_by_halves(builder, values, indices)
+    memory = cgutils.alloca_once_value(builder, values)
+    return _entries(builder, builder.bitcast(memory, ir.FloatType().as_pointer()), indices)
+
+
+def _permute_by_halves(builder: Any, values: Any, indices: Any) -> Any:
+    """AVX2 permutes eight lanes at once, by the lowest three bits of each index."""
+    half = WIDTH // 2
+    floats, ints = ir.VectorType(ir.FloatType(), half), ir.VectorType(_INT, half)
+    kind = ir.FunctionType(floats, [floats, ints])
+    permute_half = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.permps")
+
+    def halves(vector: Any) -> list[Any]:
+        parts = (ints(list(range(start, start + half))) for start in (0, half))
+        return [builder.shuffle_vector(vector, vector, part) for part in parts]
+
+    def taken_from(source: Any) -> Any:
+        low, high = (builder.call(permute_half, [source, part]) for part in halves(indices))
+        return builder.shuffle_vector(low, high, _INTS(list(range(WIDTH))))
+
+    in_low_half = builder.icmp_signed("<", indices, _INTS(half))
+    return builder.select(in_low_half, *map(taken_from, halves(values)))
 
 
 @_intrinsic
@@ -217,12 +251,9 @@ def look_up(typing: Any, table: Any, row: Any, index: Any) -> Any:
         with builder.if_else(builder.icmp_signed("==", length, length.type(WIDTH))) as branches:
             with branches[0]:
                 whole_row = builder.load(_vector_at(builder, first), align=4)
-                builder.store(_permute(builder, whole_row, indices), result)
+                builder.store(_permute(context, builder, whole_row, indices), result)
             with branches[1]:
-                entries = _by_lane(
-                    builder, indices, lambda i: builder.load(builder.gep(first, [i]))
-                )
-                builder.store(entries, result)
+                builder.store(_entries(builder, first, indices), result)
         return builder.load(result)
 
     return _lanes(table, types.intp, _lanes), emit
@@ -233,7 +264,7 @@ def permute(typing: Any, lanes: Any, order: Any) -> Any:
     """lanes[order], for whole numbers below WIDTH."""
 
     def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _permute(builder, values[0], builder.fptosi(values[1], _INTS))
+        return _permute(context, builder, values[0], builder.fptosi(values[1], _INTS))
 
     return _lanes(_lanes, _lanes), emit
 
