@@ -6,9 +6,9 @@ import numpy as np
 
 from conebin.estimation.cube_operator import cube_operator
 from conebin.estimation.problem import Problem
-from conebin.response.cached import cached_response
-from conebin.response.histogram import count_events
-from conebin.response.recipe import digest
+from conebin.responses.cube.cached import cached_response
+from conebin.responses.cube.histogram import count_events
+from conebin.responses.cube.recipe import digest
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.simulate import simulate
 from conebin.storage.cache import cache_folder

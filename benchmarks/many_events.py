@@ -16,7 +16,7 @@ import psutil
 import xarray as xr
 
 import conebin as cb
-from conebin.response.histogram import count_events
+from conebin.responses.cube.histogram import count_events
 from conebin.storage.stream import save_blocks
 
 FLOOD_EVENTS = 500_000

@@ -10,7 +10,7 @@ import nbformat
 import psutil
 from nbclient import NotebookClient
 
-from conebin.response.cached import cached_response
+from conebin.responses.cube.cached import cached_response
 
 FOLDER = Path(__file__).parents[1] / "notebooks"
 BINDER_BYTES = 2e9

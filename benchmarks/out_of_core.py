@@ -14,9 +14,9 @@ from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
 from conebin.estimation.blocks import READING
-from conebin.limits import format_bytes
-from conebin.progress import listening
-from conebin.response.histogram import count_events
+from conebin.responses.cube.histogram import count_events
+from conebin.support.limits import format_bytes
+from conebin.support.progress import listening
 
 BINNING = "[image]\npixels = 135\n[data]\nbins = [42, 42, 64]\n"
 RESPONSE_EVENTS = 240_000_000

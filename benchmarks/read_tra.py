@@ -14,10 +14,10 @@ from pathlib import Path
 import numpy as np
 from benchmarks.peer import PeerUnavailable, run_peer
 
-from conebin.binning.directions import to_angles
 from conebin.events.orientation import attitudes
-from conebin.events.read import read_events
 from conebin.events.table import cone_axes, cone_cosines
+from conebin.formats.read import read_events
+from conebin.grids.directions import to_angles
 
 EVENTS = 100_000
 REPEATS = 3

@@ -14,7 +14,7 @@ from distributed import Client
 from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
-from conebin.response import model_camera
+from conebin.responses.cube import model_camera
 from conebin.storage.header import HEADER_FILE
 
 TURNS, BUILDS_IN_A_TURN = 4, 2

@@ -20,7 +20,7 @@ from conebin.estimation.accelerated_em import accelerated_em
 from conebin.estimation.blas import one_blas_thread
 from conebin.estimation.em import em, em_step
 from conebin.estimation.methods import estimate
-from conebin.parallel import thread_count, thread_map
+from conebin.support.parallel import thread_count, thread_map
 
 BLAS_SETTINGS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
 SKIES = {"point": "point source", "B": "B", "D": "ring"}

@@ -11,8 +11,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from conebin.binning.settings import NAMED
 from conebin.cameras.load import load_camera
+from conebin.grids.binning import NAMED
 from conebin.physics.kinematics import cos_theta
 from conebin.simulation.analog import record_events
 from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, make_banks

@@ -104,6 +104,6 @@ def _missing(reason):
 
 def _cached_response(binning):
     from conebin.cameras.load import load_camera
-    from conebin.response.cached import cached_response
+    from conebin.responses.cube.cached import cached_response
 
     return cached_response(load_camera("reference"), line="Cs-137", binning=binning).load()

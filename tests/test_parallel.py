@@ -2,8 +2,8 @@ import time
 
 import pytest
 
-from conebin.parallel import run_tasks, thread_count, thread_map
-from conebin.progress import Cancelled, listening
+from conebin.support.parallel import run_tasks, thread_count, thread_map
+from conebin.support.progress import Cancelled, listening
 
 
 def test_results_keep_the_order_of_the_items():

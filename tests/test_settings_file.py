@@ -1,7 +1,7 @@
 import pytest
 
 import conebin as cb
-from conebin.settings_file import read_settings
+from conebin.support.settings_file import read_settings
 
 
 def test_a_code_page_goes_unremarked_when_it_touches_only_comments(tmp_path):

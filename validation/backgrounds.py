@@ -21,14 +21,14 @@ from validation.observations import (
 )
 
 import conebin as cb
-from conebin.binning.data_space import DataSpace
 from conebin.events.table import AXIS, ENERGIES, cone_axes, make_events
+from conebin.grids.data_space import DataSpace
 from conebin.inference.background import FLAT, KINDS, OFF_SOURCE, add_background
 from conebin.inference.infer import infer
-from conebin.models.cube import cube_model, inside_bins
 from conebin.physics.kinematics import ELECTRON_MASS
-from conebin.response.cached import cached_response
-from conebin.response.cube import Layout
+from conebin.responses.cube.cached import cached_response
+from conebin.responses.cube.dataset import Layout
+from conebin.responses.cube.still import cube_model, inside_bins
 
 SOURCE_EVENTS = 1000
 RATIO = 10

@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 import conebin as cb
-from conebin.binning.directions import separation, to_vector
+from conebin.grids.directions import separation, to_vector
 from conebin.simulation.sky import Sky
 
 

@@ -23,12 +23,12 @@ from pathlib import Path
 import numpy as np
 import openpyxl
 
-from conebin.errors import ConebinWarning, InputError
-from conebin.events.confinement import confined
-from conebin.events.formats import tra_scanner as scanner
-from conebin.events.read import read_events
 from conebin.events.select import select_events
 from conebin.events.table import cone_axes, cone_cosines
+from conebin.formats.confinement import confined
+from conebin.formats.megalib import scanner
+from conebin.formats.read import read_events
+from conebin.support.errors import ConebinWarning, InputError
 
 _NAMES = ["time", "x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2"]
 _ROWS = [[str(v) for v in (k / 4, k, -2.5, 0, 100.5 + k, 7, k / 8, -40, 561)] for k in range(8)]

@@ -12,14 +12,14 @@ import xarray as xr
 from validation.observations import arguments, print_header, print_row, random_position
 
 import conebin as cb
-from conebin.binning.data_space import DataSpace
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning, default_events
 from conebin.cameras.camera import Camera
+from conebin.formats.findings import BAD_FIT
+from conebin.grids.binning import Binning, default_events
+from conebin.grids.data_space import DataSpace
+from conebin.grids.sky import ImageGrid
 from conebin.inference.infer import infer
-from conebin.inference.report import BAD_FIT
-from conebin.models.cube import cube_model
-from conebin.response.cached import cached_response
+from conebin.responses.cube.cached import cached_response
+from conebin.responses.cube.still import cube_model
 
 EVENTS = 100_000
 GRID = ImageGrid(shape=(19, 19), size=(24, 24))

@@ -6,8 +6,8 @@ import numpy as np
 import pandas as pd
 
 import conebin as cb
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
 
 PLACES = {356.0: (-15.0, 10.0), 662.0: (12.0, 14.0), 1332.0: (3.0, -16.0)}
 EVENTS = 500_000

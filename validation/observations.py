@@ -8,10 +8,10 @@ import numpy as np
 import xarray as xr
 
 import conebin as cb
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
 from conebin.inference.infer import infer
-from conebin.models.cube import cube_model
+from conebin.responses.cube.still import cube_model
 from conebin.simulation.sky import Sky
 
 

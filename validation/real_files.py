@@ -15,9 +15,8 @@ from typing import Any
 
 import numpy as np
 
-from conebin.arrays import Matrix
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.frames import frame_rotation
+from conebin.grids.directions import frame_rotation, separation, to_vector
+from conebin.support.arrays import Matrix
 
 CRAB = (184.5551, -5.7877)
 UNPOINTED = "cosi/*nopointinginfo.tra.gz"

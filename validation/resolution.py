@@ -20,10 +20,10 @@ from validation.observations import (
 )
 
 import conebin as cb
-from conebin.binning.directions import rotation_to, to_angles, to_vector
+from conebin.grids.directions import rotation_to, to_angles, to_vector
 from conebin.imaging.solve import solve
-from conebin.models.cube import cube_model
-from conebin.response.cached import cached_response
+from conebin.responses.cube.cached import cached_response
+from conebin.responses.cube.still import cube_model
 
 EVENTS = 108_557
 SEPARATIONS = (1.3, 4.0, 1.1)

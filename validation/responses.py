@@ -11,9 +11,9 @@ import numpy as np
 import pandas as pd
 
 import conebin as cb
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning, load_binning
+from conebin.grids.binning import Binning, load_binning
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
 
 CAMERA = "reference"
 MAX_MISS = 0.4  # degrees

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 import conebin as cb
-from conebin.binning.grid import ImageGrid
+from conebin.grids.sky import ImageGrid
 from conebin.imaging.prepare import prepare
 from conebin.imaging.solve import solve
 

@@ -21,9 +21,9 @@ from validation.observations import (
 )
 
 import conebin as cb
-from conebin.binning.directions import rotation_to, to_angles, to_vector
+from conebin.grids.directions import rotation_to, to_angles, to_vector
 from conebin.inference.infer import DEFAULT_THRESHOLD
-from conebin.response.cached import cached_response
+from conebin.responses.cube.cached import cached_response
 from conebin.simulation.sky import Sky
 
 FIVE_PERCENT = float(norm.isf(0.05))

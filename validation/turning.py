@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 import conebin as cb
-from conebin.binning.directions import rotation_to, separation, to_angles, to_vector
 from conebin.events.table import POINTING
+from conebin.grids.directions import rotation_to, separation, to_angles, to_vector
 
 APERTURE = 8.0
 """Degrees round the source within which the image's fluence is summed."""

@@ -2,7 +2,7 @@
 
 import lazy_loader
 
-from conebin.version import __version__ as __version__
+from conebin.support.version import __version__ as __version__
 
 # The names are listed in __init__.pyi and load on first use, so that `conebin --help` is quick.
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -5,7 +5,7 @@ import pytest
 
 from conebin.estimation import checkpoint
 from conebin.estimation.methods import METHODS, estimate
-from conebin.progress import Cancelled, listening
+from conebin.support.progress import Cancelled, listening
 from estimation.problems import blurring_cube, cube_problem, observe, ratio_problem, two_points
 from storage.faults import FINISHED, in_own_process, run_with_fault
 

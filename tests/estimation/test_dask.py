@@ -9,10 +9,10 @@ import pytest
 from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
-from conebin.errors import InputError
 from conebin.estimation import blocks, dask_operator, mle
 from conebin.estimation.methods import METHODS, estimate
-from conebin.progress import listening
+from conebin.support.errors import InputError
+from conebin.support.progress import listening
 from estimation.problems import blurring_cube, certificate, cube_problem, observe, two_points
 
 CUBE = blurring_cube(pixels=600, width=0.01)

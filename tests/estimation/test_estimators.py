@@ -6,12 +6,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
-from conebin.errors import InputError
 from conebin.estimation import methods
 from conebin.estimation.methods import METHODS, estimate
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
-from conebin.progress import Cancelled, listening
+from conebin.support.errors import InputError
+from conebin.support.progress import Cancelled, listening
 from estimation.problems import (
     as_matrix,
     blurring_cube,

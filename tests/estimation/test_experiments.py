@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 import conebin as cb
-from conebin.binning.grid import ImageGrid
 from conebin.estimation.methods import estimate
-from conebin.response.histogram import count_events
+from conebin.grids.sky import ImageGrid
+from conebin.responses.cube.histogram import count_events
 from conebin.simulation.experiments import EXPERIMENTS
 from estimation.problems import certificate, cube_problem, observe
 
@@ -50,6 +50,8 @@ def test_map_finds_a_point_from_any_number_of_events(events, degrees, observatio
 def test_the_number_of_threads_does_not_change_a_bit(method, observation, monkeypatch):
     shares = []
     for threads in (1, 3):
-        monkeypatch.setattr("conebin.parallel.thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr(
+            "conebin.support.parallel.thread_count", lambda threads=threads: threads
+        )
         shares.append(estimate(observation(cb.point(3, 0), 20_000), method).share)
     np.testing.assert_array_equal(*shares)

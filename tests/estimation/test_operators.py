@@ -3,13 +3,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conebin.errors import InputError
 from conebin.estimation import cube_operator as cube_module
 from conebin.estimation.cube_operator import cube_operator
 from conebin.estimation.hessian import updated_hessian
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.estimation.quadratic import minimise
+from conebin.support.errors import InputError
 from estimation.problems import blurring_cube, two_point_problem
 
 
@@ -45,7 +45,9 @@ def test_threads_do_not_change_a_single_bit(monkeypatch):
     assert_acts_like(operator, matrix)
     results = []
     for threads in (1, 3):
-        monkeypatch.setattr("conebin.parallel.thread_count", lambda threads=threads: threads)
+        monkeypatch.setattr(
+            "conebin.support.parallel.thread_count", lambda threads=threads: threads
+        )
         results.append(operator.expectation(*arguments)[1])
     np.testing.assert_array_equal(*results)
 

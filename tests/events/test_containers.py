@@ -12,7 +12,7 @@ import xarray as xr
 from astropy.table import Table
 
 import conebin as cb
-from conebin.events.formats import arrays
+from conebin.formats.tables import arrays
 from events.samples import NAMES, TABLE, assert_holds, in_cm_and_mev
 
 UNITS = {name: "MeV" if name.startswith("e") else "cm" for name in NAMES}

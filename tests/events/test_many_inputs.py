@@ -7,10 +7,10 @@ import pandas as pd
 import pytest
 
 import conebin as cb
-from conebin.events import read
-from conebin.events.read import spooled_events
 from conebin.events.summary import summarise_events
 from conebin.events.table import cone_axes, is_lazy
+from conebin.formats import read
+from conebin.formats.read import spooled_events
 from events.samples import TABLE, as_text, assert_holds, some_table, tra_event
 
 

@@ -5,9 +5,9 @@ import pytest
 from astropy.table import Table
 
 import conebin as cb
-from conebin.binning.directions import to_vector
 from conebin.events.orientation import attitudes
 from conebin.events.table import is_lazy
+from conebin.grids.directions import to_vector
 from events.samples import TABLE
 
 # The camera looks at the pole and turns about it, across the 0°/360° seam.

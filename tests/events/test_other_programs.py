@@ -8,7 +8,7 @@ import uproot
 from astropy.table import Table
 
 import conebin as cb
-from conebin.events.formats import arrays
+from conebin.formats.tables import arrays
 from events.samples import ELECTRON_MASS, TABLE, as_text, assert_holds
 
 GATE_HITS = pd.DataFrame(

@@ -16,7 +16,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import conebin as cb
-from conebin.events.formats import compression, text
+from conebin.formats import compression
+from conebin.formats.text import lines as text
 from events.samples import NAMES, TABLE, as_text, assert_holds, some_table
 
 CSV = as_text()

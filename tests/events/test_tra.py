@@ -8,8 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import conebin as cb
-from conebin.events.formats import compression, text
-from conebin.events.formats.tra import MAX_INCLUDE_DEPTH
+from conebin.formats import compression
+from conebin.formats.megalib.read_tra import MAX_INCLUDE_DEPTH
+from conebin.formats.text import lines as text
 from events.samples import NAMES, tra_event
 
 HEADER = "Type      tra\nVersion   1\nGeometry  /home/Süd/a.geo.setup\n\nTB 0\n"

@@ -12,8 +12,8 @@ import pytest
 from validation.fuzz_readers import fuzz
 
 import conebin as cb
-from conebin.events.confinement import confined
-from conebin.events.formats import hdf5_rehearsal
+from conebin.formats.confinement import confined
+from conebin.formats.hdf5 import rehearsal as hdf5_rehearsal
 from events.samples import NAMES, TABLE, as_text, assert_holds, tra_event
 from storage.examples import Trap
 

@@ -4,8 +4,8 @@ from validation import goodness
 from validation.observations import observe
 
 import conebin as cb
-from conebin.binning.grid import ImageGrid
-from conebin.inference.report import BAD_FIT
+from conebin.formats.findings import BAD_FIT
+from conebin.grids.sky import ImageGrid
 
 
 def test_wrong_responses_are_flagged_and_the_right_one_is_not():

@@ -7,14 +7,14 @@ from validation import resolution, sources
 from validation.observations import misses, observe, pull
 
 import conebin as cb
-from conebin.binning.data_space import DataSpace
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning, default_events
+from conebin.formats.findings import report
+from conebin.grids.binning import Binning, default_events
+from conebin.grids.data_space import DataSpace
+from conebin.grids.sky import ImageGrid
 from conebin.imaging.prepare import prepare
 from conebin.inference.infer import infer
-from conebin.inference.report import report
-from conebin.models.cube import cube_model
-from conebin.response.cached import cached_response
+from conebin.responses.cube.cached import cached_response
+from conebin.responses.cube.still import cube_model
 
 
 @pytest.fixture(scope="module")

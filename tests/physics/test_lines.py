@@ -1,7 +1,7 @@
 import pytest
 
-from conebin.errors import InputError
 from conebin.physics.lines import parse_lines
+from conebin.support.errors import InputError
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,9 @@
 import numpy as np
 import pytest
 
-from conebin.errors import InputError
 from conebin.physics.absorption import absorbed_after_scatter
 from conebin.physics.materials import _table, find_material
+from conebin.support.errors import InputError
 
 
 # NIST's μ/ρ in cm²/g. It includes coherent scattering, which is up to 4% here.

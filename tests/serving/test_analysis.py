@@ -13,8 +13,7 @@ import pytest
 import xarray as xr
 
 import conebin as cb
-from conebin.exports.formats import suffixes
-from conebin.progress import listening
+from conebin.formats.writers import suffixes
 from conebin.serving import limits
 from conebin.serving.analysis import Analysis
 from conebin.serving.catalogue import Catalogue
@@ -23,6 +22,7 @@ from conebin.serving.files import NAMES, SCRIPT, file_content
 from conebin.serving.plan import Plan
 from conebin.serving.settings import Settings
 from conebin.serving.upload import Batch
+from conebin.support.progress import listening
 from conebin.views.comparison.view import View
 
 pytestmark = pytest.mark.xdist_group("analysis")

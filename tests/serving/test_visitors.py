@@ -11,7 +11,6 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import conebin as cb
-from conebin.progress import track
 from conebin.serving import limits
 from conebin.serving.address import Address, from_query, to_query
 from conebin.serving.catalogue import Catalogue
@@ -19,6 +18,7 @@ from conebin.serving.notices import collecting_notices
 from conebin.serving.runner import Runner
 from conebin.serving.settings import Settings
 from conebin.serving.upload import Batch, plain_name
+from conebin.support.progress import track
 from conebin.views.comparison.view import View
 from views.made_up import made_up_images
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import stats
 
 from conebin import load_camera
-from conebin.binning.data_space import DataSpace
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning
 from conebin.cameras.camera import Camera
+from conebin.grids.binning import Binning
+from conebin.grids.data_space import DataSpace
+from conebin.grids.sky import ImageGrid
 from conebin.simulation.weighted import tally_pixels
 
 CAESIUM = 661.657

@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from llvmlite.binding import get_host_cpu_features
 
-from conebin.simulation import lanes
-from conebin.simulation.lanes import WIDTH, load, look_up, permute, store
+from conebin.support import lanes
+from conebin.support.lanes import WIDTH, load, look_up, permute, store
 
 
 @pytest.mark.parametrize("features", [["+avx512f"], ["+avx2"], []], ids=str)

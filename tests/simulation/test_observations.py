@@ -4,12 +4,11 @@ import xarray as xr
 from scipy import stats
 
 from conebin import InputError, fit_arm, load, point, read_events, simulate
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.frames import frame_rotation
 from conebin.cameras.geometry import outside
 from conebin.events.arm import arm
 from conebin.events.orientation import attitudes
 from conebin.events.table import POINTING, POSITIONS, stacked
+from conebin.grids.directions import frame_rotation, separation, to_vector
 from conebin.simulation import simulate as simulate_module
 from simulation.examples import CAESIUM, LOPSIDED, REFERENCE, WITH_ELECTRONS, camera, layer
 
@@ -142,7 +141,7 @@ def test_a_turning_camera_sees_the_source_where_its_attitude_puts_it(frame):
 
 def test_the_seed_alone_decides_the_events(monkeypatch):
     def observe(threads, seed=7):
-        monkeypatch.setattr("conebin.parallel._usable_cores", lambda: threads)
+        monkeypatch.setattr("conebin.support.parallel._usable_cores", lambda: threads)
         return simulate("reference", point(0, 0) + point(9, 0), events=6000, seed=seed)
 
     monkeypatch.setattr(simulate_module, "_BLOCK_EVENTS", 500)

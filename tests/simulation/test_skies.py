@@ -7,8 +7,8 @@ from PIL import Image
 from scipy import stats
 
 from conebin import InputError, disc, point, ring, simulate, sky_image
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
 from conebin.simulation.sky import Sky
 from conebin.simulation.sky_file import read_sky_image
 

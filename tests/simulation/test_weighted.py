@@ -2,10 +2,10 @@ import numpy as np
 import pytest
 
 from conebin import InputError, disc, point, simulate
-from conebin.binning.data_space import DataSpace
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning
 from conebin.events.table import cone_axes, cone_cosines
+from conebin.grids.binning import Binning
+from conebin.grids.data_space import DataSpace
+from conebin.grids.sky import ImageGrid
 from conebin.simulation.analog import record_events
 from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, make_banks
 from conebin.simulation.beams import make_beams

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conebin.errors import ConebinWarning, InputError
 from conebin.storage.chunks import checksum
 from conebin.storage.store import load_store, save_store
 from conebin.storage.verify import verify_store
+from conebin.support.errors import ConebinWarning, InputError
 from storage.examples import Trap, edit_json, files_in, images
 
 
@@ -117,7 +117,7 @@ def test_a_chunk_cannot_unpack_beyond_its_declared_size(store):
         load_store(store)
 
 
-@pytest.mark.filterwarnings("ignore::conebin.errors.ConebinWarning")
+@pytest.mark.filterwarnings("ignore::conebin.support.errors.ConebinWarning")
 @given(data=st.data())
 def test_no_changed_byte_gives_wrong_values_or_an_unclear_error(tmp_path_factory, data):
     path = tmp_path_factory.mktemp("fuzz") / "images.zarr"

@@ -1,9 +1,9 @@
 import pytest
 import xarray as xr
 
-from conebin.errors import InputError
 from conebin.storage.destination import check_destination, staged_file
 from conebin.storage.store import load_store, save_store
+from conebin.support.errors import InputError
 from storage.examples import files_in, images
 
 

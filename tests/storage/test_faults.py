@@ -5,13 +5,13 @@ from itertools import count
 
 import pytest
 
-from conebin.errors import InputError
 from conebin.storage import swap
 from conebin.storage.destination import staged_file
 from conebin.storage.staging import staged_store
 from conebin.storage.store import load_store, save_store
 from conebin.storage.verify import verify_store
 from conebin.storage.writing import write_dataset
+from conebin.support.errors import InputError
 from storage.examples import events, images
 from storage.faults import FINISHED, exit_code, in_own_process, run_with_fault, start
 

@@ -8,11 +8,11 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from conebin.errors import InputError
 from conebin.storage import stream, writing
 from conebin.storage.chunks import DATA_TYPES, TEXT
 from conebin.storage.store import is_store, load_store, save_store
 from conebin.storage.stream import save_blocks
+from conebin.support.errors import InputError
 from storage.examples import events, files_in, images
 
 

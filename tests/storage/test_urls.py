@@ -1,9 +1,9 @@
 import pytest
 import xarray as xr
 
-from conebin.errors import InputError
 from conebin.storage.store import load_store, save_store
 from conebin.storage.verify import verify_store
+from conebin.support.errors import InputError
 from storage.examples import images
 from storage.serving import serve
 

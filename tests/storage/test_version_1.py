@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import conebin as cb
-from conebin.schema import KINDS
+from conebin.support.schema import KINDS
 
 STORES = {kind: Path(__file__).with_name("version_1") / f"{kind}.zarr" for kind in KINDS}
 

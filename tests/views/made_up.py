@@ -3,8 +3,8 @@
 import numpy as np
 import xarray as xr
 
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
 
 WIDTHS = {"mle": 1.0, "map": 0.6, "back-projection": 5.0, "smooth": 2.0, "em": 1.2}
 

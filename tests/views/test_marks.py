@@ -5,9 +5,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conebin.binning.directions import separation, to_angles, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.binning.volume import Volume
+from conebin.grids.directions import separation, to_angles, to_vector
+from conebin.grids.sky import ImageGrid
+from conebin.grids.volume import Volume
 from conebin.views.comparison.graticule import graticule
 from conebin.views.comparison.marks import request_marks, source_marks, truth_marks
 from views.made_up import made_up_images, with_findings

@@ -15,8 +15,8 @@ from scripts.driving.browser import (
 )
 
 import conebin as cb
-from conebin.binning.grid import ImageGrid
-from conebin.binning.volume import Volume
+from conebin.grids.sky import ImageGrid
+from conebin.grids.volume import Volume
 from conebin.views.comparison.comparison import Comparison
 from views.made_up import made_up_images, with_findings
 

@@ -9,9 +9,9 @@ from typing import Annotated, Any, Literal, Self
 import numpy as np
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, model_validator
 
-from conebin.arrays import Vector
-from conebin.errors import InputError
 from conebin.physics.materials import Material, find_material
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
 
 MAX_STACKS = 200
 MAX_LAYERS = 1000  # in one stack

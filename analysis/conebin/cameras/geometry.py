@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conebin.arrays import Mask, Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
+from conebin.support.arrays import Mask, Matrix, Vector
 
 _MARGIN = 0.05  # mm; allows for positions that were rounded when written
 

@@ -8,9 +8,9 @@ from typing import Any, TypeAlias
 from pydantic import ValidationError
 
 from conebin.cameras.camera import ROLES, Camera, Resolution, Stack
-from conebin.errors import InputError, did_you_mean
-from conebin.paths import in_home
-from conebin.settings_file import parse_settings, read_settings
+from conebin.support.errors import InputError, did_you_mean
+from conebin.support.settings_file import parse_settings, read_settings
+from conebin.support.typed import in_home
 
 CameraLike: TypeAlias = Camera | str | os.PathLike[str]
 

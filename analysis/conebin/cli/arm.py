@@ -9,8 +9,8 @@ from conebin.cli import options
 from conebin.cli.printing import emit_json
 from conebin.cli.reading import reading
 from conebin.cli.selection import selection
-from conebin.errors import InputError
-from conebin.words import counted
+from conebin.support.errors import InputError
+from conebin.support.words import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -61,13 +61,13 @@ def command(
 ) -> None:
     """Fit the angular resolution measure: by how much each event's cone misses the source."""
     from conebin.events.arm import fit_arm
-    from conebin.events.read import read_events
     from conebin.events.select import select_events
+    from conebin.formats.read import read_events
     from conebin.imaging.lines import cone_window
     from conebin.imaging.prepare import choose_frame
 
     if output is not None:
-        from conebin.exports.arm_figure import check_figure_path, write_arm_figure
+        from conebin.views.figures.arm import check_figure_path, write_arm_figure
 
         check_figure_path(output, overwrite=overwrite, inputs=paths)
     events = read_events(list(paths), **reading)
@@ -89,8 +89,8 @@ def command(
 
 
 def _brightest(events: "xr.Dataset", frame: str, seed: int) -> tuple[float, float]:
-    from conebin.binning.directions import to_angles
-    from conebin.models.field import find_emission
+    from conebin.grids.directions import to_angles
+    from conebin.responses.cone.field import find_emission
 
     sources = find_emission(events, frame, seed).sources
     if not len(sources):

@@ -6,7 +6,7 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, emit_table, printable
-from conebin.words import plural
+from conebin.support.words import plural
 
 if TYPE_CHECKING:
     from conebin.storage.cache import CacheEntry
@@ -20,8 +20,8 @@ def command(action: str, as_json: bool) -> None:
 
     Interrupted solves keep their checkpoints there too. CONEBIN_CACHE chooses the folder.
     """
-    from conebin.limits import format_bytes
     from conebin.storage.cache import cache_folder, clear_cache, list_cache
+    from conebin.support.limits import format_bytes
 
     entries = [_describe(entry) for entry in (clear_cache if action == "clear" else list_cache)()]
     if as_json:

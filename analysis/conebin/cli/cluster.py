@@ -4,7 +4,7 @@ import logging
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 
-from conebin.errors import InputError
+from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 
@@ -16,7 +16,7 @@ def dask_client(address: str) -> Iterator[None]:
     """Keep a client active: of the scheduler at `address`, or of a new cluster if it is 'local'."""
     from distributed import Client, LocalCluster
 
-    from conebin.parallel import thread_count
+    from conebin.support.parallel import thread_count
 
     with ExitStack() as stack:
         if address.lower() == "local":

@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.events.read import spooled_events
 from conebin.events.summary import summarise_events
-from conebin.exports.load import load_saved
+from conebin.formats.load import load_saved
+from conebin.formats.read import spooled_events
 from conebin.storage.header import read_header
 from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store

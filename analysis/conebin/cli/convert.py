@@ -11,8 +11,8 @@ import click
 from conebin.cli import options
 from conebin.cli.reading import reading
 from conebin.cli.selection import selection
-from conebin.errors import InputError
-from conebin.words import counted
+from conebin.support.errors import InputError
+from conebin.support.words import counted
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -45,8 +45,8 @@ def command(
       images    .fits .csv .csv.gz .parquet .png .pdf .svg .html
     """
     from conebin.events.select import select_events
-    from conebin.exports.formats import STORE, check_format
-    from conebin.exports.save import save
+    from conebin.formats.save import save
+    from conebin.formats.writers import STORE, check_format
     from conebin.storage.destination import check_destination
 
     used = [*inputs, *([reading["orientation"]] if "orientation" in reading else [])]
@@ -66,8 +66,8 @@ def command(
 def _opened(
     inputs: tuple[str, ...], output: str, reading: dict[str, Any]
 ) -> Iterator["xr.Dataset"]:
-    from conebin.events.read import spooled_events
-    from conebin.exports.load import load_saved
+    from conebin.formats.load import load_saved
+    from conebin.formats.read import spooled_events
 
     saved = load_saved(inputs[0]) if len(inputs) == 1 else None
     if saved is not None and not (reading and saved.attrs["kind"] == "events"):

@@ -144,8 +144,8 @@ def command(
     Only the events are needed. conebin says what it chose for them, and which option changes
     that. A page that works offline is written beside the output, under the same name.
     """
-    from conebin.events.read import read_events
     from conebin.events.select import select_events
+    from conebin.formats.read import read_events
     from conebin.imaging.reconstruct import reconstruct
 
     named = [choices.get(name) for name in ("response", "camera", "binning")]
@@ -172,10 +172,10 @@ def _background(
     """The name of a kind of background, or an off-source file's events, chosen like the others."""
     from pathlib import Path
 
-    from conebin.errors import one_of
-    from conebin.events.read import read_events
     from conebin.events.select import select_events
+    from conebin.formats.read import read_events
     from conebin.inference.background import KINDS
+    from conebin.support.errors import one_of
 
     if name.lower() in KINDS or not (Path(name).suffix or Path(name).exists()):
         return one_of(name, KINDS, "background")

@@ -12,7 +12,7 @@ class ImageFiles:
     """The output, which is a store unless its ending names a format, and the page beside it."""
 
     def __init__(self, output: str, overwrite: bool) -> None:
-        from conebin.exports.formats import check_format
+        from conebin.formats.writers import check_format
         from conebin.storage.location import is_url, locate
 
         self.output, self.overwrite = output, overwrite
@@ -25,7 +25,7 @@ class ImageFiles:
 
     def check(self, inputs: Iterable[str] = ()) -> None:
         """Refuse, before any long work, to replace an input or, unasked, anything else."""
-        from conebin.exports.formats import STORE
+        from conebin.formats.writers import STORE
         from conebin.storage.destination import check_destination
 
         inputs = list(inputs)
@@ -34,7 +34,7 @@ class ImageFiles:
         check_destination(self.page, overwrite=self.overwrite, inputs=inputs, store=False)
 
     def write(self, images: "xr.Dataset") -> None:
-        from conebin.exports.save import save
+        from conebin.formats.save import save
 
         save(images, self.output, overwrite=self.overwrite)
         if self._format != ".html":

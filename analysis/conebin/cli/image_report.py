@@ -9,7 +9,7 @@ import click
 
 from conebin.cli.image_files import ImageFiles
 from conebin.cli.printing import emit_json, emit_table, printable
-from conebin.words import counted, with_error
+from conebin.support.words import counted, with_error
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -65,7 +65,7 @@ def _print_methods(methods: Mapping[str, Record]) -> None:
 
 
 def _print_findings(summary: Record) -> None:
-    from conebin.inference.report import BAD_FIT
+    from conebin.formats.findings import BAD_FIT
 
     sources = [
         {

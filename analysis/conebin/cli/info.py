@@ -8,8 +8,8 @@ import click
 from conebin.cli import options
 from conebin.cli.printing import emit_json, emit_table, printable
 from conebin.cli.reading import reading
-from conebin.errors import InputError
-from conebin.words import counted, plural
+from conebin.support.errors import InputError
+from conebin.support.words import counted, plural
 
 
 @click.command(short_help="Show what event files or a store hold.")

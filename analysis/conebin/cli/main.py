@@ -11,8 +11,8 @@ from typing import Any
 import click
 
 from conebin.cli.printing import printable
-from conebin.errors import ConebinWarning, InputError
-from conebin.version import __version__
+from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.version import __version__
 
 COMMANDS = (
     "demo",

@@ -7,8 +7,8 @@ from typing import Any
 import click
 
 from conebin.cli.cluster import dask_client
-from conebin.errors import InputError
-from conebin.typed import parse_box, parse_hits, parse_number, parse_numbers, parse_span
+from conebin.support.errors import InputError
+from conebin.support.typed import parse_box, parse_hits, parse_number, parse_numbers, parse_span
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 

@@ -25,14 +25,14 @@ logger = logging.getLogger(__name__)
 @options.as_json
 def command(names: tuple[str, ...], output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     """Run the five experiments of Ikeda et al. (2014), or those named, at their full size."""
-    from conebin.errors import one_of
-    from conebin.exports.figure import draw_figure
-    from conebin.exports.figure_files import write_figure
-    from conebin.exports.save import save
+    from conebin.formats.save import save
     from conebin.imaging.paper import DRAWN_METHODS, run_experiment
-    from conebin.response.cached import cached_response
+    from conebin.responses.cube.cached import cached_response
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.storage.destination import check_destination, staged_file
+    from conebin.support.errors import one_of
+    from conebin.views.figures.files import write_figure
+    from conebin.views.figures.images import draw_figure
 
     chosen = dict.fromkeys(one_of(name, EXPERIMENTS, "experiment") for name in names or EXPERIMENTS)
     files = {name: (Path(output, f"{name}.zarr"), Path(output, f"{name}.png")) for name in chosen}

@@ -86,9 +86,9 @@ def command(
     }
     described = _describe_runs(runs, more_runs, positions, fluences, shared)
 
-    from conebin.exports.formats import STORE, suffixes
-    from conebin.response.build import build_response
-    from conebin.schema import KINDS
+    from conebin.formats.writers import STORE, suffixes
+    from conebin.responses.cube.build import build_response
+    from conebin.support.schema import KINDS
 
     endings = {ending for kind in KINDS for ending in suffixes(kind)} - {STORE}
     if output.lower().endswith(tuple(endings)):

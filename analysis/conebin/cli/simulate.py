@@ -8,7 +8,7 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, printable
-from conebin.typed import SHAPES, parse_source
+from conebin.support.typed import SHAPES, parse_source
 
 if TYPE_CHECKING:
     from conebin.simulation.sky import Sky
@@ -68,12 +68,12 @@ def command(
     Angles are in degrees and fluxes are relative. Sources add up, and their options may be
     repeated. End one with @LINE to give it a line of its own, as in --point 8,0,0.5@Co-60.
     """
-    from conebin.errors import one_of
-    from conebin.exports.formats import STORE, check_format
-    from conebin.exports.save import save
+    from conebin.formats.save import save
+    from conebin.formats.writers import STORE, check_format
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.simulation.simulate import simulate
     from conebin.storage.destination import check_destination
+    from conebin.support.errors import one_of
 
     skies = _skies(**sources)
     if preset is not None:

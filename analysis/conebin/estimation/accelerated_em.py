@@ -8,12 +8,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.em import to_shares
 from conebin.estimation.kernels import SMALLEST_MODEL
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
 from conebin.estimation.stopping import StoppingRule, remainder
+from conebin.support.arrays import Vector
 
 GROW, SHRINK = 3.0, 0.03
 """t grows after each success. A failure cuts it hard: short steps mend what long ones upset."""

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from conebin.arrays import Index, Vector
 from conebin.estimation.em import to_shares
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory
+from conebin.support.arrays import Index, Vector
 
 REMEMBERED = 8
 FIRST_LENGTH, GROWTH, MAX_LENGTH = 2.0, 1.6, 20.0

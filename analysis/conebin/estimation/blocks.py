@@ -16,11 +16,11 @@ import numpy as np
 from dask.local import get_sync
 from dask.optimization import cull
 
-from conebin.arrays import Index, Matrix
 from conebin.estimation import kernels
-from conebin.limits import available_memory
-from conebin.parallel import active_client, thread_count, thread_map
-from conebin.progress import track
+from conebin.support.arrays import Index, Matrix
+from conebin.support.limits import available_memory
+from conebin.support.parallel import active_client, thread_count, thread_map
+from conebin.support.progress import track
 
 READING = "Reading the response"
 """The progress of one pass, counted in blocks."""

@@ -8,12 +8,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from conebin.errors import InputError
 from conebin.estimation.problem import Problem
 from conebin.estimation.step import Memory
 from conebin.storage.cache import checkpoint_file
 from conebin.storage.destination import staged_file
-from conebin.version import __version__
+from conebin.support.errors import InputError
+from conebin.support.version import __version__
 
 logger = logging.getLogger(__name__)
 

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix
-from conebin.errors import one_of
 from conebin.estimation import kernels
 from conebin.estimation.operator import DenseOperator, Operator, row_parts
-from conebin.limits import available_memory, format_bytes, require_memory
-from conebin.parallel import active_client, thread_map
+from conebin.support.arrays import Index, Matrix
+from conebin.support.errors import one_of
+from conebin.support.limits import available_memory, format_bytes, require_memory
+from conebin.support.parallel import active_client, thread_map
 
 logger = logging.getLogger(__name__)
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation import kernels
 from conebin.estimation.blocks import ColumnBlocks
 from conebin.estimation.operator import FETCHED_BYTES, DenseOperator, Operator, TwoPassOperator
+from conebin.support.arrays import Index, Matrix, Vector
 
 SUM_OF = 16
 """Partial models are added up on the workers, so many at a time."""

@@ -4,10 +4,10 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
 from conebin.estimation.stopping import StoppingRule
+from conebin.support.arrays import Vector
 
 SMALLEST_SHARE = 1e-150
 """Smaller shares become 0, before they reach the subnormal numbers that processors are slow at."""

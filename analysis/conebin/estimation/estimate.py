@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, field
 
-from conebin.arrays import Vector
+from conebin.support.arrays import Vector
 
 
 @dataclass(frozen=True, eq=False)

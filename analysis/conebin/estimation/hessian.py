@@ -9,9 +9,9 @@ from operator import iadd
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation.operator import Operator
-from conebin.parallel import thread_map
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.parallel import thread_map
 
 CELLS_PER_BLOCK = 1_000_000
 PARTS = 2

@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation.simd import WIDTH, load, multiply_add, prefetch, spread, store, total
+from conebin.support.arrays import Index, Matrix, Vector
 
 Four = tuple[Any, Any, Any, Any]
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conebin.arrays import Vector
+from conebin.support.arrays import Vector
 
 
 def best_length(frequency: Vector, relative: Vector, cost: float) -> float:

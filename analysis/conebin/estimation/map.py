@@ -8,13 +8,13 @@ from collections.abc import Generator, Iterator
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.anderson import Anderson
 from conebin.estimation.em import to_shares
 from conebin.estimation.part import Part
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
 from conebin.estimation.stopping import StoppingRule
+from conebin.support.arrays import Vector
 
 MAX_EM_STEPS_FIRST = 200
 STEPS_FOR_BACKGROUND = 15

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from conebin.errors import InputError, one_of
 from conebin.estimation.accelerated_em import accelerated_em
 from conebin.estimation.blas import one_blas_thread
 from conebin.estimation.checkpoint import Checkpoint, Rows
@@ -18,7 +17,8 @@ from conebin.estimation.mle import mle
 from conebin.estimation.problem import Problem
 from conebin.estimation.smooth import smooth
 from conebin.estimation.step import Memory, Step
-from conebin.progress import track
+from conebin.support.errors import InputError, one_of
+from conebin.support.progress import track
 
 logger = logging.getLogger(__name__)
 

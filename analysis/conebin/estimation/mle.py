@@ -5,14 +5,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.newton import newton_steps
 from conebin.estimation.operator import FETCHED_BYTES
 from conebin.estimation.part import Part, largest
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
 from conebin.estimation.warm_up import RESERVE, STEPS_ON_ALL, warm_up
-from conebin.progress import track
+from conebin.support.arrays import Vector
+from conebin.support.progress import track
 
 GAP_TOLERANCE = 1e-3
 

@@ -8,7 +8,6 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from conebin.arrays import Index, Vector
 from conebin.estimation import quadratic
 from conebin.estimation.em import em_step, to_shares
 from conebin.estimation.hessian import Hessian, updated_hessian
@@ -16,6 +15,7 @@ from conebin.estimation.line_search import best_length
 from conebin.estimation.part import largest
 from conebin.estimation.problem import Fit, Problem
 from conebin.estimation.step import Memory, Step
+from conebin.support.arrays import Index, Vector
 
 MAX_COLUMNS = 10_000
 """The most columns in one step. Its matrices then take about 3 GB."""

@@ -5,9 +5,9 @@ from typing import Protocol
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.estimation import kernels
-from conebin.parallel import thread_map
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.parallel import thread_map
 
 CELLS_PER_PART = 1_000_000
 """A smaller part of a matrix is swept faster than it is handed to a thread."""

@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conebin.arrays import Index, Vector
 from conebin.estimation.operator import DenseOperator, Operator
 from conebin.estimation.problem import Problem
+from conebin.support.arrays import Index, Vector
 
 
 @dataclass(frozen=True, eq=False)

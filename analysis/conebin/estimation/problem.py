@@ -5,9 +5,9 @@ from functools import cached_property
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.errors import InputError
 from conebin.estimation.operator import Operator
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,7 +8,7 @@ import numpy as np
 from numba import njit
 from scipy.linalg.lapack import dpotrf
 
-from conebin.arrays import Index, Matrix, Vector
+from conebin.support.arrays import Index, Matrix, Vector
 
 compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
 

@@ -8,7 +8,7 @@ no more for a step than for a slope. R is convex, and in proportion to the image
 
 import numpy as np
 
-from conebin.arrays import Index, Mask, Vector
+from conebin.support.arrays import Index, Mask, Vector
 
 EDGE = 0.04
 """ε."""

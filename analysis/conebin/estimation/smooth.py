@@ -10,7 +10,6 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.em import SMALLEST_SHARE, to_shares
 from conebin.estimation.kernels import SMALLEST_MODEL
 from conebin.estimation.mle import solve_in_memory
@@ -18,7 +17,8 @@ from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.estimation.roughness import Roughness
 from conebin.estimation.step import Memory, Step
-from conebin.progress import track
+from conebin.support.arrays import Vector
+from conebin.support.progress import track
 
 HELD_OUT = 0.25
 STRONGEST, WEAKENING, MAX_TRIALS = 50.0, 3.0, 12

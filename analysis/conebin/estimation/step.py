@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from conebin.arrays import Vector
+from conebin.support.arrays import Vector
 
 Memory = dict[str, np.ndarray]
 """Whatever an estimator needs to carry on from a step; empty at the start."""

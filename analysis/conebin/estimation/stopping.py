@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.problem import Problem
+from conebin.support.arrays import Vector
 
 DIVERGENCE_TOLERANCE = 1e-10
 GAIN_TOLERANCE = 1e-8

@@ -5,12 +5,12 @@ from itertools import count
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.estimation.anderson import Anderson
 from conebin.estimation.em import to_shares
 from conebin.estimation.part import Part, largest
 from conebin.estimation.problem import Fit
 from conebin.estimation.step import Memory, Step
+from conebin.support.arrays import Vector
 
 LOOK_AHEAD = 10
 FAINT = 0.6

@@ -5,11 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.directions import to_vector
-from conebin.binning.frames import frame_rotation
-from conebin.binning.grid import FRAMES
-from conebin.errors import InputError, one_of
 from conebin.events.orientation import attitudes
 from conebin.events.table import (
     POSITIONS,
@@ -20,7 +15,11 @@ from conebin.events.table import (
     has_positions,
     stacked,
 )
-from conebin.schema import Variable, label, require_kind
+from conebin.grids.directions import frame_rotation, to_vector
+from conebin.grids.sky import FRAMES
+from conebin.support.arrays import Matrix, Vector
+from conebin.support.errors import InputError, one_of
+from conebin.support.schema import Variable, label, require_kind
 
 FEWEST_EVENTS = 20
 

@@ -9,7 +9,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.errors import ConebinWarning
 from conebin.events.table import (
     AXIS,
     POSITIONS,
@@ -18,6 +17,7 @@ from conebin.events.table import (
     is_lazy,
     make_events,
 )
+from conebin.support.errors import ConebinWarning
 
 # What stands for a value that an event lacks, if not NaN.
 _UNKNOWN: dict[str, Any] = {"weight": 1.0, "hits": np.int32(0)}

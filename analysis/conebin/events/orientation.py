@@ -1,50 +1,18 @@
-"""The camera's attitude: MEGAlib .ori files, and each event's rotation onto the sky."""
+"""The camera's attitude: each event's rotation onto the sky."""
 
-import os
 import warnings
 
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Mask, Matrix, Vector
-from conebin.binning.directions import to_angles, to_vector
-from conebin.errors import ConebinWarning, InputError
-from conebin.events.confinement import current_confinement
-from conebin.events.formats.attitude import ROW_FORM, attitude_rows
-from conebin.events.formats.reading import Reading
 from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
-from conebin.paths import in_home
-from conebin.schema import label
+from conebin.grids.directions import to_angles, to_vector
+from conebin.support.arrays import Mask, Matrix, Vector
+from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.schema import label
 
 # Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
 _SKEW_TOLERANCE = 2.0
-
-
-def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The rows of an attitude file: the four pointing variables along a sorted `time`."""
-    path = in_home(path)
-    name = current_confinement().display(path)
-    rows = attitude_rows(path, Reading(name))
-    if not len(rows.values):
-        raise InputError(
-            f"{name}: holds no galactic attitudes. --orientation takes a MEGAlib .ori file with "
-            f"rows of the form {ROW_FORM}, or cosipy's FITS version of one."
-        )
-    time, *angles = rows.values.T
-    for wrong, cause in (
-        (~np.isfinite(rows.values).all(axis=1), "a value is not finite"),
-        (np.maximum(abs(angles[1]), abs(angles[3])) > 90.001, "a latitude lies beyond 90°"),
-        (~at_right_angles(*angles), "the x and z axes are not at right angles"),
-    ):
-        if wrong.any():
-            raise InputError(
-                f"{name}, {rows.counted_in} {rows.numbers[wrong.argmax()]}: {cause}. "
-                f"In .ori files a row is {ROW_FORM}, in degrees, latitude first."
-            )
-    time, order = np.unique(time, return_index=True)
-    pointing = {key: ("time", values[order]) for key, values in zip(POINTING, angles, strict=True)}
-    orientation = xr.Dataset(pointing, {"time": time}, {"inputs": [name]})
-    return label(orientation, VARIABLES)
 
 
 def at_right_angles(x_lon: Vector, x_lat: Vector, z_lon: Vector, z_lat: Vector) -> Mask:

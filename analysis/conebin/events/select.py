@@ -10,8 +10,6 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Vector
-from conebin.errors import InputError
 from conebin.events.orientation import at_right_angles
 from conebin.events.table import (
     AXIS,
@@ -25,8 +23,10 @@ from conebin.events.table import (
     is_lazy,
     lever_arms,
 )
-from conebin.schema import require_kind
-from conebin.typed import Span
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
+from conebin.support.schema import require_kind
+from conebin.support.typed import Span
 
 _FAULTS = (
     "missing value",

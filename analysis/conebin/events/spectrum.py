@@ -5,10 +5,10 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Vector
 from conebin.events.table import ENERGIES, blocks
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.physics.kinematics import scattered_energy
+from conebin.support.arrays import Vector
 
 # Bins are even in ln E, so a width in bins is a share of the energy.
 _LOWEST, _HIGHEST, _STEP = 5.0, 200_000.0, 2.5e-4

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix, Vector
 from conebin.physics.kinematics import cos_theta
-from conebin.schema import Variable, label
+from conebin.support.arrays import Matrix, Vector
+from conebin.support.schema import Variable, label
 
 VARIABLES = {
     "x1": Variable("x of the scatter", "mm"),

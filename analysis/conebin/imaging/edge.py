@@ -5,10 +5,10 @@ import warnings
 
 import numpy as np
 
-from conebin.arrays import Mask, Vector
-from conebin.binning.volume import Volume
-from conebin.errors import ConebinWarning
-from conebin.models.model import Model
+from conebin.grids.volume import Volume
+from conebin.responses.projection import Model
+from conebin.support.arrays import Mask, Vector
+from conebin.support.errors import ConebinWarning
 
 _EDGE_SHARE = 0.4
 # A shorter axis is mostly edge, whatever the sky.

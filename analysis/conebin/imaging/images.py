@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix
-from conebin.binning.grid import ImageGrid
 from conebin.estimation.estimate import Estimate, History
 from conebin.events.table import event_counts
+from conebin.grids.sky import ImageGrid
 from conebin.imaging.peak import peak_position
-from conebin.models.model import Model
-from conebin.schema import Variable, label
+from conebin.responses.projection import Model
 from conebin.simulation.sky import Sky
+from conebin.support.arrays import Matrix
+from conebin.support.schema import Variable, label
 
 VARIABLES = {
     "method": Variable("method"),

@@ -4,10 +4,10 @@ import logging
 
 import xarray as xr
 
-from conebin.errors import InputError
 from conebin.events.spectrum import Line, find_lines
 from conebin.physics.lines import ISOTOPES, Lines, parse_lines
-from conebin.typed import Span
+from conebin.support.errors import InputError
+from conebin.support.typed import Span
 
 logger = logging.getLogger(__name__)
 

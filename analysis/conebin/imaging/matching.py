@@ -10,10 +10,10 @@ import xarray as xr
 from conebin.cameras.camera import Camera
 from conebin.cameras.geometry import outside
 from conebin.cameras.load import camera_from_toml
-from conebin.errors import ConebinWarning, InputError
 from conebin.events.spectrum import find_lines
 from conebin.events.table import POSITIONS, blocks, has_positions, stacked
-from conebin.typed import Span
+from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.typed import Span
 
 # Shares of events that the camera cannot have recorded, above which to warn and to refuse.
 _FOREIGN_WARNING, _FOREIGN_ERROR = 0.02, 0.5

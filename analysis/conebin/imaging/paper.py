@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from conebin.binning.directions import separation
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import separation
+from conebin.grids.sky import ImageGrid
 from conebin.imaging.images import assemble_images
 from conebin.imaging.prepare import prepare
 from conebin.imaging.solve import BACK_PROJECTION, solve

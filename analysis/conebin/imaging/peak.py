@@ -4,10 +4,10 @@ import math
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.volume import Volume
 from conebin.events.table import POSITIONS, blocks, stacked
-from conebin.models.model import Model
+from conebin.grids.volume import Volume
+from conebin.responses.projection import Model
+from conebin.support.arrays import Matrix, Vector
 
 # Circles are tried round the brightest pixels first, in batches of this many distances.
 _BATCH = 2_000_000

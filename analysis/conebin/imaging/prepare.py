@@ -7,14 +7,13 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.binning.grid import FRAMES
-from conebin.binning.settings import BinningLike
-from conebin.binning.volume import Volume
 from conebin.cameras.load import CameraLike
-from conebin.errors import InputError, one_of
 from conebin.estimation.cube_operator import ENGINES
 from conebin.events.select import select_events
 from conebin.events.table import has_pointing
+from conebin.grids.binning import BinningLike
+from conebin.grids.sky import FRAMES
+from conebin.grids.volume import Volume
 from conebin.imaging.lines import cone_window
 from conebin.imaging.matching import check_selection
 from conebin.imaging.responses import (
@@ -23,15 +22,16 @@ from conebin.imaging.responses import (
     is_cone,
 )
 from conebin.inference.background import add_background
-from conebin.models.cone import cone_model
-from conebin.models.cube import cube_model
-from conebin.models.field import Field
-from conebin.models.model import Model
-from conebin.models.near_field import near_field_model
-from conebin.models.nearness import warn_if_near
 from conebin.physics.lines import Lines
-from conebin.schema import require_kind
-from conebin.typed import Span
+from conebin.responses.cone.far_field import cone_model
+from conebin.responses.cone.field import Field
+from conebin.responses.cone.near_field import near_field_model
+from conebin.responses.cone.nearness import warn_if_near
+from conebin.responses.cube.still import cube_model
+from conebin.responses.projection import Model
+from conebin.support.errors import InputError, one_of
+from conebin.support.schema import require_kind
+from conebin.support.typed import Span
 
 logger = logging.getLogger(__name__)
 
@@ -100,7 +100,7 @@ def prepare(
         if frame == "camera":
             model = cube_model(selected, cube, engine=engine)
         else:
-            from conebin.models.turning.model import (
+            from conebin.responses.cube.turning.model import (
                 turning_model,  # It needs astropy, a slow import.
             )
 

@@ -7,11 +7,10 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.binning.settings import BinningLike
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import CameraLike
-from conebin.errors import checked_seed
 from conebin.estimation.methods import check_settings
+from conebin.grids.binning import BinningLike
 from conebin.imaging.edge import warn_if_on_edge
 from conebin.imaging.images import assemble_images
 from conebin.imaging.prepare import BackgroundLike, prepare
@@ -19,9 +18,10 @@ from conebin.imaging.responses import ResponseLike
 from conebin.imaging.solve import BACK_PROJECTION, DEFAULT_METHODS, parse_methods, solve
 from conebin.inference.infer import DEFAULT_THRESHOLD, infer
 from conebin.inference.requests import check_requests
-from conebin.models.field import Field
 from conebin.physics.lines import Lines
-from conebin.typed import Span
+from conebin.responses.cone.field import Field
+from conebin.support.errors import checked_seed
+from conebin.support.typed import Span
 
 
 def reconstruct(

@@ -9,18 +9,18 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning, BinningLike, default_events, load_binning
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import CameraLike, camera_from_toml, load_camera
-from conebin.errors import InputError
+from conebin.grids.binning import Binning, BinningLike, default_events, load_binning
+from conebin.grids.sky import ImageGrid
 from conebin.imaging.lines import lines_for_camera
 from conebin.imaging.matching import check_camera, check_lines
-from conebin.models.field import Field, check_field
 from conebin.physics.lines import Lines, parse_lines
-from conebin.response.cached import cached_response
-from conebin.schema import require_kind
+from conebin.responses.cone.field import Field, check_field
+from conebin.responses.cube.cached import cached_response
 from conebin.storage.store import load_store
+from conebin.support.errors import InputError
+from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 

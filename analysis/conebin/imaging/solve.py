@@ -9,17 +9,17 @@ from functools import cache
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.errors import ConebinWarning, InputError, one_of
 from conebin.estimation.estimate import Estimate, History
 from conebin.estimation.methods import METHODS as ESTIMATORS
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.events.select import within
-from conebin.models.back_projection import back_project
-from conebin.models.model import Model
-from conebin.progress import silenced
+from conebin.responses.cone.back_projection import back_project
+from conebin.responses.projection import Model
+from conebin.support.arrays import Vector
+from conebin.support.errors import ConebinWarning, InputError, one_of
+from conebin.support.progress import silenced
 
 BACK_PROJECTION = "back-projection"
 METHODS = (*ESTIMATORS, BACK_PROJECTION)

@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
+from conebin.formats.findings import report
 from conebin.imaging.images import FIGURES
-from conebin.inference.report import report
 
 
 def summarise(images: xr.Dataset) -> dict[str, Any]:

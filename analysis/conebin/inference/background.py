@@ -8,19 +8,19 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix, Vector
-from conebin.errors import InputError, one_of
 from conebin.estimation.operator import with_columns
 from conebin.events.select import within
 from conebin.events.table import blocks, cone_axes, cone_cosines, event_weights
 from conebin.inference import cone_background, templates
 from conebin.inference.templates import Template
-from conebin.models.cone import ConeModel
-from conebin.models.cube import CubeModel
-from conebin.models.model import Model
-from conebin.models.turning.model import TurningModel
-from conebin.response.cube import Layout
-from conebin.schema import require_kind
+from conebin.responses.cone.far_field import ConeModel
+from conebin.responses.cube.dataset import Layout
+from conebin.responses.cube.still import CubeModel
+from conebin.responses.cube.turning.model import TurningModel
+from conebin.responses.projection import Model
+from conebin.support.arrays import Matrix, Vector
+from conebin.support.errors import InputError, one_of
+from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 

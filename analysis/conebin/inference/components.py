@@ -6,13 +6,13 @@ from itertools import zip_longest
 
 import numpy as np
 
-from conebin.arrays import Index, Mask, Matrix, Vector
 from conebin.inference.background import CubeModelWithBackground
 from conebin.inference.cube_point_response import CubePointResponse
 from conebin.inference.mixture import Component
 from conebin.inference.outside import outside_shapes
 from conebin.inference.point_response import Place, PointResponse
 from conebin.inference.templates import Halves, Template, in_band
+from conebin.support.arrays import Index, Mask, Matrix, Vector
 
 _CELLS_AT_ONCE = 20_000_000
 _KNOT_SPACING = 12

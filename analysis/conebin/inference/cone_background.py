@@ -4,11 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.directions import to_vector
-from conebin.models.cone import ConeModel
-from conebin.models.cones import Cones, cones_of, rotations_to, sample_events
+from conebin.grids.directions import to_vector
 from conebin.physics.lattice import even_points
+from conebin.responses.cone.cones import Cones, cones_of, rotations_to, sample_events
+from conebin.responses.cone.far_field import ConeModel
+from conebin.support.arrays import Matrix, Vector
 
 _SAMPLED_EVENTS = 50_000
 _EVENTS_PER_CELL = 20

@@ -11,11 +11,11 @@ from itertools import combinations
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
 from conebin.inference.cube_point_response import CubePointResponse
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
 from conebin.inference.mixture import Mixture
 from conebin.inference.templates import Template
+from conebin.support.arrays import Matrix, Vector
 
 _MAX_STEPS = 20
 _TOLERANCE = 0.05

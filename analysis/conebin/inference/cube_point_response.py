@@ -4,17 +4,17 @@ from functools import lru_cache
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
 from conebin.inference.mixture import Component
 from conebin.inference.patch import Patch
 from conebin.inference.point_response import SIMULATED, Place, PointResponse
 from conebin.inference.space import SkySpace
 from conebin.inference.templates import Halves
-from conebin.limits import available_memory
-from conebin.models.cube import CubeModel
 from conebin.physics.gaussian import FWHM_PER_SIGMA
-from conebin.response.cube import Layout
+from conebin.responses.cube.dataset import Layout
+from conebin.responses.cube.still import CubeModel
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.limits import available_memory
 
 _READ_AT_ONCE_BYTES = 200_000_000
 _KEPT_PIXELS = 2_000

@@ -11,9 +11,9 @@ from functools import cached_property
 import numpy as np
 from scipy.linalg import block_diag
 
-from conebin.arrays import Mask, Matrix, Vector
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place, PointResponse
+from conebin.support.arrays import Mask, Matrix, Vector
 
 _MOMENT_FACTORS = np.array([[0.5], [1.0], [0.5]])
 """A small source's column is p + ½ Σ Mᵢⱼ ∂ᵢ∂ⱼ p."""

@@ -3,11 +3,11 @@
 import numpy as np
 from scipy.special import xlogy
 
-from conebin.arrays import Vector
 from conebin.inference.equations import invert
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.significance import mimicry
+from conebin.support.arrays import Vector
 
 _CELLS = 5_000_000
 _FEWEST_BINS = 500

@@ -9,7 +9,6 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from conebin.arrays import Index, Vector
 from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
@@ -18,6 +17,7 @@ from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
 from conebin.inference.significance import resolutions_to
+from conebin.support.arrays import Index, Vector
 
 _WIDE = 3.5
 """σ by which a group must be wider than points."""

@@ -11,9 +11,9 @@ from conebin.inference.equations import Equations
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import PointResponse, TurningPointResponse
-from conebin.models.cube import CubeModel
-from conebin.models.model import Model
-from conebin.models.turning.model import TurningModel
+from conebin.responses.cube.still import CubeModel
+from conebin.responses.cube.turning.model import TurningModel
+from conebin.responses.projection import Model
 
 
 class Fitter:

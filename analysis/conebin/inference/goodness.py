@@ -11,11 +11,11 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, gammaln, ndtri_exp
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.cross_fit import CrossFit, Prediction
 from conebin.inference.equations import invert
 from conebin.inference.mixture import Mixture
 from conebin.inference.peak_shape import peak_chi_square
+from conebin.support.arrays import Index, Matrix, Vector
 
 _ARM_CELLS, _THETA_CELLS, _AZIMUTH_CELLS, _AXIS_CELLS = 25, 8, 12, 7
 _FEWEST_EVENTS = 20

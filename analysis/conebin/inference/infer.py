@@ -5,8 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Vector
-from conebin.binning.volume import Volume
+from conebin.grids.volume import Volume
 from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness, goodness_of_fit
 from conebin.inference.mixture import Mixture
@@ -18,8 +17,9 @@ from conebin.inference.result import Result, final_fit, place_columns, source_co
 from conebin.inference.search import Found, Search
 from conebin.inference.upper_limits import upper_limit
 from conebin.inference.variables import variables
-from conebin.models.model import Model
-from conebin.schema import label
+from conebin.responses.projection import Model
+from conebin.support.arrays import Vector
+from conebin.support.schema import label
 
 DEFAULT_THRESHOLD = 4.0
 

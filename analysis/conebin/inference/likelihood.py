@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from conebin.arrays import Mask, Matrix, Vector
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import PointResponse
+from conebin.support.arrays import Mask, Matrix, Vector
 
 _MAX_STEPS = 40
 _TINY = 1e-12

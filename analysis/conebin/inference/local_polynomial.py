@@ -9,7 +9,7 @@ from math import factorial
 
 import numpy as np
 
-from conebin.arrays import Index, Mask, Matrix, Vector
+from conebin.support.arrays import Index, Mask, Matrix, Vector
 
 REACH = 3.3
 """Pixels count up to this many windows away."""

@@ -5,9 +5,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conebin.arrays import Mask, Vector
 from conebin.inference.point_response import Place
 from conebin.inference.templates import Halves, Template
+from conebin.support.arrays import Mask, Vector
 
 _NEGLIGIBLE = 0.001
 

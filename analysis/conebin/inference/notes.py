@@ -2,12 +2,12 @@
 
 import numpy as np
 
+from conebin.formats.findings import BAD_FIT
 from conebin.inference.extended import groups_of
 from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
-from conebin.inference.report import BAD_FIT
 from conebin.inference.search import MOST_SOURCES
 
 _LEFT_OUT = {

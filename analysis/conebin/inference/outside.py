@@ -8,11 +8,11 @@ but it keeps a glow from all round from being fitted as sources on the edge of t
 import numpy as np
 from scipy.ndimage import gaussian_filter1d
 
-from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.data_space import DataSpace
-from conebin.binning.directions import to_vector
+from conebin.grids.data_space import DataSpace
+from conebin.grids.directions import to_vector
 from conebin.inference.cube_point_response import CubePointResponse
 from conebin.physics.compton import klein_nishina
+from conebin.support.arrays import Index, Matrix, Vector
 
 _PIXELS_READ = 12
 _FITTING_STEPS = 30

@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from conebin.arrays import Index, Mask, Matrix, Vector
+from conebin.support.arrays import Index, Mask, Matrix, Vector
 
 _STENCIL = np.outer([1, -2, 1], [1, -2, 1]).ravel() / 6
 """Over 3 × 3 pixels, it passes their noise in full and next to nothing of a smooth signal."""

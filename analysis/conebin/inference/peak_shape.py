@@ -8,14 +8,14 @@ import xarray as xr
 from scipy.optimize import minimize
 from scipy.special import ndtr
 
-from conebin.arrays import Vector
 from conebin.cameras.camera import Camera, Stack
 from conebin.cameras.load import camera_from_toml
 from conebin.events.table import event_weights
 from conebin.inference.equations import invert
-from conebin.models.cones import sample_events
-from conebin.models.cube import CubeModel
 from conebin.physics.gaussian import FWHM_PER_SIGMA
+from conebin.responses.cone.cones import sample_events
+from conebin.responses.cube.still import CubeModel
+from conebin.support.arrays import Vector
 
 _SAMPLED_EVENTS = 20_000
 _FEWEST_EVENTS = 200

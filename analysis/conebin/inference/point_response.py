@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
 from conebin.inference.space import Space, space_of
-from conebin.models.model import Model
-from conebin.models.turning.model import TurningModel
+from conebin.responses.cube.turning.model import TurningModel
+from conebin.responses.projection import Model
+from conebin.support.arrays import Matrix, Vector
 
 
 class Place(NamedTuple):

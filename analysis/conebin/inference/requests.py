@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.errors import InputError
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
 
 Requests = Sequence[Sequence[float]]
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtri
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
 from conebin.inference.space import VolumeSpace
+from conebin.support.arrays import Index, Matrix, Vector
 
 COVERAGE = 0.68
 

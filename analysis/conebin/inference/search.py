@@ -7,7 +7,6 @@ from itertools import combinations
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.inference.components import background_components, broad_components
 from conebin.inference.excess import Excess, scatter
 from conebin.inference.extended import merged, spread_out
@@ -22,7 +21,8 @@ from conebin.inference.significance import (
     score_test,
     weigh,
 )
-from conebin.progress import track
+from conebin.support.arrays import Vector
+from conebin.support.progress import track
 
 MOST_SOURCES = 30
 

@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from conebin.arrays import Matrix, Vector
 from conebin.inference.equations import invert
 from conebin.inference.fitter import Fitter
 from conebin.inference.mixture import Mixture
 from conebin.inference.point_response import Place
+from conebin.support.arrays import Matrix, Vector
 
 NEAR = 3.0
 """Sources within this many resolutions of each other are refitted together."""

@@ -10,13 +10,13 @@ from functools import cached_property
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.directions import rotation_to, separation, to_angles, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.binning.volume import Volume
 from conebin.events.table import POSITIONS, blocks, stacked
-from conebin.models.cube import CubeModel
-from conebin.models.model import Model
+from conebin.grids.directions import rotation_to, separation, to_angles, to_vector
+from conebin.grids.sky import ImageGrid
+from conebin.grids.volume import Volume
+from conebin.responses.cube.still import CubeModel
+from conebin.responses.projection import Model
+from conebin.support.arrays import Matrix, Vector
 
 
 @dataclass(frozen=True)

@@ -6,7 +6,7 @@ from itertools import product
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
-from conebin.arrays import Matrix, Vector
+from conebin.support.arrays import Matrix, Vector
 
 # Kernel widths in bins, and counts that pull a ratio toward 1, among which the data choose.
 _WIDTHS = (0.0, 0.6, 1.2, 2.5)

@@ -1,6 +1,6 @@
 """The variables that inference adds to the images."""
 
-from conebin.schema import Variable
+from conebin.support.schema import Variable
 
 _FLUENCE = "photons/cm²"
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from conebin.arrays import Vector
 from conebin.physics.compton import cosine_quantiles
 from conebin.physics.kinematics import scattered_energy
 from conebin.physics.lattice import even_points
 from conebin.physics.materials import Material
+from conebin.support.arrays import Vector
 
 _ENERGIES = np.geomspace(10, 9000, 160)  # keV
 _ANGLES, _FLIGHTS, _MOST_SCATTERS = 32, 233, 12

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from conebin.arrays import Matrix, Vector
 from conebin.physics.kinematics import ELECTRON_MASS, scattered_energy
+from conebin.support.arrays import Matrix, Vector
 
 ELECTRON_RADIUS = 2.8179403262e-12  # mm
 

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from numba.extending import register_jitable
 
-from conebin.arrays import Vector
+from conebin.support.arrays import Vector
 
 ELECTRON_MASS = 510.99895  # keV
 

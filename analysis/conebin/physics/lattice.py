@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from conebin.arrays import Matrix
+from conebin.support.arrays import Matrix
 
 # Numbers that fractions approximate badly, so that their multiples never line up.
 _STRIDES = np.array([(5**0.5 - 1) / 2, 2**0.5, 3**0.5, 7**0.5])

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterable
 from numbers import Real
 
-from conebin.errors import InputError, did_you_mean
+from conebin.support.errors import InputError, did_you_mean
 
 DEFAULT_LINE = "Cs-137"
 

@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.errors import InputError, did_you_mean
 from conebin.physics.compton import ELECTRON_RADIUS, total_klein_nishina
 from conebin.physics.kinematics import ELECTRON_MASS
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError, did_you_mean
 
 AVOGADRO = 6.02214076e23
 FINE_STRUCTURE = 7.2973525693e-3

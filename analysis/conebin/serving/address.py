@@ -7,8 +7,8 @@ from dataclasses import asdict, dataclass, field
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlencode
 
-from conebin.errors import InputError
 from conebin.serving.settings import Settings, checked_settings
+from conebin.support.errors import InputError
 from conebin.views.comparison.view import SCALES, View
 
 TABS = ("compare", "events", "response", "download")

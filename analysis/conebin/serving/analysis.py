@@ -7,24 +7,24 @@ from typing import Any, TypeVar
 
 import xarray as xr
 
-from conebin.errors import InputError
 from conebin.estimation.methods import check_settings
 from conebin.events.select import select_events
+from conebin.grids.regrid import on_whole_grid
 from conebin.imaging.edge import warn_if_on_edge
 from conebin.imaging.images import assemble_images
 from conebin.imaging.prepare import choose_frame, prepare
-from conebin.imaging.regrid import on_whole_grid
 from conebin.imaging.responses import CONE
 from conebin.imaging.solve import BACK_PROJECTION, solve
 from conebin.inference.infer import infer
 from conebin.inference.requests import check_requests
-from conebin.models.model import Model
-from conebin.progress import track
+from conebin.responses.projection import Model
 from conebin.serving import limits
 from conebin.serving.commands import STORE, image_commands
 from conebin.serving.notices import Notice, collecting_notices
 from conebin.serving.plan import Plan, opened
 from conebin.serving.settings import Settings
+from conebin.support.errors import InputError
+from conebin.support.progress import track
 from conebin.views.style import method_title
 
 Value = TypeVar("Value")

@@ -7,7 +7,6 @@ from typing import Any
 import panel as pn
 from markupsafe import Markup
 
-from conebin.errors import InputError
 from conebin.serving.address import TABS, Address, from_query, to_query
 from conebin.serving.analysis import Analysis, Outcome
 from conebin.serving.catalogue import Catalogue
@@ -21,6 +20,7 @@ from conebin.serving.runner import Runner
 from conebin.serving.settings import Settings
 from conebin.serving.status import Status
 from conebin.serving.tabs import CompareTab, EventsTab, ResponseTab
+from conebin.support.errors import InputError
 from conebin.views import markup
 from conebin.views.style import asset
 

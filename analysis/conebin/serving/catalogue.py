@@ -8,12 +8,12 @@ from pathlib import Path
 
 import xarray as xr
 
-from conebin.errors import InputError
-from conebin.exports.load import load_saved
-from conebin.schema import KINDS, require_kind
+from conebin.formats.load import load_saved
 from conebin.storage.header import read_header
 from conebin.storage.location import is_url, locate
 from conebin.storage.store import is_store
+from conebin.support.errors import InputError
+from conebin.support.schema import KINDS, require_kind
 
 Served = str | os.PathLike[str] | xr.Dataset
 

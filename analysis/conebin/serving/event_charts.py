@@ -9,12 +9,12 @@ import xarray as xr
 from bokeh.models import UIElement
 from markupsafe import Markup
 
-from conebin.arrays import Vector
-from conebin.errors import InputError
 from conebin.events.arm import fit_arm
 from conebin.events.table import has_positions
-from conebin.imaging.regrid import grid_of
+from conebin.grids.regrid import grid_of
 from conebin.serving.charts import MAP, chart_tiles, dimension
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
 from conebin.views import markup
 from conebin.views.style import ACCENT, TRUTH, html_block, method_colour, stack
 

@@ -3,7 +3,7 @@
 import logging
 import traceback
 
-from conebin.errors import InputError
+from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 

@@ -4,8 +4,8 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.binning.grid import ImageGrid
-from conebin.imaging.regrid import grid_of
+from conebin.grids.regrid import grid_of
+from conebin.grids.sky import ImageGrid
 from conebin.views.comparison.scene import usual_cut
 from conebin.views.comparison.view import View
 

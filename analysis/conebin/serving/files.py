@@ -7,13 +7,13 @@ from pathlib import Path
 
 import xarray as xr
 
-from conebin.errors import InputError
-from conebin.exports.formats import STORE, suffixes
-from conebin.exports.save import save
+from conebin.formats.save import save
+from conebin.formats.writers import STORE, suffixes
 from conebin.serving import limits
 from conebin.serving.analysis import Outcome
 from conebin.serving.commands import figure_command
 from conebin.serving.figure_options import figure_options
+from conebin.support.errors import InputError
 from conebin.views.comparison.view import View
 from conebin.views.page import page_html
 
@@ -61,8 +61,8 @@ def file_content(outcome: Outcome, view: View, name: str) -> bytes:
 
 def _write_figure(images: xr.Dataset, view: View, path: Path) -> None:
     # matplotlib is a slow import, which the first page should not wait for.
-    from conebin.exports.figure import draw_figure
-    from conebin.exports.figure_files import write_figure
+    from conebin.views.figures.files import write_figure
+    from conebin.views.figures.images import draw_figure
 
     zoom, options = figure_options(images, view)
     write_figure(draw_figure(images.sel(zoom), **options), path)

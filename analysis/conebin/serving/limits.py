@@ -1,6 +1,6 @@
 """How much one visitor may ask of a dashboard."""
 
-from conebin.errors import InputError
+from conebin.support.errors import InputError
 
 MAX_UPLOAD_BYTES = 100_000_000
 MAX_UNPACKED_BYTES = 2_000_000_000

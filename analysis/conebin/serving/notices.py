@@ -11,7 +11,7 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from conebin.errors import ConebinWarning
+from conebin.support.errors import ConebinWarning
 
 
 @dataclass(frozen=True)

@@ -10,11 +10,10 @@ import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml, load_camera
-from conebin.errors import InputError
-from conebin.events.confinement import confined
-from conebin.events.read import read_events
 from conebin.events.select import select_events
-from conebin.exports.load import load
+from conebin.formats.confinement import confined
+from conebin.formats.load import load
+from conebin.formats.read import read_events
 from conebin.imaging.lines import lines_for_camera
 from conebin.imaging.responses import CONE, choose_response
 from conebin.inference.background import KINDS
@@ -26,6 +25,7 @@ from conebin.serving.shared import count_response, shared_response
 from conebin.serving.skies import parse_sky
 from conebin.serving.upload import Batch
 from conebin.simulation.simulate import simulate
+from conebin.support.errors import InputError
 
 REFERENCE = "reference"
 UPLOADED = "upload"

@@ -7,7 +7,7 @@ import holoviews as hv
 import xarray as xr
 from bokeh.models import UIElement
 
-from conebin.binning.grid import ImageGrid
+from conebin.grids.sky import ImageGrid
 from conebin.serving.charts import MAP, chart_tiles, dimension
 from conebin.views import markup
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass, field
 from functools import partial
 from typing import Generic, Protocol, TypeVar
 
-from conebin.errors import InputError
-from conebin.progress import Cancelled, listening
 from conebin.serving import limits
 from conebin.serving.failures import explain
+from conebin.support.errors import InputError
+from conebin.support.progress import Cancelled, listening
 
 Result = TypeVar("Result")
 Shown = TypeVar("Shown", contravariant=True)

@@ -9,9 +9,9 @@ from importlib.resources import as_file, files
 from bokeh.server.server import Server
 from panel.io.server import get_server
 
-from conebin.errors import InputError
 from conebin.serving.app import serve_session
 from conebin.serving.catalogue import Catalogue
+from conebin.support.errors import InputError
 
 
 def is_loopback(address: str) -> bool:

@@ -4,13 +4,13 @@ from typing import Annotated, Any, Literal
 
 from pydantic import BaseModel, ConfigDict, Field, ValidationError, field_validator
 
-from conebin.binning.volume import Bounds, checked_bounds
-from conebin.errors import InputError
+from conebin.grids.volume import Bounds, checked_bounds
 from conebin.imaging.solve import DEFAULT_METHODS, parse_methods
 from conebin.inference.infer import DEFAULT_THRESHOLD
 from conebin.serving import limits
 from conebin.serving.limits import split_list
-from conebin.typed import Span, parse_box, parse_hits, parse_numbers, parse_span
+from conebin.support.errors import InputError
+from conebin.support.typed import Span, parse_box, parse_hits, parse_numbers, parse_span
 
 _CUTS = {"theta": parse_span, "lever_arm": parse_span, "hits": parse_hits, "time": parse_span}
 

@@ -6,9 +6,9 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from conebin.errors import InputError
-from conebin.limits import available_memory
 from conebin.serving import limits
+from conebin.support.errors import InputError
+from conebin.support.limits import available_memory
 
 _MOST_HELD = 3
 _LARGEST_SHARE_OF_FREE_MEMORY = 0.3

@@ -1,11 +1,11 @@
 """Skies as a visitor types them: sources between semicolons, in `conebin simulate`'s words."""
 
-from conebin.errors import InputError, one_of
 from conebin.serving.limits import split_list
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.sky import Sky
 from conebin.simulation.typed_sky import typed_sky
-from conebin.typed import SHAPES, TypedSource, parse_source
+from conebin.support.errors import InputError, one_of
+from conebin.support.typed import SHAPES, TypedSource, parse_source
 
 
 def parse_sources(text: str) -> list[TypedSource]:

@@ -10,16 +10,16 @@ import xarray as xr
 from bokeh.models import UIElement
 from markupsafe import Markup
 
-from conebin.imaging.regrid import grid_of
+from conebin.grids.regrid import grid_of
 from conebin.serving.analysis import Outcome
 from conebin.serving.failures import explain
 from conebin.serving.parts import Text, column, styled, wrapping_row
+from conebin.support.words import amount
 from conebin.views import markup
 from conebin.views.comparison.comparison import Comparison
 from conebin.views.comparison.scene import lines_of
 from conebin.views.comparison.view import View
 from conebin.views.style import html_block, stack
-from conebin.words import amount
 
 
 def _plots() -> pn.pane.Bokeh:

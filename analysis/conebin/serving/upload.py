@@ -12,8 +12,8 @@ from typing import Any, ClassVar
 import param
 from panel.reactive import ReactiveHTML
 
-from conebin.errors import InputError
 from conebin.serving import limits
+from conebin.support.errors import InputError
 from conebin.views.style import asset
 
 _UNSAFE_IN_NAMES = re.compile(r'[<>:"|?*\x00-\x1f\x7f]')

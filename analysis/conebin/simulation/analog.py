@@ -3,7 +3,6 @@
 import numpy as np
 from numpy.typing import NDArray
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.simulation.bank import (
     BATCH,
     DEPOSITED,
@@ -26,7 +25,6 @@ from conebin.simulation.bank import (
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.electrons import deposit
 from conebin.simulation.lane_math import Triple, log
-from conebin.simulation.lanes import WIDTH, LaneMask, load, look_up, spread, store, uniform, where
 from conebin.simulation.patches import PATCH, draw_direction
 from conebin.simulation.readout import band_of, digitise, has_fired, is_stray
 from conebin.simulation.scattering import scatter
@@ -49,6 +47,8 @@ from conebin.simulation.tracing import (
     point_at,
     reach,
 )
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import WIDTH, LaneMask, load, look_up, spread, store, uniform, where
 
 # Photons of one energy from one patch. From afar they fill `area` mm², which must cover the
 # camera's shadow in every direction of the patch. From a `source` nearby, with `area` 0, they

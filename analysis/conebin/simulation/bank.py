@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple
-from conebin.simulation.lanes import (
+from conebin.support.arrays import Index, Matrix
+from conebin.support.lanes import (
     WIDTH,
     LaneMask,
     Lanes,

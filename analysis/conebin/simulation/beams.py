@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.binning.directions import rotation_to, separation, to_angles, to_vector
 from conebin.cameras.camera import Camera
+from conebin.grids.directions import rotation_to, separation, to_angles, to_vector
 from conebin.simulation.analog import BEAM, Beams
 from conebin.simulation.patches import Patches, directions_in, ring_patch, solid_angles
 from conebin.simulation.shapes import Component, Point
 from conebin.simulation.sky import Sky
 from conebin.simulation.tables import centre_of
+from conebin.support.arrays import Vector
 
 
 def make_beams(camera: Camera, sky: Sky, *, turning: bool) -> tuple[Beams, Vector]:

@@ -12,7 +12,12 @@ import numba
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
 _INLINE_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
 
-_CALLED_FROM_ELSEWHERE = ("physics/kinematics.py", "physics/compton.py", "binning/data_space.py")
+_CALLED_FROM_ELSEWHERE = (
+    "physics/kinematics.py",
+    "physics/compton.py",
+    "grids/data_space.py",
+    "support/lanes.py",
+)
 
 # Part of whichever kernel calls it. It may take and return lanes.
 inlined: Any = numba.njit(**_INLINE_OPTIONS)

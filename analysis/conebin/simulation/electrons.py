@@ -7,22 +7,9 @@ R = 0.412 E^(1.265 − 0.0954 ln E) g/cm², with E in MeV.
 
 import math
 
-from conebin.arrays import Matrix
 from conebin.simulation.bank import PIXEL, POSITION, STACK, WEIGHT, load3
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import exp, log
-from conebin.simulation.lanes import (
-    WIDTH,
-    Lanes,
-    bits,
-    load,
-    look_up,
-    maximum,
-    minimum,
-    spread,
-    sqrt,
-    where,
-)
 from conebin.simulation.readout import credit, deposit_on_the_spot
 from conebin.simulation.tables import DENSITY, NEVER, Tables
 from conebin.simulation.tracing import (
@@ -34,6 +21,19 @@ from conebin.simulation.tracing import (
     point_at,
     reach,
     to_pixel_edge,
+)
+from conebin.support.arrays import Matrix
+from conebin.support.lanes import (
+    WIDTH,
+    Lanes,
+    bits,
+    load,
+    look_up,
+    maximum,
+    minimum,
+    spread,
+    sqrt,
+    where,
 )
 
 _LOG_RANGE = math.log(4.12)  # at 1 MeV, in mm × g/cm³

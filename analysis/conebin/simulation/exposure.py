@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.directions import to_angles
 from conebin.cameras.camera import Camera
 from conebin.cameras.geometry import nearest_pixel_centres
+from conebin.grids.directions import to_angles
 from conebin.simulation.analog import BEAM_NUMBER, TOWARD_SOURCE, Beams, record_events
 from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, STACK, Banks, make_banks
 from conebin.simulation.tables import centre_of, make_tables
 from conebin.simulation.turning import Turning
+from conebin.support.arrays import Index, Matrix, Vector
 
 _LARGEST_ROUND = 4_000_000  # photons
 

@@ -1,6 +1,5 @@
 """Forced flights and collisions: the steps in which weighted transport differs from analog."""
 
-from conebin.arrays import Matrix
 from conebin.simulation.bank import (
     DEPOSITED,
     DIRECTION,
@@ -19,20 +18,6 @@ from conebin.simulation.bank import (
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.guide import LEAST_WORTH, Guide
 from conebin.simulation.lane_math import exp, log, where3
-from conebin.simulation.lanes import (
-    WIDTH,
-    LaneMask,
-    Lanes,
-    bits,
-    load,
-    look_up,
-    maximum,
-    minimum,
-    spread,
-    store,
-    uniform,
-    where,
-)
 from conebin.simulation.readout import can_pair, has_fired, is_hit, is_stray
 from conebin.simulation.tables import (
     ATTENUATION,
@@ -53,6 +38,21 @@ from conebin.simulation.tracing import (
     point_at,
     reach,
     to_pixel_edge,
+)
+from conebin.support.arrays import Matrix
+from conebin.support.lanes import (
+    WIDTH,
+    LaneMask,
+    Lanes,
+    bits,
+    load,
+    look_up,
+    maximum,
+    minimum,
+    spread,
+    store,
+    uniform,
+    where,
 )
 
 # Rows of Banks.scratch, which holds a ray's crossing of each stack.

@@ -9,10 +9,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Matrix
 from conebin.cameras.camera import Camera
 from conebin.physics.absorption import absorbed_after_scatter
 from conebin.simulation.tables import ENERGIES, as_table
+from conebin.support.arrays import Matrix
 
 LEAST_WORTH = 1e-3
 

@@ -4,8 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.data_space import DataSpace, bin_index
+from conebin.grids.data_space import DataSpace, bin_index
 from conebin.physics.kinematics import cos_theta
 from conebin.simulation.bank import (
     BATCH,
@@ -27,12 +26,13 @@ from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.electrons import deposit
 from conebin.simulation.forcing import force_collision, force_flight
 from conebin.simulation.guide import Guide
-from conebin.simulation.lanes import WIDTH
 from conebin.simulation.patches import Patches
 from conebin.simulation.readout import band_of, digitise
 from conebin.simulation.scattering import scatter
 from conebin.simulation.strata import Strata, launch
 from conebin.simulation.tables import Tables
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import WIDTH
 
 # Inlined, and with its parameters in a tuple, the compiler can bin many events at once.
 _bin_index = inlined(bin_index.py_func)

@@ -2,9 +2,9 @@
 
 import math
 
-from conebin.arrays import Index
 from conebin.simulation.compiling import inlined
-from conebin.simulation.lanes import (
+from conebin.support.arrays import Index
+from conebin.support.lanes import (
     LaneMask,
     Lanes,
     exponent,

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import Triple, sin_cos
-from conebin.simulation.lanes import maximum, sqrt, uniform
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import maximum, sqrt, uniform
 
 # A patch spans ranges of longitude and of 1 − sin(latitude), which is exact near the pole, in
 # coordinates that `rotation` turns into the frame's. Each range is a start and a width.

@@ -4,7 +4,6 @@ An event is two pixels that fire, a scatterer and an absorber. A deposit below t
 not fire a pixel, and a third pixel that fires ends the history.
 """
 
-from conebin.arrays import Matrix
 from conebin.simulation.bank import (
     DEPOSITED,
     FIRST,
@@ -18,9 +17,10 @@ from conebin.simulation.bank import (
 )
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple, normal_pair
-from conebin.simulation.lanes import WIDTH, LaneMask, Lanes, load, look_up, sqrt, store, where
 from conebin.simulation.tables import ABSORBS, SCATTERS, THRESHOLD, VARIANCE, Tables
 from conebin.simulation.tracing import same_pixel
+from conebin.support.arrays import Matrix
+from conebin.support.lanes import WIDTH, LaneMask, Lanes, load, look_up, sqrt, store, where
 
 
 @inlined

@@ -1,6 +1,5 @@
 """Compton scattering: Klein-Nishina angles, and energies broadened by the electron's motion."""
 
-from conebin.arrays import Index, Matrix
 from conebin.physics.kinematics import ELECTRON_MASS
 from conebin.simulation.bank import (
     DIRECTION,
@@ -15,7 +14,15 @@ from conebin.simulation.bank import (
 )
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple, deflect
-from conebin.simulation.lanes import (
+from conebin.simulation.tables import (
+    ANGLE_INTERVALS,
+    MOMENTA,
+    STEPS_PER_ANGLE_ROW,
+    Tables,
+    energy_step,
+)
+from conebin.support.arrays import Index, Matrix
+from conebin.support.lanes import (
     WIDTH,
     Lanes,
     floor,
@@ -26,13 +33,6 @@ from conebin.simulation.lanes import (
     store,
     uniform,
     where,
-)
-from conebin.simulation.tables import (
-    ANGLE_INTERVALS,
-    MOMENTA,
-    STEPS_PER_ANGLE_ROW,
-    Tables,
-    energy_step,
 )
 
 

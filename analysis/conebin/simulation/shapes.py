@@ -7,9 +7,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
-from conebin.binning.directions import rotation_to, separation, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import rotation_to, separation, to_vector
+from conebin.grids.sky import ImageGrid
 from conebin.physics.lattice import even_points
 from conebin.simulation.patches import (
     Patches,
@@ -19,6 +18,7 @@ from conebin.simulation.patches import (
     ring_patch,
     solid_angles,
 )
+from conebin.support.arrays import Matrix, Vector
 
 _SAMPLES = 400_000  # directions that draw an edge or an image on a grid
 

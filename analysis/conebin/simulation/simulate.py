@@ -9,16 +9,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.binning.grid import FRAMES
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import CameraLike, load_camera
-from conebin.errors import InputError, checked_seed, one_of
 from conebin.events.table import make_events
-from conebin.limits import require_memory
-from conebin.parallel import active_client, run_tasks, thread_count
-from conebin.paths import PathOrUrl
+from conebin.grids.sky import FRAMES
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
-from conebin.progress import silenced, track
 from conebin.simulation.beams import make_beams
 from conebin.simulation.exposure import Setup, expose, try_photons
 from conebin.simulation.shapes import Point
@@ -28,6 +23,11 @@ from conebin.simulation.turning import OrientationLike, Turning, load_orientatio
 from conebin.storage.destination import check_destination, require_disk
 from conebin.storage.store import load_store
 from conebin.storage.stream import save_blocks
+from conebin.support.errors import InputError, checked_seed, one_of
+from conebin.support.limits import require_memory
+from conebin.support.parallel import active_client, run_tasks, thread_count
+from conebin.support.progress import silenced, track
+from conebin.support.typed import PathOrUrl
 
 MAX_EVENTS = 10**10
 MAX_PHOTONS = 10**12

@@ -10,12 +10,12 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from conebin.arrays import Matrix
-from conebin.binning.directions import to_angles, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.errors import InputError
+from conebin.grids.directions import to_angles, to_vector
+from conebin.grids.sky import ImageGrid
 from conebin.physics.lines import Lines, parse_lines
 from conebin.simulation.shapes import SHAPES, Component, Disc, Image, Point, Ring
+from conebin.support.arrays import Matrix
+from conebin.support.errors import InputError
 
 MAX_IMAGE_PIXELS = 1_000_000
 MAX_DISTANCE = 1e6  # mm

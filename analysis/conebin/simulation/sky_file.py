@@ -5,12 +5,12 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix
-from conebin.errors import InputError
-from conebin.schema import require_kind
 from conebin.simulation.sky import MAX_IMAGE_PIXELS, Sky, sky_image
 from conebin.storage.store import is_store, load_store
-from conebin.text_encoding import decode_file
+from conebin.support.arrays import Matrix
+from conebin.support.errors import InputError
+from conebin.support.schema import require_kind
+from conebin.support.text_encoding import decode_file
 
 MAX_FILE_BYTES = 100_000_000
 _WIDTH = 60.0  # degrees

@@ -10,13 +10,18 @@ from itertools import pairwise
 import numpy as np
 from numpy.typing import NDArray
 
-from conebin.arrays import Index, Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
 from conebin.physics.compton import klein_nishina, total_klein_nishina
 from conebin.simulation.bank import MISSES, ORIGIN, WEIGHT, Banks
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple, exp, sin_cos
-from conebin.simulation.lanes import (
+from conebin.simulation.patches import draw_direction
+from conebin.simulation.readout import start_hits
+from conebin.simulation.scattering import draw_share, recoil
+from conebin.simulation.tables import HIGH, LOW, Tables, centre_of
+from conebin.simulation.tracing import Ray, cross, layer_at, make_ray, material_on, pixel_at, place
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import (
     WIDTH,
     LaneMask,
     Lanes,
@@ -29,11 +34,6 @@ from conebin.simulation.lanes import (
     uniform,
     where,
 )
-from conebin.simulation.patches import draw_direction
-from conebin.simulation.readout import start_hits
-from conebin.simulation.scattering import draw_share, recoil
-from conebin.simulation.tables import HIGH, LOW, Tables, centre_of
-from conebin.simulation.tracing import Ray, cross, layer_at, make_ray, material_on, pixel_at, place
 
 STRATUM = np.dtype(
     [

@@ -6,14 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from conebin.arrays import Matrix, Vector
 from conebin.cameras.camera import Camera, Stack
-from conebin.errors import InputError
 from conebin.physics.compton import cosine_quantiles
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import log
-from conebin.simulation.lanes import WIDTH, Lanes, floor, maximum
+from conebin.support.arrays import Matrix, Vector
+from conebin.support.errors import InputError
+from conebin.support.lanes import WIDTH, Lanes, floor, maximum
 
 LOWEST_LINE, HIGHEST_LINE = 100.0, 5000.0  # keV
 

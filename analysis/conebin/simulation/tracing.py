@@ -4,12 +4,12 @@ A stack is crossed in closed form, whatever its number of layers: the material o
 ray is the change in `depth`, the thickness of the layers above a height, over the ray's slope.
 """
 
-from conebin.arrays import Matrix
 from conebin.simulation.bank import PIXEL, POSITION, STACK, store3
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import Triple
-from conebin.simulation.lanes import LaneMask, Lanes, floor, look_up, maximum, minimum, store, where
 from conebin.simulation.tables import CELL, HIGH, LAST_LAYER, LOW, PER_STEP, SPACING
+from conebin.support.arrays import Matrix
+from conebin.support.lanes import LaneMask, Lanes, floor, look_up, maximum, minimum, store, where
 
 # A ray's origin, its direction, and the reciprocals of the direction's components.
 Ray = tuple[Triple, Triple, Triple]

@@ -7,11 +7,12 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.frames import frame_rotation
-from conebin.errors import InputError
-from conebin.events.orientation import attitudes, pointing_at, read_orientation
+from conebin.events.orientation import attitudes, pointing_at
 from conebin.events.table import POINTING, make_events
+from conebin.formats.megalib.attitude import read_orientation
+from conebin.grids.directions import frame_rotation
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.errors import InputError
 
 OrientationLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
 

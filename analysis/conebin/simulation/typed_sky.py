@@ -3,9 +3,9 @@
 import math
 from typing import Any
 
-from conebin.binning.directions import to_angles
+from conebin.grids.directions import to_angles
 from conebin.simulation.sky import Sky, disc, point, ring
-from conebin.typed import SHAPES, TypedSource
+from conebin.support.typed import SHAPES, TypedSource
 
 
 def typed_sky(source: TypedSource) -> Sky:

@@ -10,12 +10,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from conebin.arrays import Index, Matrix, Vector
-from conebin.binning.data_space import DataSpace
-from conebin.binning.grid import ImageGrid
-from conebin.binning.settings import Binning
 from conebin.cameras.camera import Camera
-from conebin.errors import InputError
+from conebin.grids.binning import Binning
+from conebin.grids.data_space import DataSpace
+from conebin.grids.sky import ImageGrid
 from conebin.physics.compton import klein_nishina
 from conebin.simulation.bank import RANDOM_WORDS
 from conebin.simulation.guide import make_guide
@@ -23,6 +21,8 @@ from conebin.simulation.histories import Strategy, run_histories
 from conebin.simulation.patches import make_patches, pixel_patches
 from conebin.simulation.strata import make_strata
 from conebin.simulation.tables import make_tables, require_line
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.errors import InputError
 
 _PILOT_PHOTONS = 1_000_000
 _DEFENSIVE_SHARE = 0.03  # of the photons, spread over all strata whatever the pilot found

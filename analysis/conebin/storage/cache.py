@@ -12,15 +12,15 @@ import platformdirs
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from conebin.errors import InputError
-from conebin.parallel import thread_map
-from conebin.paths import in_home
-from conebin.progress import track
 from conebin.storage.chunks import Chunk
 from conebin.storage.header import Header, read_header
 from conebin.storage.location import folder_size, remove_folder
 from conebin.storage.store import load_store
 from conebin.storage.swap import staging_folder
+from conebin.support.errors import InputError
+from conebin.support.parallel import thread_map
+from conebin.support.progress import track
+from conebin.support.typed import in_home
 
 logger = logging.getLogger(__name__)
 

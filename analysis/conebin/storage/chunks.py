@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 from numcodecs import VLenUTF8, Zstd
 
-from conebin.errors import InputError
 from conebin.storage.location import read_bytes, write_bytes
+from conebin.support.errors import InputError
 
 Position = tuple[int, ...]
 

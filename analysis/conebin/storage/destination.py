@@ -8,12 +8,12 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from conebin.errors import InputError
-from conebin.limits import format_bytes
-from conebin.paths import PathOrUrl
 from conebin.storage.header import HEADER_FILE, read_header
 from conebin.storage.location import folder_size, is_url, locate, read_bytes
 from conebin.storage.swap import flush_to_disk, staging_folder
+from conebin.support.errors import InputError
+from conebin.support.limits import format_bytes
+from conebin.support.typed import PathOrUrl
 
 _OWN_FILE = re.compile(r"zarr\.json|c(\.\d+)*|[0-9a-f]{32}\.tmp")
 # Left in folders by file managers, and nobody's work.

@@ -10,12 +10,12 @@ from typing import Any
 
 import numpy as np
 
-from conebin.errors import InputError
-from conebin.limits import format_bytes
-from conebin.schema import KINDS
 from conebin.storage.chunks import DATA_TYPES, StoredArray, checksum
 from conebin.storage.location import is_url, read_bytes, write_bytes
-from conebin.version import __version__
+from conebin.support.errors import InputError
+from conebin.support.limits import format_bytes
+from conebin.support.schema import KINDS
+from conebin.support.version import __version__
 
 FORMAT_VERSION = 1
 HEADER_FILE = "zarr.json"

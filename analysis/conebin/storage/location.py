@@ -9,8 +9,8 @@ from pathlib import Path
 from typing import Any
 from urllib.parse import unquote
 
-from conebin.errors import InputError
-from conebin.paths import PathOrUrl, in_home
+from conebin.support.errors import InputError
+from conebin.support.typed import PathOrUrl, in_home
 
 _URL = re.compile(r"[A-Za-z][\w+.-]+(://|::)")
 

@@ -8,8 +8,6 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from conebin.errors import InputError
-from conebin.paths import PathOrUrl
 from conebin.storage.destination import check_destination, reporting_failed_writes
 from conebin.storage.location import (
     is_url,
@@ -26,6 +24,8 @@ from conebin.storage.swap import (
     restore_old_store,
     staging_folder,
 )
+from conebin.support.errors import InputError
+from conebin.support.typed import PathOrUrl
 
 logger = logging.getLogger(__name__)
 

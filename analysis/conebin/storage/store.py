@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.errors import ConebinWarning, InputError
-from conebin.limits import require_memory
-from conebin.paths import PathOrUrl
 from conebin.storage.chunks import TEXT, StoredArray, dtype_of
 from conebin.storage.header import HEADER_FILE, read_header
 from conebin.storage.location import is_url, locate
 from conebin.storage.staging import recover, staged_store
 from conebin.storage.writing import write_dataset
+from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.limits import require_memory
+from conebin.support.typed import PathOrUrl
 
 
 def save_store(dataset: xr.Dataset, path: PathOrUrl, *, overwrite: bool = False) -> None:

@@ -5,12 +5,12 @@ from dataclasses import replace
 
 import xarray as xr
 
-from conebin.errors import InputError
-from conebin.paths import PathOrUrl
 from conebin.storage.chunks import StoredArray
 from conebin.storage.location import make_folder
 from conebin.storage.staging import staged_store
 from conebin.storage.writing import CHUNK_EVENTS, plan_array, write_dataset
+from conebin.support.errors import InputError
+from conebin.support.typed import PathOrUrl
 
 
 def save_blocks(blocks: Iterable[xr.Dataset], path: PathOrUrl, *, overwrite: bool = False) -> None:

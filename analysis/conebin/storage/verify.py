@@ -2,13 +2,13 @@
 
 import json
 
-from conebin.errors import InputError
-from conebin.parallel import run_tasks
-from conebin.paths import PathOrUrl
 from conebin.storage.chunks import Chunk, StoredArray
 from conebin.storage.header import HEADER_FILE, read_header, to_json
 from conebin.storage.location import locate, read_bytes
 from conebin.storage.staging import recover
+from conebin.support.errors import InputError
+from conebin.support.parallel import run_tasks
+from conebin.support.typed import PathOrUrl
 
 
 def verify_store(path: PathOrUrl) -> list[str]:

@@ -8,12 +8,12 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from conebin.errors import InputError
-from conebin.parallel import thread_map
-from conebin.schema import KINDS
 from conebin.storage.chunks import DATA_TYPES, TEXT, Position, StoredArray
 from conebin.storage.header import VARIABLE_NAME, Header, write_header
 from conebin.storage.location import make_folder
+from conebin.support.errors import InputError
+from conebin.support.parallel import thread_map
+from conebin.support.schema import KINDS
 
 CHUNK_EVENTS = 1 << 19
 CHUNK_BYTES = 32 << 20

@@ -6,7 +6,7 @@ from typing import Any
 import panel as pn
 import xarray as xr
 
-from conebin.imaging.regrid import on_whole_grid
+from conebin.grids.regrid import on_whole_grid
 from conebin.views.comparison.comparison import Comparison
 from conebin.views.page import page_html
 

@@ -1,6 +1,7 @@
 """The comparison as one HTML file that needs no server and no network."""
 
 from html import escape
+from pathlib import Path
 from string import Template
 
 import xarray as xr
@@ -9,7 +10,8 @@ from bokeh.document import Document
 from bokeh.models import UIElement
 from bokeh.resources import Resources
 
-from conebin.schema import require_kind
+from conebin.grids.regrid import on_whole_grid
+from conebin.support.schema import require_kind
 from conebin.views.comparison.comparison import Comparison
 from conebin.views.comparison.view import View
 from conebin.views.style import asset
@@ -33,3 +35,7 @@ def _as_item(root: UIElement) -> str:
     document.add_root(root)
     item = {"root_id": root.id, "doc": document.to_json(deferred=False)}
     return serialize_json(item).replace("<", "\\u003c")  # No text can then end its script tag.
+
+
+def write_html(images: xr.Dataset, path: Path) -> None:
+    path.write_text(page_html(on_whole_grid(images), path.stem), encoding="utf-8")

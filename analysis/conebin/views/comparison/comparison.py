@@ -10,8 +10,8 @@ from bokeh import models
 from bokeh.events import Tap
 from markupsafe import Markup
 
-from conebin.binning.grid import ImageGrid
-from conebin.imaging.regrid import grid_of
+from conebin.grids.regrid import grid_of
+from conebin.grids.sky import ImageGrid
 from conebin.views import markup
 from conebin.views.comparison import findings, maps, scene
 from conebin.views.comparison.convergence import Convergence

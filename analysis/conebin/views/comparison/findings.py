@@ -6,12 +6,12 @@ from typing import Any
 import xarray as xr
 from markupsafe import Markup
 
-from conebin.inference.report import BAD_FIT, report
+from conebin.formats.findings import BAD_FIT, report
+from conebin.support.words import with_error
 from conebin.views import markup
 from conebin.views.comparison.marks import LABEL_PREFIXES
 from conebin.views.comparison.scene import ANGLE_NAMES
 from conebin.views.markup import number
-from conebin.words import with_error
 
 Record = Mapping[str, Any]
 

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from conebin.arrays import Vector
-from conebin.binning.directions import to_angles, to_vector
-from conebin.binning.grid import ImageGrid
+from conebin.grids.directions import to_angles, to_vector
+from conebin.grids.sky import ImageGrid
+from conebin.support.arrays import Vector
 from conebin.views.comparison.marks import Path, paths_of
 from conebin.views.markup import number
 

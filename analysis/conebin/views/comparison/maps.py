@@ -6,7 +6,7 @@ from bokeh import models
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
-from conebin.binning.grid import ImageGrid
+from conebin.grids.sky import ImageGrid
 from conebin.views.comparison.graticule import graticule
 from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
 from conebin.views.style import SOURCE_COLOUR, TRUTH, chart, colour_bar, dress

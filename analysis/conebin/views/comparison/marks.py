@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.arrays import Matrix
-from conebin.binning.directions import rotation_to, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.imaging.regrid import grid_of
-from conebin.inference.report import report
+from conebin.formats.findings import report
+from conebin.grids.directions import rotation_to, to_vector
+from conebin.grids.regrid import grid_of
+from conebin.grids.sky import ImageGrid
+from conebin.support.arrays import Matrix
 from conebin.views.comparison.scene import DRAWN_SHAPES, arm_width, lines_of
 
 Path = list[list[float]]

@@ -8,7 +8,7 @@ from bokeh import models
 from bokeh.palettes import RdBu11, interp_palette
 from bokeh.plotting import figure
 
-from conebin.arrays import Vector
+from conebin.support.arrays import Vector
 from conebin.views.style import INK, colour_bar, dress, method_colour
 
 _LARGEST_SIGMA = 5

@@ -10,10 +10,10 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from conebin.binning.directions import separation, to_vector
-from conebin.binning.grid import ImageGrid
-from conebin.binning.volume import Volume
-from conebin.imaging.regrid import grid_of
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.regrid import grid_of
+from conebin.grids.sky import ImageGrid
+from conebin.grids.volume import Volume
 from conebin.views.style import method_title
 
 ANGLE_NAMES = {"camera": ("α", "δ"), "icrs": ("RA", "Dec"), "galactic": ("l", "b")}

@@ -5,8 +5,8 @@ import math
 import xarray as xr
 from markupsafe import Markup
 
-from conebin.binning.grid import ImageGrid
-from conebin.imaging.regrid import grid_of
+from conebin.grids.regrid import grid_of
+from conebin.grids.sky import ImageGrid
 from conebin.views import markup
 from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred
 from conebin.views.markup import NOTHING, number

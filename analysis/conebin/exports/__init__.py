@@ -1,1 +1,0 @@
-"""Files that other programs read: FITS, tables, NetCDF, .tra and figures."""

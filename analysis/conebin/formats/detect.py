@@ -1,0 +1,132 @@
+"""Tell a file's format from its content, and hand it to that format's reader."""
+
+import re
+from collections.abc import Callable, Generator, Iterable, Iterator
+from contextlib import closing
+from itertools import chain
+from pathlib import Path
+
+from conebin.formats.compression import CHUNK_BYTES, byte_chunks, seekable
+from conebin.formats.coresi import coresi_events, is_coresi
+from conebin.formats.cosipy import cosipy_events, is_cosipy
+from conebin.formats.fits.read import FITS_START, fits_tables
+from conebin.formats.gate import (
+    gate_cone_events,
+    gate_hit_events,
+    is_gate_cones,
+    is_gate_hits,
+)
+from conebin.formats.hdf5.read import hdf5_tables
+from conebin.formats.megalib.read_tra import is_tra, read_tra
+from conebin.formats.parquet import parquet_tables
+from conebin.formats.reading import Columns, Empty, Reading
+from conebin.formats.root import root_tables
+from conebin.formats.tables.columns import NotEvents, assign
+from conebin.formats.tables.names import interpret
+from conebin.formats.tables.table import Table, table_events
+from conebin.formats.text.delimited import text_table
+from conebin.formats.text.lines import gathered, line_chunks
+from conebin.formats.workbook import workbook_tables
+from conebin.support.errors import InputError
+from conebin.support.text_encoding import wide_encoding
+
+Container = Callable[[Path, Reading], Generator[Table]]
+
+# Formats that hold tables, by their first bytes. HDF5 may follow a block of the user's.
+_CONTAINERS: dict[bytes, tuple[str, Container]] = {
+    rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
+    FITS_START: ("FITS", fits_tables),
+    rb"root\x00": ("ROOT", root_tables),
+    rb"PAR1": ("Parquet", parquet_tables),
+    rb"PK\x03\x04": ("xlsx", workbook_tables),
+}
+_OTHER_FILES = {
+    rb"\xd0\xcf\x11\xe0": "an old or encrypted Excel file. Save it as .xlsx or CSV",
+    rb"CDF[\x01\x02\x05]": "a classic NetCDF file. Save it as NetCDF-4",
+    rb"(?s).{257}ustar": "a tar archive. Unpack it and give the event files",
+    rb"\x1f\x8b": "compressed twice. Decompress it once",
+    rb"\x93NUMPY": "a NumPy array. Load it, and save it as CSV or Parquet with named columns",
+    rb"MATLAB 5": "a MATLAB file. Save the table as CSV, with writetable",
+    rb"ARROW1|SQLite format": "an Arrow or SQLite file. Save the table as Parquet or CSV",
+    rb"\x80[\x02-\x05]": "a pickle, which is never opened. Save the table as Parquet or CSV",
+    rb"\x89PNG|%PDF|\xff\xd8\xff": "a picture or a document, not events",
+    rb"(?i)\s*<(?:!doctype|html|\?xml)": "a web page or XML, not events. Check the download",
+    rb"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
+    rb"(?i)\s*(?:type\s+orientations|OG\s+\d)": "an attitude file. Give it as --orientation",
+}
+_LAYOUTS = (
+    (is_cosipy, cosipy_events),
+    (is_gate_hits, gate_hit_events),
+    (is_gate_cones, gate_cone_events),
+    (is_coresi, coresi_events),
+)
+
+
+def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
+    """The complete Compton events in a file, in pieces of bounded size."""
+    with closing(byte_chunks(path, reading)) as raw:
+        rest = gathered(raw)
+        start = next(rest, b"")
+        chunks = chain([start], rest)
+        for magic, (name, container) in _CONTAINERS.items():
+            if re.match(magic, start):
+                with (
+                    seekable(path, chunks) as plain,
+                    reading.library(name, plain),
+                    closing(container(plain, reading)) as tables,
+                ):
+                    yield from events_among(tables, reading)
+                return
+        _require_text(start, reading.name)
+        lines = line_chunks(chunks, reading.name)
+        first = next(lines, None)
+        if first is None or (len(start) < CHUNK_BYTES and start.isspace()):
+            raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
+        if is_tra(first.text[: 1 << 18]):
+            yield from read_tra(path, chain([first], lines), reading)
+        else:
+            yield from events_among([text_table(chain([first], lines), reading)], reading)
+
+
+def _require_text(start: bytes, name: str) -> None:
+    for magic, description in _OTHER_FILES.items():
+        if re.match(magic, start[:4096]):
+            raise InputError(f"{name}: {description}.")
+    sample = start[:4096].rstrip(b"\x00") or start[:4096]
+    controls = len(re.findall(rb"[\x00-\x08\x0e-\x19]", sample))
+    if controls > 0.03 * len(sample) and wide_encoding(start) is None:
+        raise InputError(
+            f"{name}: a binary file of unknown format. Events can be in .tra, CSV or other text, "
+            "xlsx, Parquet, HDF5, FITS or ROOT."
+        )
+
+
+def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]:
+    """The events of the first table that has any. If none has, the closest one's fault."""
+    used = None
+    closest: tuple[int, InputError]
+    closest = (-1, NotEvents(f"{reading.name}: holds no table of events. Check the file."))
+    for table in tables:
+        try:
+            pieces = _events_of(table, reading)
+        except NotEvents as fault:
+            known = sum(interpret(name).variable is not None for name in table.names)
+            score = known + 100 * is_gate_hits(table)
+            closest = max(closest, (score, fault), key=lambda pair: pair[0])
+            continue
+        if used:
+            reading.warn(f"only {used} is read. Save {table.place} apart to read it too.")
+            continue
+        for piece in pieces:
+            used = table.place
+            yield piece
+        closest = (1 << 30, Empty(f"{table.place}: a header, but no events below it."))
+    if not used:
+        raise closest[1]
+
+
+def _events_of(table: Table, reading: Reading) -> Iterator[Columns]:
+    for recognises, events in _LAYOUTS:
+        if recognises(table) and (any(table.names) or reading.options.columns is None):
+            return events(table, reading)
+    return table_events(table, assign(table.names, reading.options.columns, table.place), reading)

@@ -1,0 +1,1 @@
+"""FITS tables and images."""

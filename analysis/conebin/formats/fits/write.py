@@ -1,0 +1,176 @@
+"""FITS files: images with their world coordinates, and tables."""
+
+from collections.abc import Hashable, Iterator
+from pathlib import Path
+from typing import IO, Any
+
+import numpy as np
+import xarray as xr
+from astropy.io import fits
+
+from conebin.formats.findings import source_list
+from conebin.formats.fits.wcs import grid_keywords, runs_leftward
+from conebin.formats.record import RECORD_KEY, record
+from conebin.formats.tables.as_rows import Column, Rows, ascii_units
+from conebin.grids.regrid import grid_of, on_whole_grid
+from conebin.grids.sky import ImageGrid
+from conebin.grids.volume import Volume
+from conebin.support.version import __version__
+
+_BLOCK_BYTES = 2880
+_MAX_NAME_LENGTH = 68
+# In the spelling of the FITS standard, which has no nats or σ.
+_UNITS = {"photons/cm2": "photon cm-2", "counts": "count"} | {
+    unit: unit for unit in ("mm", "keV", "s", "deg", "cm2")
+}
+# By their dimensions, which are the name of any other table.
+_TABLE_NAMES: dict[tuple[Hashable, ...], str] = {
+    ("method",): "METHODS",
+    ("method", "step"): "CONVERGENCE",
+    ("limit",): "LIMITS",
+    ("region",): "REGIONS",
+    ("aspect",): "FIT",
+    ("arm", "theta"): "RESIDUALS",
+    ("arm", "azimuth"): "AZIMUTH-RESIDUALS",
+}
+
+
+def write_images(images: xr.Dataset, path: Path) -> None:
+    """One HDU for each map, the first method's intensity as the primary, and then the tables."""
+    images = on_whole_grid(images)
+    grid = grid_of(images)
+    hdus = fits.HDUList()
+    for data, keywords in _maps(images, grid):
+        hdu = fits.ImageHDU(data) if hdus else fits.PrimaryHDU(data)
+        hdu.header.update(keywords | grid_keywords(grid))
+        hdus.append(hdu)
+    hdus[0].header.update(_facts(images) | _provenance(images))
+    with path.open("wb") as file:
+        hdus.writeto(file)
+        for name, rows in _tables(images, grid):
+            _append_table(file, name, rows)
+
+
+def write_table(dataset: xr.Dataset, path: Path) -> None:
+    """Events or sources, as a binary table after an empty primary HDU."""
+    primary = fits.PrimaryHDU()
+    primary.header.update(_provenance(dataset))
+    with path.open("wb") as file:
+        primary.writeto(file)
+        _append_table(file, dataset.attrs["kind"], Rows(dataset))
+
+
+def _maps(
+    images: xr.Dataset, grid: ImageGrid | Volume
+) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+    """Lines are not evenly spaced, so each is a version of the extension, not a plane of it."""
+    names = [name for name, array in images.items() if set(grid.dims) <= set(array.dims)]
+    for name in sorted(names, key=lambda name: name != "intensity"):
+        array = images[name].transpose(
+            "method", "line", ..., *grid.dims[::-1], missing_dims="ignore"
+        )
+        outer = array.dims[: -len(grid.dims)]
+        for index in np.ndindex(array.shape[: len(outer)]):
+            plane = array[index]
+            words = [plane[dim].item() for dim in outer if dim != "line"]
+            words += [] if name == "intensity" else [name]
+            keywords: dict[str, Any] = {"EXTNAME": _ascii("-".join(map(str, words))).upper()}
+            if "line" in outer:
+                keywords["EXTVER"] = index[outer.index("line")] + 1
+                keywords["ENERGY"] = (float(plane["line"]), "[keV] emitted energy")
+            if units := _fits_units(array.attrs.get("units", "")):
+                keywords["BUNIT"] = (units, "per pixel")
+            data = plane.values.astype(np.uint8 if plane.dtype == bool else plane.dtype)
+            yield (data[..., ::-1] if runs_leftward(grid) else data), keywords
+
+
+def _tables(images: xr.Dataset, grid: ImageGrid | Volume) -> Iterator[tuple[str, Rows]]:
+    """The variables that are not maps, gathered by their dimensions."""
+    groups: dict[tuple[Hashable, ...], list[Hashable]] = {}
+    for name, array in images.items():
+        if array.dims and not set(grid.dims) & set(array.dims):
+            groups.setdefault(array.dims, []).append(name)
+    for dims, names in groups.items():
+        if dims == ("source",):
+            yield "SOURCES", Rows(source_list(images))
+        else:
+            yield _TABLE_NAMES.get(dims, "-".join(map(str, dims))), Rows(images[names], dims)
+
+
+def _facts(images: xr.Dataset) -> dict[str, Any]:
+    attrs = images.attrs
+    facts = {
+        "FRAME": (attrs.get("frame"), "camera, icrs or galactic"),
+        "RESPONSE": (attrs.get("response"), "how the response was obtained"),
+        "ARM_FWHM": (attrs.get("arm_fwhm"), "[deg] angular resolution"),
+        "NEVENTS": (attrs.get("events", {}).get("used"), "events in the image"),
+    }
+    if "fit_p_value" in images:
+        facts["FIT_P"] = (images["fit_p_value"].item(), "p-value of the goodness of fit")
+    if len(lines := attrs.get("line", ())) == 1:
+        facts["ENERGY"] = (lines[0], "[keV] emitted energy")
+    return {
+        key: (_ascii(value) if isinstance(value, str) else value, comment)
+        for key, (value, comment) in facts.items()
+        if isinstance(value, str) or (value is not None and np.isfinite(value))
+    }
+
+
+def _provenance(dataset: xr.Dataset) -> dict[str, Any]:
+    return {
+        "CREATOR": f"conebin {__version__}",
+        "LONGSTRN": ("OGIP 1.0", "long strings go on in CONTINUE cards"),
+        RECORD_KEY.upper(): record(dataset),
+    }
+
+
+def _append_table(file: IO[bytes], name: str, rows: Rows) -> None:
+    """astropy makes the header. It writes whole tables only, so the rows are written here."""
+    widths = _text_widths(rows)
+    layout = np.dtype([(column.name, _stored_type(column, widths)) for column in rows.columns])
+    described = [
+        fits.Column(_ascii(c.name), _format(c, layout[c.name]), _fits_units(c.units) or None)
+        for c in rows.columns
+    ]
+    header = fits.BinTableHDU.from_columns(described, name=_ascii(name).upper()).header
+    header["NAXIS2"] = len(rows)
+    file.write(header.tostring().encode())
+    for piece in rows:
+        packed = np.empty(len(piece[rows.columns[0].name]), layout)
+        for key, values in piece.items():
+            if values.dtype == bool:
+                values = np.where(values, "T", "F")
+            packed[key] = [_ascii(text) for text in values] if key in widths else values
+        file.write(packed.tobytes())
+    file.write(bytes(-len(rows) * layout.itemsize % _BLOCK_BYTES))
+
+
+def _text_widths(rows: Rows) -> dict[str, int]:
+    widths = {column.name: 1 for column in rows.columns if column.dtype.kind in "OTU"}
+    for piece in rows if widths else ():
+        for name in widths:
+            widths[name] = max(widths[name], *(len(_ascii(text)) for text in set(piece[name])))
+    return widths
+
+
+def _stored_type(column: Column, widths: dict[str, int]) -> str:
+    if column.name in widths:
+        return f"S{widths[column.name]}"
+    small = column.dtype.itemsize <= 4
+    by_kind = {"b": "S1", "f": ">f4" if small else ">f8", "i": ">i4" if small else ">i8"}
+    return by_kind.get(column.dtype.kind, ">i8")
+
+
+def _format(column: Column, stored: np.dtype) -> str:
+    if column.dtype == bool:
+        return "L"
+    return {">f4": "E", ">f8": "D", ">i4": "J", ">i8": "K"}.get(stored.str, f"{stored.itemsize}A")
+
+
+def _fits_units(units: str) -> str:
+    return _UNITS.get(ascii_units(units), "")
+
+
+def _ascii(text: object) -> str:
+    """FITS allows printable ASCII only. Other characters are spelt as Python's escapes."""
+    return str(text).encode("unicode_escape").decode()[:_MAX_NAME_LENGTH]

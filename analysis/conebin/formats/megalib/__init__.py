@@ -1,0 +1,1 @@
+"""MEGAlib's event and attitude files."""

@@ -1,0 +1,73 @@
+"""The formats that can be written: what each holds, and which function writes it."""
+
+import importlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+
+import xarray as xr
+
+from conebin.support.errors import InputError
+from conebin.support.typed import PathOrUrl
+
+Writer = Callable[[xr.Dataset, Path], None]
+
+STORE = ".zarr"
+
+_CSV, _PARQUET = "formats.write_tables:write_csv", "formats.write_tables:write_parquet"
+_NETCDF = "formats.netcdf:write_netcdf"
+_TABLES = {".csv": _CSV, ".csv.gz": _CSV, ".parquet": _PARQUET}
+_FIGURES = dict.fromkeys((".png", ".pdf", ".svg"), "views.figures.images:write_image_figure")
+
+# For each content, module:function by suffix. Only the module that is needed is imported.
+_WRITERS = {
+    "events": {
+        **dict.fromkeys((".tra", ".tra.gz"), "formats.megalib.write_tra:write_tra"),
+        **_TABLES,
+        ".fits": "formats.fits.write:write_table",
+        ".nc": _NETCDF,
+    },
+    "response": {".nc": _NETCDF},
+    "images": {
+        ".fits": "formats.fits.write:write_images",
+        ".nc": _NETCDF,
+        **_TABLES,
+        **_FIGURES,
+        ".html": "views.page:write_html",
+    },
+    "sources": {**_TABLES, ".fits": "formats.fits.write:write_table"},
+}
+
+
+def suffixes(content: str) -> list[str]:
+    """The endings under which events, a response, images or sources can be saved."""
+    return [*([] if content == "sources" else [STORE]), *_WRITERS[content]]
+
+
+def check_format(path: PathOrUrl, content: str | None = None) -> str:
+    """The suffix of `path` in lower case, if it is that of a format for `content`, or for any.
+
+    A name without one is a store's.
+    """
+    name = os.fspath(path).lower().rstrip("/\\")
+    contents = [content] if content else list(_WRITERS)
+    usable = dict.fromkeys(suffix for each in contents for suffix in suffixes(each))
+    if STORE in usable and not Path(name).suffix:
+        return STORE
+    for suffix in usable:
+        if name.endswith(suffix):
+            return suffix
+    holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]
+    holders = [each for each in _WRITERS if each != "sources"] if name.endswith(STORE) else holders
+    wanted = "a response" if content == "response" else content
+    cause = (
+        f"this format holds {' or '.join(holders)}, not {wanted}"
+        if holders
+        else "the name's ending chooses the format, and conebin writes no such format"
+    )
+    raise InputError(f"{path}: {cause}. End the name in one of {' '.join(usable)}")
+
+
+def writer(content: str, suffix: str) -> Writer:
+    module, function = _WRITERS[content][suffix].split(":")
+    return getattr(importlib.import_module(f"conebin.{module}"), function)

@@ -1,0 +1,1 @@
+"""Responses: one folder for each kind, from building it to projecting with it."""

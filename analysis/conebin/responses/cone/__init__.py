@@ -1,0 +1,1 @@
+"""The response that comes from the events alone, far or near."""

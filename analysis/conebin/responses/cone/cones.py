@@ -1,0 +1,111 @@
+"""Events as cones in the frame of an image."""
+
+import warnings
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+
+from conebin.events.table import (
+    POSITIONS,
+    blocks,
+    cone_axes,
+    cone_cosines,
+    event_weights,
+    has_pointing,
+    has_positions,
+    stacked,
+)
+from conebin.grids.directions import frame_rotation
+from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.errors import ConebinWarning, InputError
+
+
+@dataclass(frozen=True)
+class Cones:
+    """Unit `axes` (cones, 3), opening angles `theta` in radians, and the events each stands for.
+
+    `apexes` are the places of the scatters, in the camera frame; only the near field needs them.
+    """
+
+    axes: Matrix
+    theta: Vector
+    weights: Vector
+    apexes: Matrix | None = None
+
+    def __len__(self) -> int:
+        return len(self.theta)
+
+    def __getitem__(self, chosen: Index | slice) -> "Cones":
+        apexes = None if self.apexes is None else self.apexes[chosen]
+        return Cones(self.axes[chosen], self.theta[chosen], self.weights[chosen], apexes)
+
+    @cached_property
+    def packed(self) -> Matrix:
+        """Rows of axis, θ and apex, as the kernels read them."""
+        apexes = np.zeros_like(self.axes) if self.apexes is None else self.apexes
+        return np.ascontiguousarray(np.vstack([self.axes.T, self.theta, apexes.T]))
+
+
+def join(parts: Iterable[Cones]) -> Cones:
+    parts = list(parts)
+    apexes = [part.apexes for part in parts if part.apexes is not None]
+    return Cones(
+        np.concatenate([part.axes for part in parts]),
+        np.concatenate([part.theta for part in parts]),
+        np.concatenate([part.weights for part in parts]),
+        np.concatenate(apexes) if apexes else None,
+    )
+
+
+def rotations_to(frame: str, events: xr.Dataset) -> np.ndarray:
+    """Each event's rotation from the camera frame to a sky frame, shape (events, 3, 3)."""
+    from conebin.events.orientation import attitudes
+
+    if not has_pointing(events):
+        raise InputError(
+            f"The events carry no pointing, so they cannot be placed in the {frame} frame. "
+            "Give the camera's attitude with --orientation FILE, or use --frame camera."
+        )
+    return frame_rotation("galactic", frame) @ attitudes(events)
+
+
+def cones_of(events: xr.Dataset, frame: str = "camera") -> Cones:
+    """The cones of events that are in memory and have passed selection."""
+    axes, apexes = cone_axes(events), None
+    if frame != "camera":
+        axes = np.einsum("nij,nj->ni", rotations_to(frame, events), axes)
+    elif has_positions(events):
+        apexes = stacked(events, POSITIONS[:3])
+    theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
+    return Cones(axes, theta, event_weights(events), apexes)
+
+
+def cone_blocks(events: xr.Dataset, frame: str) -> Iterator[Cones]:
+    return (cones_of(block, frame) for block in blocks(events))
+
+
+def sample_events(events: xr.Dataset, limit: int, seed: int) -> xr.Dataset:
+    """At most `limit` of the events, drawn at random, in their order and in memory."""
+    total = events.sizes["event"]
+    if total > limit:
+        chosen = np.random.default_rng(seed).choice(total, limit, replace=False)
+        events = events.isel(event=np.sort(chosen))
+    return events.compute()
+
+
+def thin_events(events: xr.Dataset, limit: int, seed: int, what: str) -> xr.Dataset:
+    """`sample_events`, for when the image itself must do without the rest: they are counted."""
+    kept = sample_events(events, limit, seed)
+    if left_out := events.sizes["event"] - kept.sizes["event"]:
+        dropped = {**events.attrs.get("dropped", {}), "more than the response can hold": left_out}
+        kept = kept.assign_attrs(dropped=dropped)
+        warnings.warn(
+            f"Using {limit:,} of the {events.sizes['event']:,} events, drawn at random: "
+            f"{what} has room for no more. One with fewer pixels takes more events.",
+            ConebinWarning,
+            stacklevel=3,
+        )
+    return kept

@@ -1,0 +1,90 @@
+"""Bins for cones, which bound the work however many events there are.
+
+Cones are binned by how they pass a field: by the angle ψ from its centre to their axis, the
+axis's azimuth φ about the centre, and their ARM at the centre. Only that ARM needs fine bins in
+a small field, so this takes far fewer bins than a grid of axes and θ that is as sharp.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+import numpy as np
+
+from conebin.responses.cone.cones import Cones
+from conebin.support.arrays import Index, Matrix, Vector
+
+_PSI = np.linspace(0, np.pi, 721)
+_WIDEST_STEP = np.radians(6)
+_GROWTH = 1.2
+_HELD = 1 << 20
+
+
+@dataclass(frozen=True)
+class Cap:
+    """The directions within `radius` (radians) of the z axis, once turned by `rotation`."""
+
+    rotation: Matrix
+    radius: float
+
+
+WHOLE_SKY = Cap(np.eye(3), np.pi)
+
+
+def merge_cones(parts: Iterable[Cones], cap: Cap, step: float, limit: int) -> tuple[Cones, float]:
+    """One mean cone for each occupied bin, and the step that the bins ended with.
+
+    Within the cap, the ARMs of cones that share a bin differ by about `step` radians at most.
+    The step grows until no more than `limit` bins are occupied.
+    """
+    rows: Matrix = np.empty((4, 0))
+    for part in parts:
+        rows = np.concatenate([rows, _describe(part, cap)], axis=1)
+        rows, step = _merge_down(rows, cap, step, max(limit, _HELD))
+    rows, step = _merge_down(rows, cap, step, limit)
+    psi, phi, arm, weights = rows
+    axes = np.stack([np.sin(psi) * np.cos(phi), np.sin(psi) * np.sin(phi), np.cos(psi)], axis=1)
+    return Cones(axes @ cap.rotation.T, np.clip(psi + arm, 0, np.pi), weights), step
+
+
+def _describe(cones: Cones, cap: Cap) -> Matrix:
+    x, y, z = cap.rotation.T @ cones.axes.T
+    psi = np.arccos(np.clip(z, -1, 1))
+    return np.array([psi, np.arctan2(y, x), cones.theta - psi, cones.weights])[:, cones.weights > 0]
+
+
+def _merge_down(rows: Matrix, cap: Cap, step: float, limit: int) -> tuple[Matrix, float]:
+    while True:
+        occupied, bins = np.unique(_bins(rows, cap, step), return_inverse=True)
+        if len(occupied) <= limit:
+            break
+        step *= max(_GROWTH, (len(occupied) / limit) ** (1 / 3))
+    weights = np.bincount(bins, rows[3])
+    means = [np.bincount(bins, values * rows[3]) / weights for values in rows[:3]]
+    return np.array([*means, weights]), step
+
+
+def _bins(rows: Matrix, cap: Cap, step: float) -> Index:
+    psi, phi, arm, _ = rows
+    rings, sectors = _axis_bins(cap, step)
+    nearest = np.rint(psi * ((len(_PSI) - 1) / np.pi)).astype(np.intp)
+    ring = rings[nearest]
+    sector = ((phi + np.pi) * (sectors[ring] / (2 * np.pi))).astype(np.int64)
+    # Cones that miss the cap reach it with their smooth tails only: their bins widen with the miss.
+    reach = cap.radius + 8 * step
+    miss = np.maximum(np.abs(arm) - reach, 0)
+    steps = (np.abs(arm) - miss) / step + 8 * np.log1p(miss / (8 * step))
+    band = np.rint(np.copysign(steps, arm)).astype(np.int64)
+    return (ring << 42) + (sector << 21) + band
+
+
+def _axis_bins(cap: Cap, step: float) -> tuple[Index, Vector]:
+    """The ring that each of `_PSI` falls in, and the number of sectors in each ring."""
+    reach = np.sin(min(cap.radius, np.pi / 2))
+    # How fast the ARM can change, somewhere in the cap, with ψ and with φ.
+    ratio = reach / np.maximum(np.sin(_PSI), reach)
+    along_psi = np.maximum(1 - np.sqrt(1 - ratio**2), step / max(step, _WIDEST_STEP))
+    along_phi = np.minimum(np.sin(_PSI), reach)
+    rings = (np.cumsum(along_psi) * (_PSI[1] / step)).astype(np.int64)
+    fastest = np.zeros(rings[-1] + 1)
+    np.maximum.at(fastest, rings, along_phi)
+    return rings, np.maximum(np.ceil(2 * np.pi * fastest / step), 8)

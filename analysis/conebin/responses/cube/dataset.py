@@ -1,0 +1,179 @@
+"""The response dataset: its variables, and the blocks of pixels in which it is built and kept."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.grids.binning import Binning
+from conebin.storage.chunks import Position, StoredArray
+from conebin.storage.header import MAX_CHUNK_BYTES
+from conebin.storage.writing import CHUNK_BYTES
+from conebin.support.arrays import Index, Vector
+from conebin.support.errors import InputError
+from conebin.support.limits import format_bytes
+from conebin.support.schema import Variable, label
+
+MAX_BLOCKS = 1_000_000
+
+VARIABLES = {
+    "probability": Variable("probability of the data bin", "1"),
+    "sensitivity": Variable("effective area", "cm²"),
+    "exposure": Variable("exposure", "photons/cm²"),
+    "squared_weights": Variable("Σw²", "1"),
+    "effective_events": Variable("effective events", "1"),
+    "covered": Variable("pixel has a response"),
+    "line": Variable("emitted energy", "keV"),
+    "band": Variable("centre of the measured energy band", "keV"),
+}
+
+Windows = tuple[tuple[float, float], ...]
+
+
+@dataclass(frozen=True)
+class Block:
+    """Neighbouring pixels for one line: one task, and one chunk of `probability`."""
+
+    index: int
+    position: Position
+    line: int
+    start: int
+    stop: int
+
+    @property
+    def pixels(self) -> Index:
+        return np.arange(self.start, self.stop)
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The axes of a response. `windows` holds each band's range of E₁ + E₂ in keV."""
+
+    binning: Binning
+    lines: tuple[float, ...]
+    windows: Windows
+
+    def __post_init__(self) -> None:
+        cube = self.cube
+        if cube.chunk_bytes > MAX_CHUNK_BYTES or math.prod(cube.chunk_grid) > MAX_BLOCKS:
+            raise InputError(
+                f"This response would take {format_bytes(self.cube_bytes)} in "
+                f"{math.prod(cube.chunk_grid):,} blocks of {format_bytes(cube.chunk_bytes)}. "
+                f"The limits are {MAX_BLOCKS:,} blocks, of {format_bytes(MAX_CHUNK_BYTES)}. "
+                "Use a coarser --binning or fewer lines."
+            )
+
+    @classmethod
+    def from_dataset(cls, response: xr.Dataset) -> "Layout":
+        """The layout of a response, which must be whole: xarray lets users cut one up."""
+        remedy = "Use a whole response; --binning and --line build a smaller one."
+        try:
+            windows = tuple((low, high) for low, high in response.attrs["energy_window"])
+            layout = cls(Binning.from_dataset(response), tuple(response.attrs["line"]), windows)
+        except KeyError:
+            raise InputError(f"The response has lost its bin edges or energies. {remedy}") from None
+        for dim, size in zip(layout.cube.dims, layout.cube.shape, strict=True):
+            if response.sizes.get(dim) != size:
+                raise InputError(f"The response was cut along {dim}. {remedy}")
+        return layout
+
+    @property
+    def bins(self) -> int:
+        """The length of one pixel's column: every data bin of every band."""
+        return len(self.windows) * self.binning.space.bins
+
+    @property
+    def cube_bytes(self) -> int:
+        return 4 * len(self.lines) * self.binning.grid.pixels * self.bins
+
+    @property
+    def pixel_sizes(self) -> dict[str, int]:
+        grid = self.binning.grid
+        return self._if_several("line") | dict(zip(grid.dims, grid.shape, strict=True))
+
+    @property
+    def cube(self) -> StoredArray:
+        """How `probability` is stored. A block is part of one row of the image."""
+        space = self.binning.space
+        bins = self._if_several("band") | dict(zip(space.dims, space.shape, strict=True))
+        sizes = self.pixel_sizes | bins
+        row = sizes["delta"]
+        parts = math.ceil(row / max(1, CHUNK_BYTES // (4 * self.bins)))
+        chunk = sizes | self._if_several("line", 1) | {"alpha": 1, "delta": math.ceil(row / parts)}
+        return StoredArray(
+            "probability",
+            tuple(sizes),
+            tuple(sizes.values()),
+            tuple(chunk.values()),
+            "float32",
+            VARIABLES["probability"]._asdict(),
+        )
+
+    def blocks(self) -> list[Block]:
+        """In the order of the chunks, which is that of the lines and then of the flat pixels."""
+        starts = [*self.block_starts().tolist(), self.binning.grid.pixels]
+        ranges = product(range(len(self.lines)), pairwise(starts))
+        chunks = zip(np.ndindex(self.cube.chunk_grid), ranges, strict=True)
+        return [
+            Block(index, position, line, start, stop)
+            for index, (position, (line, (start, stop))) in enumerate(chunks)
+        ]
+
+    def block_starts(self) -> Index:
+        """The first flat pixel of each of one line's blocks."""
+        rows, row = self.binning.grid.shape
+        step = self.cube.chunk_shape[self.cube.dims.index("delta")]
+        return (row * np.arange(rows)[:, None] + np.arange(0, row, step)).reshape(-1)
+
+    def blocks_of(self, pixels: Index) -> Index:
+        """The number, among one line's blocks, of the block that holds each flat pixel."""
+        return np.searchsorted(self.block_starts(), pixels, side="right") - 1
+
+    def _if_several(self, dim: str, size: int | None = None) -> dict[str, int]:
+        return {dim: size or len(self.lines)} if len(self.lines) > 1 else {}
+
+
+def make_response(
+    layout: Layout,
+    probability: np.ndarray | None,
+    *,
+    total: Vector,
+    squares: Vector,
+    exposure: Vector,
+    attrs: Mapping[str, Any],
+) -> xr.Dataset:
+    """Label a response, from Σw, Σw² and the exposure of each line and pixel.
+
+    `probability` is None when it has gone straight to a store.
+    """
+    covered = total > 0
+    with np.errstate(divide="ignore", invalid="ignore"):
+        per_pixel = {
+            "sensitivity": np.where(covered, total / exposure, 0),
+            "exposure": exposure,
+            "squared_weights": squares,
+            "effective_events": np.where(covered, total**2 / squares, 0),  # ∞ if free of noise
+            "covered": covered,
+        }
+    dims, shape = zip(*layout.pixel_sizes.items(), strict=True)
+    variables = {name: xr.Variable(dims, array.reshape(shape)) for name, array in per_pixel.items()}
+    if probability is not None:
+        cube = layout.cube
+        chunked = xr.Variable(cube.dims, probability, encoding={"chunks": cube.chunk_shape})
+        variables = {cube.name: chunked} | variables
+    grid, space = layout.binning.grid, layout.binning.space
+    response = xr.Dataset(variables, grid.coords()).assign_coords(space.coords())
+    if len(layout.lines) > 1:
+        response.coords.update({"line": list(layout.lines), "band": np.mean(layout.windows, 1)})
+    response.attrs = {
+        "kind": "response",
+        **grid.attrs(),
+        "line": list(layout.lines),
+        "energy_window": [list(window) for window in layout.windows],
+        **attrs,
+    }
+    return label(response, VARIABLES)

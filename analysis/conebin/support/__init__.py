@@ -1,0 +1,1 @@
+"""Errors, limits, progress, threads and Dask, and text: what every other part uses."""

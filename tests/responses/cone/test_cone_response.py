@@ -1,0 +1,71 @@
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from conebin.grids.directions import separation, to_vector
+from conebin.grids.sky import ImageGrid
+from conebin.responses.cone.arm_profile import ANGLES, ArmProfile
+from conebin.responses.cone.cones import Cones, cones_of
+from conebin.responses.cone.field import cap_round
+from conebin.responses.cone.kernels import Points
+from conebin.responses.cone.merging import merge_cones
+from conebin.responses.cone.response import ConeResponse, Shuffled
+from responses.cone.ideal_camera import ideal_events, unit
+
+CONES = cones_of(ideal_events([(10, 5)], 300, background=300))
+LORENTZIAN = ConeResponse(Shuffled(CONES), ArmProfile(4), flattening=0)
+
+
+def published_column(directions):
+    """k/Z as the method defines it, pairing every θ with every axis."""
+    h, theta = np.radians(2), CONES.theta[:, None]
+    arm = theta - np.radians(separation(CONES.axes, directions))
+    k = 1 / (1 + (arm / h) ** 2) / np.sqrt(np.sin(theta) ** 2 + h**2)
+    return np.diag(k) / k.mean()
+
+
+@given(st.floats(0.5, 30), st.floats(0.5, 4), st.floats(-3, 3))
+def test_the_profile_halves_half_its_fwhm_from_its_peak(fwhm, falloff, offset):
+    table = ArmProfile(fwhm, falloff, offset=offset).table(np.zeros(1))[0]
+    at = np.radians(offset + np.array([-fwhm / 2, 0, fwhm / 2]))
+    assert np.interp(at, ANGLES, table) == pytest.approx([0.5, 1, 0.5], abs=0.03)
+
+
+def test_blurring_keeps_the_area_of_the_profile():
+    sharp, blurred = ArmProfile(3, 2).table(np.radians([0, 10]))
+    assert blurred.sum() == pytest.approx(sharp.sum(), rel=1e-4)
+    assert blurred.max() < 0.4
+
+
+@pytest.mark.parametrize("angles", [(10, 5), (180, 0), (33, -90)])
+def test_a_far_column_is_the_cone_over_its_shuffled_mean(angles):
+    direction = to_vector(*angles)
+    column = LORENTZIAN.columns(CONES, Points.far(direction))[:, 0]
+    assert column == pytest.approx(published_column(direction), rel=2e-3)
+
+
+@pytest.mark.parametrize("position", [(0, 0, 0), (30, -80, 200), (0, 0, -1e7)])
+def test_a_near_column_looks_from_each_scatter_to_the_voxel(position):
+    column = LORENTZIAN.columns(CONES, Points.near(np.array(position, float)))[:, 0]
+    assert column == pytest.approx(published_column(position - CONES.apexes), rel=2e-3)
+
+
+def test_moments_equal_sums_over_the_columns():
+    points, weights = Points.far(CONES.axes[:20]), np.random.default_rng(0).random((2, len(CONES)))
+    columns = LORENTZIAN.columns(CONES, points).astype(float)
+    expected = np.array([weights[0] @ columns, weights[1] @ columns**2])
+    assert LORENTZIAN.moments(CONES, points, weights) == pytest.approx(expected, rel=1e-5)
+
+
+@given(st.floats(-180, 180), st.floats(-90, 90), st.floats(5, 180), st.integers(0, 99))
+def test_merging_keeps_the_events_and_their_arms_in_the_field(alpha, delta, width, seed):
+    rng = np.random.default_rng(seed)
+    grid = ImageGrid((3, 3), (width, width), (alpha, delta))
+    source = grid.points()[rng.integers(9)]
+    axes = unit(rng.normal(size=(3000, 3)))
+    cones = Cones(axes, np.radians(separation(axes, source)), rng.random(3000))
+    merged, step = merge_cones([cones[:999], cones[999:]], cap_round(grid), np.radians(1), 500)
+    assert len(merged) <= 500
+    assert merged.weights.sum() == pytest.approx(cones.weights.sum())
+    assert np.abs(merged.theta - np.radians(separation(merged.axes, source))).max() < step
