@@ -5,32 +5,12 @@ import warnings
 import numpy as np
 import xarray as xr
 
+from conebin.events.poses import attitudes as attitudes
 from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
-from conebin.grids.directions import to_angles, to_vector
-from conebin.support.arrays import Mask, Matrix, Vector
+from conebin.grids.directions import to_angles
+from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.schema import label
-
-# Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
-_SKEW_TOLERANCE = 2.0
-
-
-def at_right_angles(x_lon: Vector, x_lat: Vector, z_lon: Vector, z_lat: Vector) -> Mask:
-    """Whether these pointing variables describe an attitude. False where one is missing."""
-    with np.errstate(invalid="ignore"):
-        x, z, apart = np.radians(x_lat), np.radians(z_lat), np.radians(x_lon - z_lon)
-        cosine = np.sin(x) * np.sin(z) + np.cos(x) * np.cos(z) * np.cos(apart)
-    return np.abs(cosine) <= np.sin(np.radians(_SKEW_TOLERANCE))
-
-
-def attitudes(events: xr.Dataset) -> Matrix:
-    """Rotations (events, 3, 3) from camera to galactic vectors; also for an orientation's rows."""
-    x_lon, x_lat, z_lon, z_lat = stacked(events, POINTING).T
-    z = to_vector(z_lon, z_lat)
-    y = np.cross(z, to_vector(x_lon, x_lat))
-    with np.errstate(all="ignore"):
-        y /= np.linalg.norm(y, axis=-1, keepdims=True)
-    return np.stack([np.cross(y, z), y, z], axis=-1)
 
 
 def pointing_at(time: Vector, orientation: xr.Dataset) -> Matrix:

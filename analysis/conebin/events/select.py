@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.events.orientation import at_right_angles
+from conebin.events.poses import at_right_angles
 from conebin.events.table import (
     AXIS,
     ENERGIES,

@@ -34,11 +34,25 @@ VARIABLES = {
     "pointing_x_lat": Variable("galactic latitude of the camera's x axis", "deg"),
     "pointing_z_lon": Variable("galactic longitude of the camera's z axis", "deg"),
     "pointing_z_lat": Variable("galactic latitude of the camera's z axis", "deg"),
+    "horizon_x_lon": Variable("azimuth of the camera's x axis", "deg"),
+    "horizon_x_lat": Variable("elevation of the camera's x axis", "deg"),
+    "horizon_z_lon": Variable("azimuth of the camera's z axis", "deg"),
+    "horizon_z_lat": Variable("elevation of the camera's z axis", "deg"),
+    "rotation_x_lon": Variable("α of the turned camera's x axis", "deg"),
+    "rotation_x_lat": Variable("δ of the turned camera's x axis", "deg"),
+    "rotation_z_lon": Variable("α of the turned camera's z axis", "deg"),
+    "rotation_z_lat": Variable("δ of the turned camera's z axis", "deg"),
+    "live_clock": Variable("live time since the start", "s"),
 }
 ENERGIES = ("e1", "e2")
 POSITIONS = ("x1", "y1", "z1", "x2", "y2", "z2")
 AXIS = ("axis_x", "axis_y", "axis_z")
-POINTING = ("pointing_x_lon", "pointing_x_lat", "pointing_z_lon", "pointing_z_lat")
+# A pose is where the camera's x and z axes point: on the sky, over the horizon, or in fixed axes.
+POINTING, HORIZON, ROTATION = (
+    tuple(f"{pose}_{axis}_{angle}" for axis in "xz" for angle in ("lon", "lat"))
+    for pose in ("pointing", "horizon", "rotation")
+)
+UNROTATED = (90.0, 0.0, 0.0, 0.0)
 
 BLOCK_EVENTS = 1 << 19
 

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from conebin.events.orientation import at_right_angles
+from conebin.events.poses import at_right_angles
 from conebin.events.table import POINTING, VARIABLES
 from conebin.formats.compression import byte_chunks, seekable
 from conebin.formats.confinement import current_confinement

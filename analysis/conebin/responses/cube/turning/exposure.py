@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from conebin.responses.cone.cones import rotations_to, sample_events
+from conebin.events.poses import rotations_to
+from conebin.responses.cone.cones import sample_events
 from conebin.responses.cube.turning.attitudes import group_attitudes
 from conebin.responses.cube.turning.camera_maps import CameraMaps
 from conebin.support.arrays import Matrix, Vector
@@ -31,6 +32,8 @@ class Exposure:
         """From the events' times and pointing, in steps of `step` radians or as few more as fit."""
         events = sample_events(events, _TIMED_EVENTS, seed)
         rotations = rotations_to(frame, events)
+        if rotations is None:
+            return cls(np.eye(3)[None], np.ones(1))
         while len((grouped := group_attitudes(rotations, step))[0]) > _MOST_ATTITUDES:
             step *= 1.5
         return cls(grouped[0], np.bincount(grouped[1], live_shares(events)).astype(float))

@@ -1,0 +1,80 @@
+"""Where the camera faced for each event, and the frames that this places the events in."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from conebin.events.table import HORIZON, POINTING, ROTATION, UNROTATED, stacked
+from conebin.grids.directions import frame_rotation, to_vector
+from conebin.support.arrays import Mask, Matrix, Vector
+from conebin.support.errors import InputError
+
+# Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
+_SKEW_TOLERANCE = 2.0
+
+
+def recorded_poses(events: Any) -> list[tuple[str, ...]]:
+    """Those of POINTING, HORIZON and ROTATION that events, or their columns, have."""
+    return [pose for pose in (POINTING, HORIZON, ROTATION) if all(key in events for key in pose)]
+
+
+def default_frame(events: xr.Dataset) -> str:
+    poses = recorded_poses(events)
+    return "icrs" if POINTING in poses else "horizon" if HORIZON in poses else "camera"
+
+
+def turns(events: xr.Dataset, frame: str) -> bool:
+    """Whether the camera's axes differ from the frame's. An InputError if that is unknown."""
+    return bool(_poses_to(frame, events))
+
+
+def rotations_to(frame: str, events: xr.Dataset) -> Matrix | None:
+    """Rotations (events, 3, 3) from the camera's axes to the frame's; None if they are the same."""
+    rotations = None
+    for pose in _poses_to(frame, events):
+        step = attitudes(events, pose)
+        step = frame_rotation("galactic", frame) @ step if pose == POINTING else step
+        rotations = step if rotations is None else step @ rotations
+    return rotations
+
+
+def _poses_to(frame: str, events: xr.Dataset) -> list[tuple[str, ...]]:
+    """From the camera outward: as in MEGAlib, a turntable stands on what the pointing describes."""
+    poses = recorded_poses(events)
+    on_turntable = [ROTATION] if ROTATION in poses else []
+    if frame == "camera":
+        return on_turntable
+    if frame == "horizon" and HORIZON not in poses:
+        raise InputError(
+            "The events have no azimuth and elevation of the camera (HX and HZ in a .tra file), so "
+            f"they cannot be placed in the horizon frame. Use --frame {default_frame(events)}."
+        )
+    if frame != "horizon" and POINTING not in poses:
+        raise InputError(
+            f"The events have no pointing, so they cannot be placed in the {frame} frame. Give "
+            f"the camera's attitude with --orientation, or use --frame {default_frame(events)}."
+        )
+    return [*on_turntable, HORIZON if frame == "horizon" else POINTING]
+
+
+def attitudes(events: xr.Dataset, pose: Sequence[str] = POINTING) -> Matrix:
+    """Rotations (events, 3, 3) whose columns are the camera's axes; also for an attitude file."""
+    angles = stacked(events, pose)
+    if pose == ROTATION:
+        angles = np.where(np.isnan(angles), UNROTATED, angles)
+    x_lon, x_lat, z_lon, z_lat = angles.T
+    z = to_vector(z_lon, z_lat)
+    y = np.cross(z, to_vector(x_lon, x_lat))
+    with np.errstate(all="ignore"):
+        y /= np.linalg.norm(y, axis=-1, keepdims=True)
+    return np.stack([np.cross(y, z), y, z], axis=-1)
+
+
+def at_right_angles(x_lon: Vector, x_lat: Vector, z_lon: Vector, z_lat: Vector) -> Mask:
+    """Whether these angles of the x and z axes describe an attitude. False where one is missing."""
+    with np.errstate(invalid="ignore"):
+        x, z, apart = np.radians(x_lat), np.radians(z_lat), np.radians(x_lon - z_lon)
+        cosine = np.sin(x) * np.sin(z) + np.cos(x) * np.cos(z) * np.cos(apart)
+    return np.abs(cosine) <= np.sin(np.radians(_SKEW_TOLERANCE))
