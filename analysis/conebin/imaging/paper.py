@@ -7,9 +7,8 @@ import xarray as xr
 
 from conebin.grids.directions import separation
 from conebin.grids.sky import ImageGrid
-from conebin.imaging.images import assemble_images
-from conebin.imaging.prepare import prepare
-from conebin.imaging.solve import BACK_PROJECTION, solve
+from conebin.imaging.pipeline import Pipeline
+from conebin.imaging.settings import BACK_PROJECTION, Settings
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.simulate import simulate
 
@@ -51,11 +50,10 @@ def run_experiment(name: str, response: xr.Dataset, seed: int = 0) -> xr.Dataset
     """Simulate one of the five skies, and image it by `mle` and by the paper's own methods."""
     experiment = EXPERIMENTS[name]
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
-    model = prepare(events, response, seed=seed)
-    methods = dict.fromkeys([*DRAWN_METHODS, *PUBLISHED[name].runs])
-    return assemble_images(
-        model, {method: solve(model, method) for method in methods}, {"seed": seed}
-    )
+    methods = (*DRAWN_METHODS, *PUBLISHED[name].runs)
+    settings = Settings(response=response, methods=methods, seed=seed)
+    analyses = Pipeline().run(events, settings)  # The paper lists no sources, so it stops early.
+    return next(each for each in analyses if tuple(each.estimates) == settings.methods).images()
 
 
 def measure(images: xr.Dataset, method: str) -> dict[str, Any]:

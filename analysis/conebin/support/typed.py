@@ -10,6 +10,8 @@ from conebin.support.errors import InputError
 Span = tuple[float | None, float | None]
 """A range with its ends included, and None for an open end."""
 
+ALL_SKY = "all-sky"
+
 # How many numbers each shape of source takes, at least and at most, and in which order.
 SHAPES = {
     "point": (2, 3, "A,D[,FLUX]"),
@@ -31,6 +33,16 @@ def parse_number(text: str) -> float:
     if not math.isfinite(value):
         raise ValueError(text)
     return value
+
+
+def parse_whole(text: str) -> int:
+    """A whole number, also written as 1e6, 108,557 or 108_557, or a ValueError."""
+    first, *thousands = text.strip().split(",")
+    digits = first + "".join(thousands)
+    value = int(digits) if digits.isdecimal() else parse_number(digits)
+    if value != int(value) or any(len(group) != 3 for group in thousands):
+        raise ValueError(text)
+    return int(value)
 
 
 def parse_numbers(text: str, least: int, most: int, form: str) -> tuple[float, ...]:
@@ -58,6 +70,14 @@ def parse_span(text: str) -> Span:
 def parse_hits(text: str) -> Span:
     """A range, or one number for both of its ends."""
     return parse_span(f"{text}:{text}" if text.isdecimal() else text)
+
+
+def parse_field(text: str) -> float | tuple[float, ...] | str:
+    """A width, a width and a height, or ALL_SKY."""
+    if text.strip().lower().replace("_", "-") in (ALL_SKY, "allsky", "all"):
+        return ALL_SKY
+    sizes = parse_numbers(text, 1, 2, "a width, a width and a height, or all-sky")
+    return sizes[0] if len(sizes) == 1 else sizes
 
 
 def parse_box(text: str) -> tuple[tuple[float, float], ...]:

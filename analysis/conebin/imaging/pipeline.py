@@ -1,0 +1,167 @@
+"""The stages from events to images: read, select, project, solve, infer and assemble."""
+
+from collections import deque
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from conebin.cameras.camera import Camera
+from conebin.estimation.estimate import Estimate
+from conebin.events.poses import default_frame
+from conebin.events.select import select_events
+from conebin.imaging.edge import warn_if_on_edge
+from conebin.imaging.images import assemble_images
+from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
+from conebin.imaging.solve import solve
+from conebin.inference.infer import infer
+from conebin.inference.requests import check_requests
+from conebin.responses.projection import Model
+from conebin.support.errors import one_of
+
+Value = TypeVar("Value")
+
+
+@dataclass(frozen=True)
+class Analysis:
+    """What the stages have given so far."""
+
+    settings: Settings
+    read: xr.Dataset
+    projection: Model
+    estimates: Mapping[str, Estimate]
+    findings: xr.Dataset | None = None
+
+    def images(self) -> xr.Dataset:
+        recorded = _recorded(self.settings.of())
+        return assemble_images(self.projection, self.estimates, recorded, self.findings)
+
+
+class Pipeline:
+    """Keeps each stage's latest result, and redoes only those whose inputs have changed.
+
+    Only one thread may run it at a time. A server overrides the stages to impose its limits.
+    """
+
+    def __init__(self) -> None:
+        self._kept: dict[str, tuple[Any, Any]] = {}
+
+    def images(self, source: Any, settings: Settings) -> xr.Dataset:
+        """Run to the end."""
+        return deque(self.run(source, settings), maxlen=1)[0].images()
+
+    def run(self, source: Any, settings: Settings) -> Iterator[Analysis]:
+        """Yield the analysis each time that a method is solved, and once more with the sources."""
+        check_requests(**settings.of("infer"), in_volume=settings.volume is not None)
+        read = self.events(source, settings)
+        settings = settings.placed(settings.frame or default_frame(read))
+        events = self._keep("select", self.select, read, settings)
+        projection = self._keep("project", self._project, events, settings)
+
+        estimates: dict[str, Estimate] = {}
+        for method in settings.methods:
+            earlier = self._kept.get(method)
+            work = partial(self.solve, method)
+            estimates[method] = self._keep("solve", work, projection, settings.for_method(method))
+            if self._kept[method] is not earlier:
+                yield Analysis(settings, read, projection, dict(estimates))
+
+        work_on = partial(self.infer, estimates)
+        findings = self._keep("infer", work_on, projection, settings)
+        yield Analysis(settings, read, projection, estimates, findings)
+
+    def events(self, source: Any, settings: Settings) -> xr.Dataset:
+        """The first stage alone."""
+        return self._keep("read", self.read, source, settings)
+
+    def read(self, source: Any, settings: Settings) -> xr.Dataset:
+        if isinstance(source, xr.Dataset) and not settings.of("read"):
+            return source
+        from conebin.formats.read import read_events
+
+        return read_events(source, **settings.of("read"))
+
+    def select(self, events: xr.Dataset, settings: Settings) -> xr.Dataset:
+        return select_events(events, **cuts) if (cuts := settings.of("select")) else events
+
+    def project(self, events: xr.Dataset, settings: Settings) -> Model:
+        choices = settings.of("project")
+        if first := choices.pop("first", None):
+            events = select_events(events, energy=settings.energy, first=first)
+        return prepare(events, **choices)
+
+    def solve(self, method: str, projection: Model, settings: Settings) -> Estimate:
+        return solve(
+            projection, method, beta=settings.beta, tolerance=settings.tolerance, seed=settings.seed
+        )
+
+    def infer(
+        self, estimates: Mapping[str, Estimate], projection: Model, settings: Settings
+    ) -> xr.Dataset:
+        if fitted := [each for method, each in estimates.items() if method != BACK_PROJECTION]:
+            warn_if_on_edge(projection, fitted[0].share)
+        return infer(projection, seed=settings.seed, **settings.of("infer"))
+
+    def perform(self, step: str, work: Callable[[], Value]) -> Value:
+        """Do one step, which is named for its stage or its method."""
+        return work()
+
+    def _project(self, events: xr.Dataset, settings: Settings) -> Model:
+        backgrounds = tuple(self._background(each, settings) for each in settings.background or ())
+        return self.project(events, replace(settings, background=backgrounds))
+
+    def _background(self, given: Any, settings: Settings) -> str | xr.Dataset:
+        """A kind of background, or an off-source run's events, chosen like the others."""
+        if isinstance(given, str) and (
+            given.lower() in BACKGROUNDS or not (Path(given).suffix or Path(given).exists())
+        ):
+            return one_of(given, BACKGROUNDS, "background")
+        events = given if isinstance(given, xr.Dataset) else self.read(given, settings)
+        return self.select(events, replace(settings, time=None))
+
+    def _keep(
+        self, stage: str, work: Callable[[Any, Settings], Value], given: Any, settings: Settings
+    ) -> Value:
+        step = settings.methods[0] if stage == "solve" else stage
+        inputs = (given, *settings.of(stage).items())
+        if stage == "project":  # Off-source events are read and selected here.
+            inputs += tuple(settings.of("read", "select").items())
+        if step not in self._kept or not _same(self._kept[step][0], inputs):
+            # What follows from it is stale too, and its memory is needed now.
+            early = ["read", "select", "project"]
+            valid = early[: early.index(step)] if step in early else set(self._kept) - {step}
+            self._kept = {name: kept for name, kept in self._kept.items() if name in valid}
+            self._kept[step] = (inputs, self.perform(step, partial(work, given, settings)))
+        value: Value = self._kept[step][1]
+        return value
+
+
+def _same(one: Any, other: Any) -> bool:
+    """Data are compared by identity, and plain values by equality."""
+    if one is other:
+        return True
+    if isinstance(one, tuple) and isinstance(other, tuple):
+        return len(one) == len(other) and all(map(_same, one, other))
+    is_data = any(hasattr(each, "__array__") for each in (one, other))
+    return not is_data and bool(one == other)
+
+
+def _recorded(setting: Any) -> Any:
+    """A setting as plain values, for the store's attributes."""
+    if isinstance(setting, xr.Dataset):
+        keys = ("kind", "inputs", "method", "camera", "seeds")
+        return {key: setting.attrs[key] for key in keys if key in setting.attrs}
+    if isinstance(setting, Camera):
+        return setting.to_toml()
+    if isinstance(setting, np.ndarray | np.generic):
+        return setting.tolist()
+    if isinstance(setting, Mapping):
+        return {key: _recorded(each) for key, each in setting.items()}
+    if isinstance(setting, list | tuple):
+        return [_recorded(each) for each in setting]
+    return setting if isinstance(setting, str | int | float | None) else str(setting)

@@ -1,0 +1,186 @@
+"""Every option of an analysis, declared once.
+
+Python's keywords, the command line, the dashboard, its address and `reproduce.sh` all come from
+these declarations. No numerical library is imported, so that `conebin --help` stays quick.
+"""
+
+# ruff: noqa: RUF009 (`option` makes a field, not a shared default)
+
+import dataclasses
+from collections.abc import Mapping
+from dataclasses import dataclass, fields, replace
+from typing import Any
+
+from conebin.imaging import option as kinds
+from conebin.imaging.option import Kind, Option, number, numbers, path_or, unit_name, word
+from conebin.physics.lines import Lines
+from conebin.support.quantities import Celestial, in_frame
+from conebin.support.typed import Span
+
+BACK_PROJECTION = "back-projection"
+METHODS = ("mle", "map", BACK_PROJECTION, "em", "accelerated-em", "smooth")
+BACKGROUNDS = ("flat", "shuffled", "sidebands")
+CONE = "cone"
+
+Place = tuple[float, ...]
+
+
+def option(stage: str, kind: Kind, label: str, help: str, default: Any = None, **more: Any) -> Any:
+    """A field of `Settings`. The arguments are those of `Option`."""
+    more.setdefault("per_observation", stage in ("read", "select"))
+    declared = Option(stage, kind, label, help, default=default, **more)
+    return dataclasses.field(default=default, metadata={"option": declared})
+
+
+def _cut(label: str, whose: str, unit: str) -> Any:
+    help = f"Keep events with {whose} in this range, in {unit}."
+    return option("select", kinds.SPAN, label, help, unit="deg" if unit == "degrees" else unit)
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Settings:
+    """Checked, plain values. None leaves the choice to conebin.
+
+    A field may be given as the text that follows its flag, or with astropy's units.
+    """
+
+    # fmt: off
+    response: Any = option(
+        "project", path_or(CONE, file="STORE"), "Response",
+        "A response that was built before, or cone for the one that needs no camera and gives "
+        "images in counts.", usual="that of the camera, else cone", per_observation=True)
+    camera: Any = option(
+        "project", path_or(file="NAME|TOML"), "Camera",
+        "The camera, whose response is built once and kept in the cache.",
+        usual="as the events record", per_observation=True)
+    methods: tuple[str, ...] = option(
+        "solve", word(*METHODS, what="method"), "Methods",
+        f"Any of {', '.join(METHODS)}.", METHODS[:3], flag="--method")
+    beta: float = option(
+        "solve", number("a number within ±1e9: 0 is sparse, and 1 is a flat prior", -1e9, 1e9),
+        "β of MAP", "MAP's prior: 0 is sparse, and 1 is flat.", 0.0)
+    tolerance: float | None = option(
+        "solve", number("a finite number that is not negative"), "Tolerance",
+        "The gap in nats at which mle stops. Without mle, the change in one step at which the "
+        "others stop.", usual="0.001 for mle")
+    line: Lines | None = option(
+        "project", kinds.LINES, "Lines", "The line to image, in keV or as an isotope, or several.",
+        usual="the recorded one, else the strongest", unit="keV")
+    # Side bands lie outside it, so it is the projection that applies it.
+    energy: Span | None = option(
+        "project", kinds.SPAN, "Energy",
+        "Keep events with E1 + E2 in this range, in keV. Either end may be left open.",
+        usual="two FWHM each side of the line", unit="keV", per_observation=True)
+    frame: str | None = option(
+        "project", word("camera", "icrs", "galactic"), "Frame", "The image's coordinates.",
+        usual="icrs with pointing, else camera")
+    centre: Place | None = option(
+        "project", numbers("A,D", extra=0), "Centre", "The field's centre, in degrees.", unit="deg")
+    field: float | tuple[float, float] | str | None = option(
+        "project", kinds.FIELD, "Field",
+        "The field's full width, or its width and height, in degrees, or all-sky.", unit="deg")
+    binning: Any = option(
+        "project", path_or("paper", "fine"), "Binning",
+        "The bins of a camera's response: paper, fine, or those of a TOML file.", usual="paper")
+    arm: float | None = option(
+        "project", number("the ARM's FWHM in degrees"), "ARM FWHM",
+        "The camera's ARM FWHM in degrees, for the cone response. Extended emission needs it.",
+        usual="fitted to the sources as points", unit="deg", form="FWHM", per_observation=True)
+    volume: tuple[tuple[float, float], ...] | None = option(
+        "project", kinds.BOX, "Near-field volume",
+        "Image the near field in this box: a range in mm for each of x, y and z. One number in "
+        "place of a range makes a plane.", unit="mm")
+    voxels: tuple[int, ...] | None = option(
+        "project", numbers("NX,NY,NZ"), "Voxels", "Voxels along each axis of the volume.")
+    background: tuple[Any, ...] | None = option(
+        "project", path_or(*BACKGROUNDS), "Background",
+        "Fit this with the sky: flat, shuffled, sidebands, or the events of an off-source run.",
+        repeated=True, per_observation=True)
+    threshold: float = option(
+        "infer", number("a number of σ from 0 up, such as 4"), "Threshold",
+        "The significance that a listed source must reach, after allowing for the search.", 4.0,
+        form="SIGMA")
+    upper_limits: tuple[Place, ...] = option(
+        "infer", numbers("A,D|X,Y,Z", extra=0), "Upper limits at",
+        "Give a 95% upper limit at this position, in degrees or mm.", (),
+        flag="--upper-limit", repeated=True)
+    regions: tuple[Place, ...] = option(
+        "infer", numbers("A,D,R|X,Y,Z,R", extra=1), "Totals in regions",
+        "Give the total, with its error, within a radius of this position, in degrees or mm.", (),
+        flag="--region", repeated=True)
+    engine: str = option(
+        "project", word("auto", "memory", "dask"), "Engine",
+        "Where the response is held. auto chooses by its size.", "auto")
+    seed: int = option(
+        "project", number("a whole number, 0 or more", kind=int), "Seed",
+        "Seed of the random numbers.", 0)
+
+    e1: Span | None = _cut("E₁", "the scatter's deposit", "keV")
+    e2: Span | None = _cut("E₂", "the remaining deposit", "keV")
+    theta: Span | None = _cut("θ", "the scattering angle", "degrees")
+    lever_arm: Span | None = _cut("Lever arm", "the distance between the first two hits", "mm")
+    hits: Span | None = option(
+        "select", kinds.HITS, "Hits", "Keep events with so many hits: one number, or a range.")
+    time: Span | None = _cut("Time", "their time", "s")
+    first: int | None = option(
+        "project", kinds.COUNT, "Events to use",
+        "Use only the first so many events that pass the selections and lie in the energy window.",
+        usual="all", per_observation=True)
+
+    columns: Any = option(
+        "read", kinds.TEXT, "Columns of a table",
+        "A table's columns in order, such as time,x1,y1,z1,e1,x2,y2,z2,e2, with - to leave one "
+        "out; or pairs, such as e1=EnergyA,e2=EnergyB.", usual="from its header", form="NAMES")
+    length_unit: str | None = option(
+        "read", unit_name("um", "mm", "cm", "m"), "Length unit", "A table's unit of length.",
+        usual="as it states, else mm")
+    energy_unit: str | None = option(
+        "read", unit_name("eV", "keV", "MeV", "GeV"), "Energy unit", "A table's unit of energy.",
+        usual="as it states, else keV")
+    orientation: str | None = option(
+        "read", path_or(), "Orientation",
+        "The camera's attitude over time: a MEGAlib .ori file, or cosipy's FITS version.")
+    # fmt: on
+
+    def __post_init__(self) -> None:
+        for name, declared in OPTIONS.items():
+            object.__setattr__(self, name, declared.checked(getattr(self, name)))
+
+    def of(self, *stages: str) -> dict[str, Any]:
+        """The options of these stages, or of all, that are not None."""
+        names = (name for name, each in OPTIONS.items() if not stages or each.stage in stages)
+        return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def for_method(self, method: str) -> "Settings":
+        """With only what bears on `method`."""
+        # A gap in nats and a change in one step are too far apart in size to share a number.
+        tolerance = self.tolerance if method == "mle" or "mle" not in self.methods else None
+        beta = self.beta if method == "map" else 0.0
+        return replace(self, methods=(method,), tolerance=tolerance, beta=beta)
+
+    def placed(self, frame: str) -> "Settings":
+        """With each place that was given as a SkyCoord in `frame`."""
+
+        def place(value: Any, flag: str) -> Any:
+            if isinstance(value, Celestial):
+                return in_frame(value, frame, flag)
+            return tuple(place(each, flag) for each in value) if isinstance(value, tuple) else value
+
+        return replace(self, **{k: place(v, OPTIONS[k].flag) for k, v in self.of().items()})
+
+
+def declared_in(settings: type) -> Mapping[str, Option]:
+    """The options of a dataclass, by their keywords."""
+    found = {each.name: each.metadata["option"] for each in fields(settings)}
+    return {
+        name: replace(
+            each,
+            name=name,
+            flag=each.flag or "--" + name.replace("_", "-"),
+            form=each.form or each.kind.form,
+        )
+        for name, each in found.items()
+    }
+
+
+OPTIONS = declared_in(Settings)
