@@ -22,7 +22,7 @@ def test_angles_survive_a_round_trip(alpha, delta):
 
 
 def test_an_all_sky_grid_covers_four_pi():
-    assert ImageGrid.all_sky(7).solid_angles().sum() == pytest.approx(4 * np.pi)
+    assert ImageGrid.all_sky(7).cell_sizes().sum() == pytest.approx(4 * np.pi)
 
 
 @given(centres)

@@ -3,22 +3,11 @@
 import numpy as np
 import xarray as xr
 
-from conebin.grids.sky import ImageGrid
-from conebin.grids.volume import Volume
+from conebin.grids.domain import grid_of
 from conebin.support.errors import InputError
 from conebin.support.schema import require_kind
 
 _TOLERANCE = 1e-9  # degrees or mm
-
-
-def grid_of(images: xr.Dataset) -> ImageGrid | Volume:
-    try:
-        return (Volume if "x_edge" in images.coords else ImageGrid).from_dataset(images)
-    except KeyError as error:
-        raise InputError(
-            f"These images have lost their {error}, which places the pixels. "
-            "Select with .sel or .isel on the whole dataset, which keeps it."
-        ) from None
 
 
 def on_whole_grid(images: xr.Dataset) -> xr.Dataset:

@@ -2,41 +2,32 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
-from conebin.grids.directions import rotation_to, to_angles, to_vector
+from conebin.grids.directions import to_angles, to_vector
+from conebin.grids.grid import Lattice, require_pixels
+from conebin.grids.sphere import Directions
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError, one_of
 from conebin.support.schema import Variable, label
 
-FRAMES = ("camera", "icrs", "galactic")
-MAX_PIXELS = 4_000_000
+FRAMES = ("camera", "icrs", "galactic", "horizon")
 
 _ABSOLUTE_NAMES = {
     "camera": ("α", "δ"),
     "icrs": ("right ascension", "declination"),
     "galactic": ("galactic longitude", "galactic latitude"),
+    "horizon": ("azimuth", "elevation"),
 }
 
 
-def require_pixels(shape: tuple[int, ...], remedy: str) -> None:
-    """Refuse a grid with an empty axis, or with more than MAX_PIXELS."""
-    described = " × ".join(f"{count:,}" for count in shape)
-    if min(shape) < 1:
-        raise InputError(f"A grid of {described} has no pixels. Give each axis at least one.")
-    if math.prod(shape) > MAX_PIXELS:
-        raise InputError(
-            f"A grid of {described} has {math.prod(shape):,} pixels, "
-            f"and the limit is {MAX_PIXELS:,}. {remedy}"
-        )
-
-
 @dataclass(frozen=True)
-class ImageGrid:
+class ImageGrid(Lattice, Directions):
     """Pixels of equal width in longitude and latitude, in `frame` turned to put `centre` at 0, 0.
 
     `size` is the full width along each axis, in degrees. Pixels count in C order.
@@ -47,7 +38,8 @@ class ImageGrid:
     centre: tuple[float, float] = (0.0, 0.0)
     frame: str = "camera"
 
-    dims: ClassVar[tuple[str, ...]] = ("alpha", "delta")
+    marker = "alpha_edge"
+    dims = ("alpha", "delta")
 
     def __post_init__(self) -> None:
         # Plain tuples, so that grids from stores and from code compare and hash alike.
@@ -84,10 +76,6 @@ class ImageGrid:
         )
 
     @property
-    def pixels(self) -> int:
-        return math.prod(self.shape)
-
-    @property
     def pixel_size(self) -> tuple[float, float]:
         return self.size[0] / self.shape[0], self.size[1] / self.shape[1]
 
@@ -107,11 +95,6 @@ class ImageGrid:
     def delta(self) -> Vector:
         return (np.arange(self.shape[1]) - (self.shape[1] - 1) / 2) * self.pixel_size[1]
 
-    @property
-    def rotation(self) -> Matrix:
-        """Turns vectors from the grid's own coordinates into the frame's."""
-        return rotation_to(self.centre)
-
     def to_frame(self, alpha: ArrayLike, delta: ArrayLike) -> Matrix:
         """Unit vectors in the frame, from the grid's own coordinates in degrees."""
         return to_vector(alpha, delta) @ self.rotation.T
@@ -120,33 +103,44 @@ class ImageGrid:
         """The grid's own coordinates in degrees, from vectors in the frame."""
         return to_angles(np.asarray(vectors) @ self.rotation)
 
-    def to_absolute(self, vectors: ArrayLike) -> tuple[Vector, Vector]:
-        """Longitude and latitude as people quote them: 0° to 360° on the sky, else ±180°."""
-        longitude, latitude = to_angles(vectors)
-        return (longitude if self.frame == "camera" else longitude % 360), latitude
-
     def points(self) -> Matrix:
-        """The unit vector to each pixel's centre in the frame, (pixels, 3)."""
         return self.to_frame(self.alpha[:, None], self.delta[None, :]).reshape(-1, 3)
 
-    def solid_angles(self) -> Vector:
-        """Each pixel's solid angle in steradians, (pixels,)."""
+    def cell_sizes(self) -> Vector:
         rows = np.diff(np.sin(np.radians(self.delta_edges))) * math.radians(self.pixel_size[0])
         return np.tile(rows, self.shape[0])
 
-    def locate(self, vectors: ArrayLike) -> Index:
-        """The pixel that each vector in the frame points into, or −1 outside the field."""
+    def locate(self, positions: ArrayLike) -> Index:
         pixel: Any = 0
         inside: Any = True
-        for angle, size, count in zip(self.to_local(vectors), self.size, self.shape, strict=True):
+        for angle, size, count in zip(self.to_local(positions), self.size, self.shape, strict=True):
             inside = inside & (np.abs(angle) <= size / 2)
             step = np.clip((np.nan_to_num(angle) / size + 0.5) * count, 0, count - 1)
             pixel = pixel * count + step.astype(np.int64)
         return np.where(inside, pixel, -1)
 
+    @property
+    def closed(self) -> tuple[bool, ...]:
+        return self.size[0] == 360, self.size[1] == 180
+
+    def neighbours(self) -> Index:
+        """Also across the seam of a field that goes all round."""
+        pairs, rows = super().neighbours(), self._along()[0]
+        return np.hstack([pairs, rows[[-1, 0]]]) if self.closed[0] and len(rows) > 2 else pairs
+
+    @cached_property
+    def sides(self) -> Vector:
+        height = self.size[1]
+        return np.array([self.cell_sizes().sum() * math.degrees(1) ** 2 / height, height])
+
+    def clipped(self, position: Vector) -> Vector:
+        half, angles = np.divide(self.size, 2), np.array(self.to_local(position))
+        inside = np.clip(angles, -half, half)
+        return position if (inside == angles).all() else self.to_frame(*inside)
+
     def coords(self) -> xr.Coordinates:
         """Labelled pixel centres, edges and absolute coordinates."""
-        longitude, latitude = self.to_absolute(self.points().reshape(*self.shape, 3))
+        longitude, latitude = self.coordinates(self.points().reshape(*self.shape, 3))
         absolute = _ABSOLUTE_NAMES[self.frame]
         own = ("α", "δ") if self.centre == (0, 0) else ("Δα", "Δδ")
         coords = {
@@ -162,5 +156,4 @@ class ImageGrid:
         return label(xr.Dataset(coords=coords), variables).coords
 
     def attrs(self) -> dict[str, Any]:
-        """What `from_dataset` needs beside the coordinates."""
         return {"frame": self.frame, "centre": list(self.centre)}

@@ -1,14 +1,17 @@
 """The voxels of a near-field image."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, ClassVar
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import ArrayLike
 
-from conebin.grids.sky import require_pixels
-from conebin.support.arrays import Matrix, Vector
+from conebin.grids.grid import Lattice, require_pixels
+from conebin.support.arrays import Index, Mask, Matrix, Vector
 from conebin.support.errors import InputError
 from conebin.support.schema import Variable, label
 
@@ -30,14 +33,16 @@ def checked_bounds(bounds: Any) -> Bounds:
 
 
 @dataclass(frozen=True)
-class Volume:
+class Volume(Lattice):
     """A box of voxels in the coordinates of the events' positions, in mm. They count in C order."""
 
     bounds: Bounds
     shape: tuple[int, ...]
+    frame: str = "camera"
 
-    dims: ClassVar[tuple[str, ...]] = ("x", "y", "z")
-    frame: ClassVar[str] = "camera"
+    marker = "x_edge"
+    dims = coordinate_names = ("x", "y", "z")
+    unit, cell = "mm", "voxel"
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "bounds", checked_bounds(self.bounds))
@@ -57,10 +62,6 @@ class Volume:
         return cls(tuple((e[0], e[-1]) for e in edges), tuple(len(e) - 1 for e in edges))
 
     @property
-    def pixels(self) -> int:
-        return math.prod(self.shape)
-
-    @property
     def pixel_size(self) -> tuple[float, ...]:
         """A voxel's sides in mm; zero across a plane."""
         return tuple(float(edges[1] - edges[0]) for edges in self.edges)
@@ -77,7 +78,6 @@ class Volume:
         return [(edges[:-1] + edges[1:]) / 2 for edges in self.edges]
 
     def points(self) -> Matrix:
-        """Each voxel's centre in mm, (pixels, 3)."""
         return np.stack(np.meshgrid(*self.centres, indexing="ij"), axis=-1).reshape(-1, 3)
 
     def coords(self) -> xr.Coordinates:
@@ -87,5 +87,61 @@ class Volume:
         variables = {name: Variable(name.replace("_", " "), "mm") for name in coords}
         return label(xr.Dataset(coords=coords), variables).coords
 
-    def attrs(self) -> dict[str, Any]:
-        return {"frame": self.frame}
+    def cell_sizes(self) -> Vector:
+        return np.full(self.pixels, math.prod(side or 1.0 for side in self.pixel_size))
+
+    def locate(self, positions: ArrayLike) -> Index:
+        positions, (low, high) = np.asarray(positions, float), np.transpose(self.bounds)
+        steps = np.nan_to_num(positions - low) / [side or 1.0 for side in self.pixel_size]
+        cells = np.clip(steps, 0, np.subtract(self.shape, 1)).astype(int)
+        inside = ((low <= positions) & (positions <= high)).all(axis=-1)
+        return np.where(inside, np.ravel_multi_index(np.moveaxis(cells, -1, 0), self.shape), -1)
+
+    @cached_property
+    def _open(self) -> Mask:
+        """The dimensions that are no plane."""
+        return np.ptp(self.bounds, axis=1) > 0
+
+    @cached_property
+    def sides(self) -> Vector:
+        return np.ptp(self.bounds, axis=1)[self._open]
+
+    def axes(self, position: Vector) -> Matrix:
+        return np.eye(3)[self._open]
+
+    def shifted(self, position: Vector, steps: Matrix) -> Matrix:
+        return position + steps @ self.axes(position)
+
+    def offsets(self, position: Vector, points: Matrix) -> Matrix:
+        return (points - position)[..., self._open]
+
+    def distances(self, position: Vector, points: Matrix) -> Vector:
+        return np.linalg.norm(points - position, axis=-1)
+
+    def centroid(self, points: Matrix, weights: Vector) -> Vector:
+        return np.average(points, axis=0, weights=weights)
+
+    def clipped(self, position: Vector) -> Vector:
+        return np.clip(position, *np.transpose(self.bounds))
+
+    def homogeneous(self, positions: Matrix) -> Matrix:
+        return np.pad(np.reshape(positions, (-1, 3)), ((0, 0), (0, 1)), constant_values=1)
+
+    def per_degree(self, position: Vector, viewpoints: Matrix) -> float:
+        return math.radians(max(float(np.median(self.distances(position, viewpoints))), 1.0))
+
+    def across(self, position: Vector, viewpoints: Matrix) -> Matrix:
+        if len(self.sides) < 3:
+            return np.eye(2, len(self.sides))
+        return np.linalg.svd((position - viewpoints.mean(axis=0))[None])[2][1:]
+
+    def coordinates(self, positions: Matrix) -> Matrix:
+        return positions.T
+
+    def position(self, coordinates: Sequence[float]) -> Vector:
+        return np.asarray(coordinates, float)
+
+    def error_shape(self, positions: Matrix, covariances: Matrix) -> dict[str, Vector]:
+        """One σ along each dimension."""
+        errors = np.sqrt(np.diagonal(covariances, axis1=1, axis2=2)) @ np.eye(3)[self._open]
+        return {f"{dim}_error": each for dim, each in zip(self.dims, errors.T, strict=True)}

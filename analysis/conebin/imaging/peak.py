@@ -28,7 +28,7 @@ def peak_position(model: Model, image: Vector) -> tuple[float, ...]:
         distance = np.linalg.norm(np.average(points, axis=0, weights=image) - camera)
         return tuple(brightest_centroid(points, image, arm * float(distance)).tolist())
     centroid = brightest_centroid(points, image, 2 * math.sin(arm / 2))
-    return tuple(float(angle) for angle in grid.to_absolute(centroid))
+    return tuple(float(angle) for angle in grid.coordinates(centroid))
 
 
 def brightest_centroid(points: Matrix, values: Vector, radius: float) -> Vector:

@@ -38,7 +38,7 @@ class SkySpace:
     def sides(self) -> Vector:
         """The field's length along each axis that a source can move on."""
         height = self.grid.size[1]
-        return np.array([np.degrees(self.grid.solid_angles().sum()) * 180 / np.pi / height, height])
+        return np.array([np.degrees(self.grid.cell_sizes().sum()) * 180 / np.pi / height, height])
 
     @property
     def searched_sides(self) -> Vector:
@@ -46,7 +46,7 @@ class SkySpace:
 
     def cell_sizes(self, planes: int) -> Vector:
         """The relative size of each sky column's pixel."""
-        return np.tile(self.grid.solid_angles(), planes)
+        return np.tile(self.grid.cell_sizes(), planes)
 
     def axes(self, position: Vector) -> Matrix:
         """Unit vectors along the grid's α and δ."""
@@ -94,7 +94,7 @@ class SkySpace:
 
     def coordinates(self, positions: Matrix) -> Matrix:
         """Absolute α and δ, one a row."""
-        return np.array(self.grid.to_absolute(positions))
+        return np.array(self.grid.coordinates(positions))
 
     def position(self, coordinates: Sequence[float]) -> Vector:
         return to_vector(*coordinates)

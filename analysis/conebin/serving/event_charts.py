@@ -11,7 +11,7 @@ from markupsafe import Markup
 
 from conebin.events.arm import fit_arm
 from conebin.events.table import has_positions
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.serving.charts import MAP, chart_tiles, dimension
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError

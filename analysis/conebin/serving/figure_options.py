@@ -4,7 +4,7 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.views.comparison.scene import usual_cut
 from conebin.views.comparison.view import View

@@ -10,7 +10,7 @@ import xarray as xr
 from bokeh.models import UIElement
 from markupsafe import Markup
 
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.serving.analysis import Outcome
 from conebin.serving.failures import explain
 from conebin.serving.parts import Text, column, styled, wrapping_row

@@ -98,7 +98,7 @@ class _Round(Component):
             samples = directions_in(patches[:, None], across, down)
             highest, lowest = np.cos(np.radians([inner, outer]))
             covered[edge] = np.mean((samples @ centre <= highest) & (samples @ centre >= lowest), 1)
-        return covered * grid.solid_angles() / solid_angles(self.patches()[0])
+        return covered * grid.cell_sizes() / solid_angles(self.patches()[0])
 
 
 @dataclass(frozen=True)

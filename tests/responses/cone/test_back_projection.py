@@ -29,7 +29,7 @@ def broadened_cones(cones, directions):
 
 def test_the_image_is_the_sum_of_the_broadened_cones():
     events, grid = ideal_events([(50, 62)], 40), ImageGrid((60, 50), (30, 25), (40, 60))
-    expected = broadened_cones(cones_of(events), grid.points()[:, None]) * grid.solid_angles()
+    expected = broadened_cones(cones_of(events), grid.points()[:, None]) * grid.cell_sizes()
     image = back_project(model_of(events, grid))
     assert image.ravel() == pytest.approx(40 * expected / expected.sum(), rel=0.01)
 

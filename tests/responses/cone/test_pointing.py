@@ -46,7 +46,7 @@ def test_a_tumbling_camera_places_a_source_across_seams_and_poles(frame, source,
 def test_an_all_sky_image_places_a_source_on_its_edge(source):
     events = seen_while_tumbling(ideal_events([source], 800))
     model = cone_model(events, frame="galactic", field="all-sky")
-    assert model.grid.solid_angles().sum() == pytest.approx(4 * np.pi)
+    assert model.grid.cell_sizes().sum() == pytest.approx(4 * np.pi)
     assert miss(model, mle_counts(model), source) < max(model.grid.pixel_size)
 
 

@@ -16,6 +16,7 @@ _AXIS_TYPES = {
     "icrs": ("RA---CAR", "DEC--CAR"),
     "galactic": ("GLON-CAR", "GLAT-CAR"),
     "camera": ("CMLN-CAR", "CMLT-CAR"),
+    "horizon": ("HZLN-CAR", "HZLT-CAR"),
 }
 # On a pole itself, FITS has another rule for which way is up. This is 0.04″ short of it.
 _MAX_LATITUDE = 90 - 1e-5

@@ -24,7 +24,7 @@ def back_project(model: Model) -> Matrix:
     grid, events = model.grid, model.events
     profile = ArmProfile(model.arm_fwhm, _FALLOFF)
     parts = cone_blocks(events, grid.frame)
-    areas = 1.0 if isinstance(grid, Volume) else grid.solid_angles()
+    areas = 1.0 if isinstance(grid, Volume) else grid.cell_sizes()
     if isinstance(grid, Volume):
         cones = join(parts)
         points = Points.near(grid.points(), max(grid.pixel_size))

@@ -137,7 +137,7 @@ def _reach(sources: Matrix, centre: tuple[float, float]) -> float:
 
 def _report(grid: ImageGrid, sources: Matrix) -> None:
     if len(sources):
-        longitude, latitude = grid.to_absolute(sources[0])
+        longitude, latitude = grid.coordinates(sources[0])
         found = f"The brightest emission is near ({longitude:z.1f}°, {latitude:z.1f}°)."
     else:
         found = "No source stands out."

@@ -10,7 +10,7 @@ from bokeh import models
 from bokeh.events import Tap
 from markupsafe import Markup
 
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.views import markup
 from conebin.views.comparison import findings, maps, scene

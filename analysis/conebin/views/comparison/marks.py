@@ -8,7 +8,7 @@ import xarray as xr
 
 from conebin.formats.findings import report
 from conebin.grids.directions import rotation_to, to_vector
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.support.arrays import Matrix
 from conebin.views.comparison.scene import DRAWN_SHAPES, arm_width, lines_of

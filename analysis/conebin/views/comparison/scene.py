@@ -11,12 +11,17 @@ import numpy as np
 import xarray as xr
 
 from conebin.grids.directions import separation, to_vector
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.grids.volume import Volume
 from conebin.views.style import method_title
 
-ANGLE_NAMES = {"camera": ("α", "δ"), "icrs": ("RA", "Dec"), "galactic": ("l", "b")}
+ANGLE_NAMES = {
+    "camera": ("α", "δ"),
+    "icrs": ("RA", "Dec"),
+    "galactic": ("l", "b"),
+    "horizon": ("azimuth", "elevation"),
+}
 
 
 @dataclass(frozen=True)

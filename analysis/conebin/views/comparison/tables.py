@@ -5,7 +5,7 @@ import math
 import xarray as xr
 from markupsafe import Markup
 
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.views import markup
 from conebin.views.comparison.scene import ANGLE_NAMES, arm_width, is_centred

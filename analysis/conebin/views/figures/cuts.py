@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.grids.directions import to_vector
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.support.arrays import Matrix
 from conebin.support.errors import InputError

@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from conebin.grids.regrid import grid_of
+from conebin.grids.domain import grid_of
 from conebin.grids.sky import ImageGrid
 from conebin.support.arrays import Matrix
 from conebin.views.comparison.marks import Mark
@@ -59,7 +59,7 @@ def _title(images: xr.Dataset, cut: Cut) -> str:
         place = f"along {name} = {plain_number(value)}°"
     else:
         pixel = grid.points().reshape(*grid.shape, 3)[cut.cell[1:]]
-        angles = zip(ANGLE_NAMES[grid.frame], map(float, grid.to_absolute(pixel)), strict=True)
+        angles = zip(ANGLE_NAMES[grid.frame], map(float, grid.coordinates(pixel)), strict=True)
         place = "through " + ", ".join(f"{key} = {plain_number(at)}°" for key, at in angles)
     return ", ".join(filter(None, [f"Profile {place}", cut.caption]))
 

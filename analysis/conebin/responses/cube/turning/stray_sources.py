@@ -51,6 +51,6 @@ def stray_columns(
                 "The source near (%.1f°, %.1f°) was outside the response's field for %.0f%% of "
                 "the time. Its events of then count as background, and its fluence is scaled to "
                 "the whole time. A wider --binning would use them.",
-                *(*grid.to_absolute(source), 100 * time_share),
+                *(*grid.coordinates(source), 100 * time_share),
             )
     return columns
