@@ -10,7 +10,7 @@ import conebin as cb
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
-from conebin.estimation.roughness import Roughness
+from conebin.estimation.roughness import Roughness, box_neighbours
 from conebin.imaging.prepare import prepare
 from conebin.imaging.solve import solve
 from estimation.problems import blurring_cube, cube_problem, observe
@@ -47,9 +47,22 @@ def test_images_of_several_lines_keep_their_own_totals_and_do_not_blur_into_each
     """One image is lit at its end and the next is dark at its start, which follows in memory."""
     cube = block_diag(blurring_cube(), blurring_cube(seed=1))
     counts = observe(cube, np.append(np.arange(40) >= 25, 0.2 * PLATEAU), 5000)
-    first, second = estimate(cube_problem(cube, counts), "smooth", shape=(40,)).share.reshape(2, 40)
+    result = estimate(cube_problem(cube, counts), "smooth", neighbours=box_neighbours((40,), 80))
+    first, second = result.share.reshape(2, 40)
     assert first.sum() == pytest.approx(counts[:300].sum() / 5000, abs=1e-4)
     assert second[0] < 0.01 * first[-1]
+
+
+def test_on_a_ring_of_neighbours_the_image_turns_with_the_sky():
+    """A source on the seam is smoothed like one anywhere else."""
+    cube = np.array([np.roll(blurring_cube(41, 320)[20], 8 * k) for k in range(40)])
+    counts = observe(cube, PLATEAU, 5000) + 1
+    ring = np.array([np.arange(40), (np.arange(40) + 1) % 40])
+    middle, on_seam = (
+        estimate(cube_problem(each, counts), "smooth", neighbours=ring).share
+        for each in (cube, np.roll(cube, 20, axis=0))
+    )
+    np.testing.assert_allclose(on_seam, np.roll(middle, 20), atol=2e-4)
 
 
 def test_the_penalty_does_not_push_a_source_into_the_background():
@@ -64,7 +77,7 @@ def test_the_penalty_does_not_push_a_source_into_the_background():
 def test_roughness_is_convex_with_the_stated_gradient_in_any_dimension(shape, seed):
     rng = np.random.default_rng(seed)
     size = 2 * int(np.prod(shape))
-    roughness = Roughness(tuple(shape), rng.random(size) < 0.9)
+    roughness = Roughness(box_neighbours(shape, size), rng.random(size) < 0.9)
     here, there = rng.uniform(1, 9, (2, size + 1))
     value, gradient = roughness(here)
     np.testing.assert_allclose(gradient, approx_fprime(here, lambda n: roughness(n)[0]), atol=1e-4)
@@ -72,7 +85,7 @@ def test_roughness_is_convex_with_the_stated_gradient_in_any_dimension(shape, se
 
 
 def test_roughness_is_zero_when_flat_and_has_no_favourite_axis():
-    roughness = Roughness((4, 4, 4), np.ones(64, bool))
+    roughness = Roughness(box_neighbours((4, 4, 4), 64), np.ones(64, bool))
     volume = np.random.default_rng(0).uniform(0, 100, (4, 4, 4))
     turned = volume.transpose(2, 0, 1)[::-1]
     assert roughness(turned.ravel())[0] == pytest.approx(roughness(volume.ravel())[0])

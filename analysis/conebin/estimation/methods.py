@@ -3,6 +3,7 @@
 import logging
 import math
 import time
+import zlib
 from collections.abc import Callable, Iterator
 
 import numpy as np
@@ -17,6 +18,7 @@ from conebin.estimation.mle import mle
 from conebin.estimation.problem import Problem
 from conebin.estimation.smooth import smooth
 from conebin.estimation.step import Memory, Step
+from conebin.support.arrays import Index
 from conebin.support.errors import InputError, one_of
 from conebin.support.progress import track
 
@@ -34,7 +36,7 @@ def estimate(
     *,
     beta: float = 0.0,
     tolerance: float | None = None,
-    shape: tuple[int, ...] | None = None,
+    neighbours: Index | None = None,
     seed: int = 0,
     resumable: bool = False,
 ) -> Estimate:
@@ -42,20 +44,24 @@ def estimate(
 
     `tolerance` replaces the threshold of the method's own stopping rule: the optimality gap in
     nats for `mle`, and the change in one step for `em`, `accelerated-em` and `map`. `beta` is for
-    `map`. `smooth` needs `seed`, and the `shape` of one image; several may follow one another.
+    `map`. `smooth` needs `seed` and `neighbours`, the (2, pairs) sky columns that share a side,
+    each pair once; without them the columns lie in a line.
     If `resumable`, a long solve keeps its state in the cache, and the same call carries on from it.
     """
     method = one_of(method, METHODS, "method")
     check_settings(beta, tolerance)
+    if neighbours is None:
+        neighbours = np.arange(problem.pixels - 1) + np.array([[0], [1]])
+    pairs = np.ascontiguousarray(neighbours, dtype=np.intp)
     estimators: dict[str, Callable[[Memory], Iterator[Step]]] = {
         "mle": lambda memory: mle(problem, tolerance, memory),
         "map": lambda memory: map_steps(problem, beta, tolerance, memory),
         "em": lambda memory: em(problem, tolerance, memory),
         "accelerated-em": lambda memory: accelerated_em(problem, tolerance, memory),
-        "smooth": lambda memory: smooth(problem, shape or (problem.pixels,), seed, memory),
+        "smooth": lambda memory: smooth(problem, pairs, seed, memory),
     }
     limit = None if tolerance is None else float(tolerance)
-    settings = (method, float(beta), limit, [int(n) for n in shape or ()], int(seed))
+    settings = (method, float(beta), limit, zlib.crc32(pairs.data), int(seed))
     file = Checkpoint(problem, settings) if resumable else None
     memory, history = ({}, []) if file is None else file.load()
     if history:

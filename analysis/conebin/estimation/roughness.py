@@ -18,10 +18,11 @@ _FEWEST_COUNTS = 1e-3
 
 
 class Roughness:
-    """R for images of `shape` that follow one another. Only `seen` pixels have neighbours."""
+    """R over (2, pairs) `neighbours`, which lists each pair once. Only `seen` pixels count."""
 
-    def __init__(self, shape: tuple[int, ...], seen: Mask) -> None:
-        self._pixel, self._neighbour = _touching(shape, seen)
+    def __init__(self, neighbours: Index, seen: Mask) -> None:
+        pairs = neighbours[:, seen[neighbours].all(axis=0)]
+        self._pixel, self._neighbour = np.hstack([pairs, pairs[::-1]])
         self._weight = EDGE / np.bincount(self._pixel)[self._pixel]
 
     def __call__(self, counts: Vector) -> tuple[float, Vector]:
@@ -38,10 +39,8 @@ class Roughness:
         return float((norm - level).sum()), gradient
 
 
-def _touching(shape: tuple[int, ...], seen: Mask) -> Index:
-    """The (2, pairs) columns that share a side, each pair in both orders."""
-    images = np.arange(seen.size).reshape(-1, *shape)
+def box_neighbours(shape: tuple[int, ...], columns: int) -> Index:
+    """The (2, pairs) columns that share a side, in images of `shape` that follow one another."""
+    images = np.arange(columns).reshape(-1, *shape)
     along = [np.moveaxis(images, axis, 0) for axis in range(1, images.ndim)]
-    pairs = np.hstack([np.stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in along])
-    pairs = pairs[:, seen[pairs].all(axis=0)]
-    return np.hstack([pairs, pairs[::-1]])
+    return np.hstack([np.stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in along])

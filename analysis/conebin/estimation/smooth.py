@@ -17,7 +17,7 @@ from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.estimation.roughness import Roughness
 from conebin.estimation.step import Memory, Step
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Index, Vector
 from conebin.support.progress import track
 
 HELD_OUT = 0.25
@@ -40,11 +40,11 @@ class Sample:
     exposure: Vector
 
 
-def smooth(problem: Problem, shape: tuple[int, ...], seed: int, memory: Memory) -> Iterator[Step]:
+def smooth(problem: Problem, neighbours: Index, seed: int, memory: Memory) -> Iterator[Step]:
     """One step for each strength tried, then the fit to all the counts at the best of them."""
     start = problem.uniform_fit()
     seen = start.gradient > 0
-    roughness = Roughness(shape, seen[: problem.pixels])
+    roughness = Roughness(neighbours, seen[: problem.pixels])
     training, held_out = split(problem, seed)
     scores = list(memory.get("scores", ()))
     roots = memory.get("roots", np.sqrt(problem.total * start.share * start.gradient))
@@ -63,7 +63,7 @@ def smooth(problem: Problem, shape: tuple[int, ...], seed: int, memory: Memory) 
     strength = _strength(problem, _peak(scores))
     everything = Sample(problem.counts, np.ones(seen.size))
     roots, converged = maximise(problem, everything, roughness, strength, best, FINAL_SLOPE)
-    share = _with_free_levels(problem, to_shares(roots**2), math.prod(shape))
+    share = _with_free_levels(problem, to_shares(roots**2), neighbours)
     likelihood = problem.log_likelihood(problem.fit(share).model)
     yield Step(share, likelihood, converged, chosen={"strength": strength})
 
@@ -131,12 +131,18 @@ def _peak(scores: list[float]) -> float:
     return k + (after - before) / (2 * (2 * top - before - after))
 
 
-def _with_free_levels(problem: Problem, share: Vector, image_size: int) -> Vector:
-    """Refit each image's total, which the penalty has shrunk, and the backgrounds."""
-    images = problem.pixels // image_size
-    owner = np.append(np.arange(images).repeat(image_size), images + np.arange(problem.background))
+def _with_free_levels(problem: Problem, share: Vector, neighbours: Index) -> Vector:
+    """Refit each image's total, which the penalty has shrunk, and the backgrounds.
+
+    An image is a set of pixels that neighbours connect.
+    """
+    from scipy.sparse import coo_array
+    from scipy.sparse.csgraph import connected_components
+
+    links = coo_array((np.ones(neighbours.shape[1], bool), tuple(neighbours)), 2 * share.shape)
+    owner = connected_components(links, directed=False)[1]
     shapes = share / np.maximum(np.bincount(owner, share), SMALLEST_SHARE)[owner]
     shapes[problem.pixels :] = 1
-    models = [problem.operator.forward(shapes * (owner == k)) for k in range(owner[-1] + 1)]
+    models = [problem.operator.forward(shapes * (owner == k)) for k in range(owner.max() + 1)]
     levels = solve_in_memory(Problem(DenseOperator(np.column_stack(models)), problem.counts), 1e-3)
     return to_shares(levels[owner] * shapes)

@@ -14,6 +14,7 @@ from conebin.estimation.methods import METHODS as ESTIMATORS
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
+from conebin.estimation.roughness import box_neighbours
 from conebin.events.select import within
 from conebin.responses.cone.back_projection import back_project
 from conebin.responses.projection import Model
@@ -52,7 +53,7 @@ def solve(
         method,
         beta=beta,
         tolerance=tolerance,
-        shape=model.grid.shape,
+        neighbours=box_neighbours(model.grid.shape, model.problem.pixels),
         seed=seed,
         resumable=True,
     )
@@ -73,7 +74,7 @@ def _load_kernels(method: str) -> None:
     """Solve a toy problem, so that loading compiled code stays out of the method's time."""
     toy = Problem(DenseOperator(np.eye(4, dtype=np.float32) * 0.6 + 0.1), np.arange(10.0, 50, 10))
     with silenced():
-        estimate(toy, method, shape=(2, 2))
+        estimate(toy, method)
 
 
 def _back_projection(model: Model) -> Estimate:
