@@ -17,9 +17,8 @@ from benchmarks.inputs import paper_counts, paper_cube, prepare
 from benchmarks.peer import PeerUnavailable, run_peer
 
 from conebin.estimation.accelerated_em import accelerated_em
-from conebin.estimation.blas import one_blas_thread
 from conebin.estimation.em import em, em_step
-from conebin.estimation.methods import estimate
+from conebin.estimation.methods import estimate, one_blas_thread
 from conebin.support.parallel import thread_count, thread_map
 
 BLAS_SETTINGS = ("OPENBLAS_CORETYPE", "OPENBLAS_L2_SIZE", "OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS")
@@ -80,7 +79,7 @@ def mle_against_peer(name):
 
 
 def em_step_seconds(problem):
-    fit = problem.uniform_fit()
+    fit = problem.start
     return median_seconds(lambda: em_step(problem, fit), 101)
 
 
@@ -88,7 +87,7 @@ def em_against_numpy():
     counts = paper_counts("point")
     problem = prepare(paper_cube(), counts)
     cube, frequency = np.maximum(paper_cube(), 1e-10).astype(np.float64), counts / counts.sum()
-    start = problem.uniform_fit()
+    start = problem.start
 
     def numpy_step():
         return start.share * (cube @ (frequency / (start.share @ cube)))

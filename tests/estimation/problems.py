@@ -46,6 +46,38 @@ def ratio_problem(events=400, pixels=60, seed=0):
     return Problem(operator, np.ones(events), background=1, normalised=False)
 
 
+class Bare:
+    """The least that an operator can be. Its entries are no float32 values."""
+
+    def __init__(self, matrix):
+        self.shape = matrix.shape
+        self.forward, self.adjoint = matrix.dot, matrix.T.dot
+
+
+def assert_acts_like(operator, matrix):
+    """The test that every operator must pass: adjointness, and each speed-up against NumPy."""
+    rng = np.random.default_rng(0)
+    matrix = matrix.astype(np.float64)
+    bins, columns = matrix.shape
+    x, w, offset = rng.random(columns), rng.random(bins), rng.random(bins)
+    q = matrix @ x
+    assert operator.shape == matrix.shape
+    np.testing.assert_allclose(w @ operator.forward(x), x @ operator.adjoint(w), rtol=1e-12)
+    got = [operator.forward(x), operator.adjoint(w), *operator.expectation(x, w, offset)]
+    got += operator.curvature(x, w)
+    expected = [q, w @ matrix, q + offset, (w / (q + offset)) @ matrix, q, (w * q) @ matrix]
+    for a, b in zip(got, expected, strict=True):
+        np.testing.assert_allclose(a, b, rtol=1e-12)
+    chosen, rows = rng.permutation(columns)[: columns // 2 + 1], rng.permutation(bins)[:3]
+    rounding = 0 if operator.exact_columns else 1e-7
+    np.testing.assert_allclose(operator.columns(chosen), matrix[:, chosen], rtol=rounding)
+    np.testing.assert_allclose(operator.columns(chosen, rows), matrix[rows][:, chosen], rounding)
+    chosen.sort()
+    for part in (operator.restrict(chosen), operator.narrowed(chosen)):
+        np.testing.assert_allclose(part.forward(x[chosen]), matrix[:, chosen] @ x[chosen], 1e-12)
+        np.testing.assert_allclose(part.adjoint(w), w @ matrix[:, chosen], rtol=1e-12)
+
+
 def as_matrix(problem):
     return problem.operator.columns(np.arange(problem.operator.shape[1])).astype(np.float64)
 

@@ -9,7 +9,7 @@ import pytest
 from scripts.driving.clusters import one_thread_workers
 
 import conebin as cb
-from conebin.estimation import blocks, dask_operator, mle
+from conebin.estimation import blocks, mle, operator
 from conebin.estimation.methods import METHODS, estimate
 from conebin.support.errors import InputError
 from conebin.support.progress import listening
@@ -23,7 +23,7 @@ COUNTS = observe(CUBE, two_points(600) + 0.001, 20_000)
 def as_if_large(monkeypatch):
     """Several blocks, and room for only a few columns beside them."""
     monkeypatch.setattr(blocks, "BLOCK_BYTES", 150_000)
-    monkeypatch.setattr(dask_operator, "FETCHED_BYTES", 200_000)
+    monkeypatch.setattr(operator, "FETCHED_BYTES", 200_000)
     monkeypatch.setattr(mle, "FETCHED_COLUMNS", (40, 40))
 
 
@@ -79,7 +79,7 @@ def test_workers_give_the_bits_of_local_threads_even_if_one_is_killed(monkeypatc
         # Each worker has room for one block, so some blocks are kept and the others read again.
         monkeypatch.setattr(blocks, "WORKER_OVERHEAD", 2e9 - 300_000)
         problem, passes = on_dask(), count()
-        problem.uniform_fit()
+        assert problem.start.gradient.any()
         assert sum(key.startswith("read") for key in client.who_has()) == 2
 
         def kill_in_the_third_pass(description, done, total):
@@ -91,6 +91,6 @@ def test_workers_give_the_bits_of_local_threads_even_if_one_is_killed(monkeypatc
         assert next(passes) > 3
 
         persisted = da.from_array(CUBE, (50, -1)).persist()
-        gradient = cube_problem(persisted, COUNTS, engine="dask").uniform_fit().gradient
-        np.testing.assert_allclose(gradient, problem.uniform_fit().gradient, rtol=1e-12)
+        gradient = cube_problem(persisted, COUNTS, engine="dask").start.gradient
+        np.testing.assert_allclose(gradient, problem.start.gradient, rtol=1e-12)
         client.wait_for_workers(2)  # The cluster closes cleanly only once the restart is over.

@@ -9,10 +9,11 @@ from threadpoolctl import threadpool_info
 from conebin.estimation import methods
 from conebin.estimation.methods import METHODS, estimate
 from conebin.estimation.operator import DenseOperator, with_columns
-from conebin.estimation.problem import Problem
+from conebin.estimation.problem import Problem, joint_problem
 from conebin.support.errors import InputError
 from conebin.support.progress import Cancelled, listening
 from estimation.problems import (
+    Bare,
     as_matrix,
     blurring_cube,
     certificate,
@@ -92,6 +93,45 @@ def test_mle_agrees_with_a_general_convex_solver(problem):
     result = estimate(problem, "mle", tolerance=1e-7)
     assert result.log_likelihood == pytest.approx(optimum, abs=1e-4)
     np.testing.assert_allclose(result.share, share.value, atol=1e-3)
+
+
+def test_a_joint_fit_maximises_the_sum_of_poisson_likelihoods():
+    """The convex solver is given emission and sensitivities, and knows nothing of shares."""
+    import cvxpy as cp
+
+    rng = np.random.default_rng(0)
+    emission, levels = cp.Variable(15, nonneg=True), cp.Variable(2, nonneg=True)
+    seen, problems, likelihood = rng.uniform(0.2, 3, (2, 15)), [], 0
+    for k, (bins, width) in enumerate([(60, 0.04), (25, 0.1)]):
+        sky, flat = blurring_cube(15, bins, width).T.astype(float), np.full((bins, 1), 1 / bins)
+        counts = rng.poisson(sky @ (100 * two_points(15) * seen[k]) + 3 * (k + 1))
+        problems.append(Problem(with_columns(DenseOperator(sky), flat), counts, background=1))
+        mean = (sky * seen[k]) @ emission + levels[k] / bins
+        likelihood += counts @ cp.log(mean) - cp.sum(mean)
+    cp.Problem(cp.Maximize(likelihood)).solve(cp.CLARABEL)
+    joint = joint_problem(problems, seen)
+    result = estimate(joint, "mle", tolerance=1e-7)
+    assert result.converged
+    found = joint.total * result.share / np.append(seen.sum(axis=0), [1, 1])
+    np.testing.assert_allclose(found, np.append(emission.value, levels.value), atol=0.05)
+
+
+@every_method
+def test_an_operator_needs_only_forward_and_adjoint(method):
+    dense = two_point_problem()
+    expected = estimate(dense, method)
+    result = estimate(Problem(Bare(as_matrix(dense)), dense.counts), method)
+    assert result.converged
+    np.testing.assert_allclose(result.share, expected.share, atol=1e-3)
+
+
+def test_the_certificate_is_of_the_operator_and_not_of_its_rounded_columns():
+    cube = blurring_cube(pixels=500).astype(float) + 1e-10
+    cube *= np.random.default_rng(0).uniform(0.99, 1, cube.shape)
+    counts = observe(cube, two_points(500), 10**7)
+    result = estimate(Problem(Bare(cube.T), counts), "mle", tolerance=1e-5)
+    assert result.converged
+    assert 1e7 * np.log((cube @ (counts / (result.share @ cube))).max() / 1e7) < 1.1e-5
 
 
 @given(st.integers(1, 60), st.integers(1, 300), st.integers(0, 8), st.integers(0, 10**6))

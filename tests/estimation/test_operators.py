@@ -6,37 +6,44 @@ from hypothesis import strategies as st
 from conebin.estimation import cube_operator as cube_module
 from conebin.estimation.cube_operator import cube_operator
 from conebin.estimation.hessian import updated_hessian
-from conebin.estimation.operator import DenseOperator, with_columns
-from conebin.estimation.problem import Problem
+from conebin.estimation.operator import DenseOperator, JoinedOperator, as_operator, with_columns
+from conebin.estimation.problem import Problem, joint_problem
 from conebin.estimation.quadratic import minimise
 from conebin.support.errors import InputError
-from estimation.problems import blurring_cube, two_point_problem
-
-
-def assert_acts_like(operator, matrix):
-    rng = np.random.default_rng(0)
-    matrix = matrix.astype(np.float32).astype(np.float64)
-    bins, columns = matrix.shape
-    x, w = rng.random(columns), rng.random(bins)
-    q = matrix @ x
-    assert operator.shape == matrix.shape
-    got = [operator.forward(x), operator.adjoint(w), *operator.expectation(x, w)]
-    got += operator.curvature(x, w)
-    for a, b in zip(got, [q, w @ matrix, q, (w / q) @ matrix, q, (w * q) @ matrix], strict=True):
-        np.testing.assert_allclose(a, b, rtol=1e-12)
-    chosen, rows = rng.permutation(columns)[: columns // 2 + 1], rng.permutation(bins)[:3]
-    np.testing.assert_array_equal(operator.columns(chosen), matrix[:, chosen])
-    np.testing.assert_array_equal(operator.columns(chosen, rows), matrix[np.ix_(rows, chosen)])
-    chosen.sort()
-    part = operator.restrict(chosen)
-    np.testing.assert_allclose(part.forward(x[chosen]), matrix[:, chosen] @ x[chosen], rtol=1e-12)
+from estimation.problems import Bare, assert_acts_like, blurring_cube, two_point_problem
 
 
 @given(st.integers(1, 13), st.integers(1, 35), st.integers(0, 3))
 def test_products_match_float64_numpy_for_any_shape(bins, columns, extra):
-    matrix = np.random.default_rng(bins).random((bins, columns + extra))
+    matrix = np.random.default_rng(bins).random((bins, columns + extra), np.float32)
     operator = with_columns(DenseOperator(matrix[:, :columns]), matrix[:, columns:])
     assert_acts_like(operator, matrix)
+
+
+@given(st.integers(1, 13), st.integers(1, 35))
+def test_forward_and_adjoint_give_all_the_rest(bins, columns):
+    matrix = np.random.default_rng(bins).random((bins, columns))
+    assert_acts_like(as_operator(Bare(matrix)), matrix)
+    assert_acts_like(
+        JoinedOperator(Bare(matrix), Bare(2 * matrix)), np.hstack([matrix, 2 * matrix])
+    )
+
+
+@given(st.lists(st.tuples(st.integers(1, 9), st.integers(0, 2)), min_size=1, max_size=3))
+def test_a_joint_operator_weights_the_sky_and_keeps_backgrounds_apart(sizes):
+    from scipy.linalg import block_diag
+
+    rng = np.random.default_rng(len(sizes))
+    matrices = [rng.random((bins, 6 + extra), np.float32) for bins, extra in sizes]
+    seen = rng.random((len(sizes), 6)) * (np.arange(6) > 0)
+    problems = [
+        Problem(make(matrix), np.ones(len(matrix)), matrix.shape[1] - 6)
+        for make, matrix in zip((DenseOperator, Bare, DenseOperator), matrices, strict=False)
+    ]
+    shares = seen / seen.sum(axis=0).clip(1e-9)
+    sky = np.vstack([matrix[:, :6] * own for matrix, own in zip(matrices, shares, strict=True)])
+    expected = np.hstack([sky, block_diag(*(matrix[:, 6:] for matrix in matrices))])
+    assert_acts_like(joint_problem(problems, seen).operator, expected)
 
 
 def test_threads_do_not_change_a_single_bit(monkeypatch):

@@ -8,8 +8,8 @@ from contextlib import suppress
 
 import numpy as np
 
+from conebin.estimation.estimate import Memory
 from conebin.estimation.problem import Problem
-from conebin.estimation.step import Memory
 from conebin.storage.cache import checkpoint_file
 from conebin.storage.destination import staged_file
 from conebin.support.errors import InputError
@@ -48,7 +48,7 @@ class Checkpoint:
             probe, history = arrays.pop("probe"), arrays.pop("history")
         except (OSError, ValueError, KeyError, EOFError, RuntimeError, zipfile.BadZipFile):
             return {}, []
-        own = self._problem.uniform_fit().gradient  # tells responses apart, at no cost to a solve
+        own = self._problem.start.gradient  # tells responses apart, at no cost to a solve
         if probe.shape != own.shape or not np.allclose(probe, own, rtol=1e-11, atol=0):
             return {}, []
         memory = {name.removeprefix(_PREFIX): value for name, value in arrays.items()}
@@ -61,7 +61,7 @@ class Checkpoint:
     def save(self, memory: Memory, history: Rows) -> None:
         """Replace the file in one move, so that it is always whole."""
         arrays: dict = {_PREFIX + name: value for name, value in memory.items()}
-        arrays |= {"probe": self._problem.uniform_fit().gradient, "history": history}
+        arrays |= {"probe": self._problem.start.gradient, "history": history}
         started = time.monotonic()
         try:
             with staged_file(self.path, overwrite=True) as temporary:

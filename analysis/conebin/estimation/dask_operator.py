@@ -4,25 +4,22 @@ import numpy as np
 
 from conebin.estimation import kernels
 from conebin.estimation.blocks import ColumnBlocks
-from conebin.estimation.operator import FETCHED_BYTES, DenseOperator, Operator, TwoPassOperator
+from conebin.estimation.operator import Operator
 from conebin.support.arrays import Index, Matrix, Vector
 
 SUM_OF = 16
 """Partial models are added up on the workers, so many at a time."""
 
 
-class DaskOperator(TwoPassOperator):
+class DaskOperator(Operator):
     """An operator over the `live` columns of `blocks`; all of them by default."""
 
-    in_memory = False
+    exact_columns = True
 
     def __init__(self, blocks: ColumnBlocks, live: Index | None = None) -> None:
         self.blocks = blocks
         self._live = np.arange(blocks.edges[-1]) if live is None else live
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.blocks.bins, self._live.size
+        self.shape = blocks.bins, self._live.size
 
     def forward(self, share: Vector) -> Vector:
         used = np.flatnonzero(share)
@@ -45,9 +42,7 @@ class DaskOperator(TwoPassOperator):
             out[:, places] = part.T
         return out
 
-    def restrict(self, chosen: Index) -> Operator:
-        if 4 * self.shape[0] * chosen.size <= FETCHED_BYTES:
-            return DenseOperator(self.columns(chosen))
+    def narrowed(self, chosen: Index) -> Operator:
         return DaskOperator(self.blocks, self._live[chosen])
 
     def _by_block(self, chosen: Index) -> dict[int, tuple[Index, Index]]:
@@ -69,7 +64,7 @@ def _forward(block: Matrix, own: tuple[Index, Vector], _: None) -> Vector:
     columns, values = own
     share = np.zeros(block.shape[0])
     share[columns] = values
-    return kernels.sweep(block, kernels.ADJOINT, np.zeros(block.shape[1]), share, share.copy())
+    return kernels.sweep(block, kernels.ADJOINT, np.zeros(block.shape[1]), share, share)
 
 
 def _adjoint(block: Matrix, columns: Index, weights: Vector) -> Vector:

@@ -1,6 +1,7 @@
 """Compiled passes over a float32 matrix. All arithmetic is in float64.
 
 Each pass takes four rows at a time, so that a vector element is loaded once for four products.
+Without prefetching, a pass reaches about half of the memory's speed.
 """
 
 from typing import Any
@@ -8,8 +9,8 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from conebin.estimation.simd import WIDTH, load, multiply_add, prefetch, spread, store, total
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import HALF, load_doubles, prefetch, spread_double, store_doubles, total
 
 Four = tuple[Any, Any, Any, Any]
 
@@ -24,7 +25,7 @@ FORWARD, ADJOINT, EXPECTATION, CURVATURE = range(4)
 AHEAD = 512
 """Elements by which prefetching runs ahead."""
 
-LINE = 2 * WIDTH
+LINE = 2 * HALF
 """The float32 elements in one line of the cache."""
 
 TILE = 64
@@ -33,7 +34,7 @@ TILE = 64
 
 @njit(cache=True, nogil=True, error_model="numpy")
 def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
-    """One pass over `matrix` (P): write q = P·share into `model` and return Pᵀy.
+    """One pass over `matrix` (P): add P·share to `model`, which makes q, and return Pᵀy.
 
     y is `weights` for ADJOINT (which skips q), weights / q for EXPECTATION and weights · q for
     CURVATURE. FORWARD skips Pᵀy. A step takes one row from each quarter of the matrix, since memory
@@ -42,19 +43,19 @@ def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vect
     """
     bins, columns = matrix.shape
     steps, whole = (bins + 3) // 4, columns - columns % LINE
-    back, y = np.zeros(columns), np.zeros(4)
+    back, y, zero = np.zeros(columns), np.zeros(4), spread_double(0.0)
     for step in range(steps + 1 if bins else 0):
         new, old = _starts(matrix, min(step, steps - 1)), _starts(matrix, max(step - 1, 0))
-        q = (spread(0.0), spread(0.0), spread(0.0), spread(0.0))
-        factors = (spread(y[0]), spread(y[1]), spread(y[2]), spread(y[3]))
+        q = (zero, zero, zero, zero)
+        factors = (y[0], y[1], y[2], y[3])
         for u in range(0, whole, LINE):
             for start in new:
                 prefetch(matrix, start + u + AHEAD)
             if mode != ADJOINT:
-                q = _gather(matrix, new, u + WIDTH, share, _gather(matrix, new, u, share, q))
+                q = _gather(matrix, new, u + HALF, share, _gather(matrix, new, u, share, q))
             if mode != FORWARD:
                 _scatter(matrix, old, u, factors, back)
-                _scatter(matrix, old, u + WIDTH, factors, back)
+                _scatter(matrix, old, u + HALF, factors, back)
         sums = (total(q[0]), total(q[1]), total(q[2]), total(q[3]))
         for k in range(4):
             v, value = step + k * steps, sums[k]
@@ -66,6 +67,7 @@ def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vect
             elif mode == ADJOINT:
                 y[k] = weights[v]
             else:
+                value += model[v]
                 model[v] = value = max(value, SMALLEST_MODEL) if mode == EXPECTATION else value
                 y[k] = weights[v] / value if mode == EXPECTATION else weights[v] * value
     return back
@@ -83,22 +85,22 @@ def _starts(matrix: Matrix, step: int) -> Four:
 @njit(inline="always")
 def _gather(matrix: Matrix, starts: Four, u: int, share: Vector, q: Four) -> Four:
     """q, plus the products of four rows with `share` at the columns from u."""
-    x = load(share, u)
+    x = load_doubles(share, u)
     return (
-        multiply_add(load(matrix, starts[0] + u), x, q[0]),
-        multiply_add(load(matrix, starts[1] + u), x, q[1]),
-        multiply_add(load(matrix, starts[2] + u), x, q[2]),
-        multiply_add(load(matrix, starts[3] + u), x, q[3]),
+        load_doubles(matrix, starts[0] + u) * x + q[0],
+        load_doubles(matrix, starts[1] + u) * x + q[1],
+        load_doubles(matrix, starts[2] + u) * x + q[2],
+        load_doubles(matrix, starts[3] + u) * x + q[3],
     )
 
 
 @njit(inline="always")
 def _scatter(matrix: Matrix, starts: Four, u: int, factors: Four, back: Vector) -> None:
     """Add four rows, times their factors, to `back` at the columns from u."""
-    x = multiply_add(load(matrix, starts[0] + u), factors[0], load(back, u))
-    x = multiply_add(load(matrix, starts[1] + u), factors[1], x)
-    x = multiply_add(load(matrix, starts[2] + u), factors[2], x)
-    store(back, u, multiply_add(load(matrix, starts[3] + u), factors[3], x))
+    x = load_doubles(matrix, starts[0] + u) * factors[0] + load_doubles(back, u)
+    x = load_doubles(matrix, starts[1] + u) * factors[1] + x
+    x = load_doubles(matrix, starts[2] + u) * factors[2] + x
+    store_doubles(back, u, load_doubles(matrix, starts[3] + u) * factors[3] + x)
 
 
 @njit(cache=True, nogil=True)

@@ -9,11 +9,10 @@ from collections.abc import Generator, Iterator
 import numpy as np
 
 from conebin.estimation.anderson import Anderson
-from conebin.estimation.em import to_shares
+from conebin.estimation.em import StoppingRule, to_shares
+from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.part import Part
-from conebin.estimation.problem import Fit, Problem
-from conebin.estimation.step import Memory, Step
-from conebin.estimation.stopping import StoppingRule
+from conebin.estimation.problem import EStep, Problem
 from conebin.support.arrays import Vector
 
 MAX_EM_STEPS_FIRST = 200
@@ -23,12 +22,12 @@ RESTRICT_BELOW = 0.9
 """Zero pixels leave the operator once the others are less than this part of it."""
 
 
-def map_update(problem: Problem, fit: Fit, beta: float) -> Vector:
+def map_update(problem: Problem, state: EStep, beta: float) -> Vector:
     """ρ ∝ max(0, β − 1 + N ρ g) among the pixels, and ρ ← ρ g for background columns.
 
     A pixel that explains no counts stays at zero, and the last pixel is never dropped.
     """
-    counts = problem.total * fit.share * fit.gradient
+    counts = problem.total * state.share * state.gradient
     sky = counts[: problem.pixels]
     if sky.any():
         kept = np.maximum(beta - 1 + sky, 0) * (sky > 0)
@@ -38,9 +37,9 @@ def map_update(problem: Problem, fit: Fit, beta: float) -> Vector:
     return to_shares(counts)
 
 
-def is_too_faint(problem: Problem, fit: Fit, beta: float) -> bool:
+def is_too_faint(problem: Problem, state: EStep, beta: float) -> bool:
     """Whether a MAP step would drop pixels that hold most of the image, as with few events."""
-    sky = (problem.total * fit.share * fit.gradient)[: problem.pixels]
+    sky = (problem.total * state.share * state.gradient)[: problem.pixels]
     return bool(sky[sky <= 1 - beta].sum() > sky.sum() / 2)
 
 
@@ -57,25 +56,25 @@ def map_steps(
 ) -> Iterator[Step]:
     """MAP steps from a uniform image, after EM steps for as long as the image is too faint."""
     part = Part.of(whole).restrict(memory["held"]) if memory else Part.of(whole)
-    fit = part.problem.fit(memory["share"]) if memory else (yield from _start(whole, beta))
+    state = part.problem.e_step(memory["share"]) if memory else (yield from _start(whole, beta))
     em_steps_left = int(memory.get("em_steps_left", MAX_EM_STEPS_FIRST))
-    rule = StoppingRule(whole, fit.model, tolerance)
+    rule = StoppingRule(whole, state.model, tolerance)
     while True:
-        waiting = em_steps_left > 0 and is_too_faint(part.problem, fit, beta)
+        waiting = em_steps_left > 0 and is_too_faint(part.problem, state, beta)
         em_steps_left = em_steps_left - 1 if waiting else 0
-        share = map_update(part.problem, fit, 1.0 if waiting else beta)
+        share = map_update(part.problem, state, 1.0 if waiting else beta)
         sky = slice(part.problem.pixels)
-        prior_gain = 0.0 if whole.normalised else log_prior_gain(fit.share[sky], share[sky], beta)
+        prior_gain = 0.0 if whole.normalised else log_prior_gain(state.share[sky], share[sky], beta)
         if np.count_nonzero(share) < RESTRICT_BELOW * share.size:
             kept = np.flatnonzero(share)
             part, share = part.restrict(kept), share[kept]
-        fit = part.problem.fit(share)
-        converged = rule.is_met(fit.model, prior_gain) and not waiting
+        state = part.problem.e_step(share)
+        converged = rule.is_met(state.model, prior_gain) and not waiting
         memory = {"share": share, "held": part.held, "em_steps_left": np.array(em_steps_left)}
         yield Step(part.spread(share), rule.log_likelihood, converged, memory=memory)
 
 
-def _start(whole: Problem, beta: float) -> Generator[Step, None, Fit]:
+def _start(whole: Problem, beta: float) -> Generator[Step, None, EStep]:
     """The uniform image, from which accelerated EM steps first take out any background.
 
     A uniform sky stands in for the background for hundreds of plain steps, and a sparse prior would
@@ -84,5 +83,5 @@ def _start(whole: Problem, beta: float) -> Generator[Step, None, Fit]:
     search = Anderson(whole, {})
     for _ in range(STEPS_FOR_BACKGROUND if whole.background and beta < 1 else 0):
         search.step()
-        yield Step(search.fit.share, search.log_likelihood, converged=False)
-    return search.fit
+        yield Step(search.state.share, search.log_likelihood, converged=False)
+    return search.state

@@ -2,22 +2,24 @@
 
 import logging
 import math
+import threading
 import time
 import zlib
 from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from functools import cache
 
 import numpy as np
+from threadpoolctl import ThreadpoolController
 
 from conebin.estimation.accelerated_em import accelerated_em
-from conebin.estimation.blas import one_blas_thread
 from conebin.estimation.checkpoint import Checkpoint, Rows
 from conebin.estimation.em import em
-from conebin.estimation.estimate import Estimate, History
+from conebin.estimation.estimate import Estimate, History, Memory, Step
 from conebin.estimation.map import map_steps
 from conebin.estimation.mle import mle
 from conebin.estimation.problem import Problem
 from conebin.estimation.smooth import smooth
-from conebin.estimation.step import Memory, Step
 from conebin.support.arrays import Index
 from conebin.support.errors import InputError, one_of
 from conebin.support.progress import track
@@ -28,6 +30,9 @@ METHODS = ("mle", "map", "em", "accelerated-em", "smooth")
 
 MAX_ITERATIONS = 50_000
 MAX_BETA = 1e9
+
+_blas_lock, _blas_limit, _blas_holders = threading.Lock(), ExitStack(), 0
+_blas_controller = cache(ThreadpoolController)
 
 
 def estimate(
@@ -114,3 +119,23 @@ def _run(
 def _is_kept(iteration: int) -> bool:
     """The history keeps all of the first 128 iterations, then 64 for each doubling."""
     return iteration % (1 << max(iteration.bit_length() - 7, 0)) == 0
+
+
+@contextmanager
+def one_blas_thread() -> Iterator[None]:
+    """Idle BLAS threads spin, which starves the kernels', and its sums depend on their number.
+
+    The limit is process-wide, so it lasts until the last of several threads has left.
+    """
+    global _blas_holders
+    with _blas_lock:
+        if not _blas_holders:
+            _blas_limit.enter_context(_blas_controller().limit(limits=1, user_api="blas"))
+        _blas_holders += 1
+    try:
+        yield
+    finally:
+        with _blas_lock:
+            _blas_holders -= 1
+            if not _blas_holders:
+                _blas_limit.close()

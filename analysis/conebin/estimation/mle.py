@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.newton import newton_steps
 from conebin.estimation.operator import FETCHED_BYTES
 from conebin.estimation.part import Part, largest
-from conebin.estimation.problem import Fit, Problem
-from conebin.estimation.step import Memory, Step
+from conebin.estimation.problem import EStep, Problem
 from conebin.estimation.warm_up import RESERVE, STEPS_ON_ALL, warm_up
 from conebin.support.arrays import Vector
 from conebin.support.progress import track
@@ -33,7 +33,7 @@ def mle(whole: Problem, tolerance: float | None, memory: Memory) -> Iterator[Ste
     part = _resumed_part(whole, memory)
     if "rounds" not in memory:
         part, share = yield from warm_up(part, room, memory)
-        part, memory = _next_round(part, _fit_of_whole(part, share), room)
+        part, memory = _next_round(part, _e_step_of_whole(part, share), room)
     for done in range(int(memory.get("rounds", 0)), MAX_ROUNDS):
         place = {"held": part.held, "rounds": np.array(done)}
         for step in newton_steps(part.problem, tolerance, memory):
@@ -44,12 +44,12 @@ def mle(whole: Problem, tolerance: float | None, memory: Memory) -> Iterator[Ste
                 yield replace(step, share=part.spread(step.share), gap=np.nan)
         if part.is_whole:
             return
-        fit = _fit_of_whole(part, step.share)
-        gap = whole.optimality_gap(fit)
-        yield Step(fit.share, whole.log_likelihood(fit.model), gap < tolerance, gap)
-        if fit.gradient.argmax() in part.held:  # Rounding, not a missing column, holds it back.
+        state = _e_step_of_whole(part, step.share)
+        gap = whole.optimality_gap(state)
+        yield Step(state.share, whole.log_likelihood(state.model), gap < tolerance, gap)
+        if state.gradient.argmax() in part.held:  # Rounding, not a missing column, holds it back.
             return
-        part, memory = _next_round(part, fit, room)
+        part, memory = _next_round(part, state, room)
 
 
 def solve_in_memory(problem: Problem, tolerance: float) -> Vector:
@@ -72,21 +72,21 @@ def _resumed_part(whole: Problem, memory: Memory) -> Part:
     return part.fetch(memory["held"])
 
 
-def _fit_of_whole(part: Part, share: Vector) -> Fit:
+def _e_step_of_whole(part: Part, share: Vector) -> EStep:
     """The E-step in one pass over the whole, since the part alone gives the model."""
-    model = part.problem.fit(share).model
+    model = part.problem.e_step(share).model
     gradient = part.whole.operator.adjoint(part.whole.frequency / model)
-    return Fit(part.spread(share), model, gradient)
+    return EStep(part.spread(share), model, gradient)
 
 
-def _next_round(part: Part, fit: Fit, room: int) -> tuple[Part, Memory]:
+def _next_round(part: Part, state: EStep, room: int) -> tuple[Part, Memory]:
     """The positive columns and those with the largest g, and the start of Newton steps on them."""
-    whole, positive = part.whole, int(np.count_nonzero(fit.share))
-    priority = np.where(fit.share > 0, np.inf, fit.gradient)
+    whole, positive = part.whole, int(np.count_nonzero(state.share))
+    priority = np.where(state.share > 0, np.inf, state.gradient)
     if not whole.operator.in_memory:
         part = part.fetch(largest(priority, positive + min(positive + RESERVE, room)))
     elif 3 * (positive + RESERVE) < priority.size:
         part = Part.of(whole).restrict(largest(priority, positive + RESERVE))
     else:
         part = Part.of(whole)
-    return part, {"share": fit.share[part.held]}
+    return part, {"share": state.share[part.held]}

@@ -10,11 +10,10 @@ import numpy as np
 
 from conebin.estimation import quadratic
 from conebin.estimation.em import em_step, to_shares
+from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.hessian import Hessian, updated_hessian
-from conebin.estimation.line_search import best_length
 from conebin.estimation.part import largest
-from conebin.estimation.problem import Fit, Problem
-from conebin.estimation.step import Memory, Step
+from conebin.estimation.problem import EStep, Problem
 from conebin.support.arrays import Index, Vector
 
 MAX_COLUMNS = 10_000
@@ -41,59 +40,59 @@ _HESSIAN = ("chosen", "weights", "matrix")
 def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator[Step]:
     """Newton steps from memory["share"], which is sparse. The last one has no memory."""
     frequency = problem.frequency
-    fit = problem.fit(memory["share"])
-    ratio = memory.get("ratio", frequency / fit.model)
-    target = memory.get("target", fit.share * (fit.gradient > 0.995))
+    state = problem.e_step(memory["share"])
+    ratio = memory.get("ratio", frequency / state.model)
+    target = memory.get("target", state.share * (state.gradient > 0.995))
     hessian = Hessian(*(memory[name] for name in _HESSIAN)) if "chosen" in memory else None
     done, idle, best_gap, best_likelihood = memory.get("record", (0, 0, np.inf, -np.inf))
     while True:
-        if fit.gradient.max() > STARVED:
-            fit = revive(problem, fit)
-            ratio = frequency / fit.model
-        chosen = working_set(fit)
+        if state.gradient.max() > STARVED:
+            state = revive(problem, state)
+            ratio = frequency / state.model
+        chosen = working_set(state)
         is_single = done < FLOAT32_STEPS and chosen.size >= FLOAT32_FROM
         precision = np.float32 if is_single else np.float64
         if hessian is not None and hessian.matrix.dtype != precision:
             hessian = None
-        hessian = updated_hessian(problem.operator, hessian, chosen, ratio / fit.model, precision)
-        target = newton_target(fit, hessian, target, slack=0.1 * tolerance / problem.total)
-        fit, ratio = move_towards(problem, fit, ratio, target)
+        hessian = updated_hessian(problem.operator, hessian, chosen, ratio / state.model, precision)
+        target = newton_target(state, hessian, target, slack=0.1 * tolerance / problem.total)
+        state, ratio = move_towards(problem, state, ratio, target)
 
-        gap, likelihood = problem.optimality_gap(fit), problem.log_likelihood(fit.model)
+        gap, likelihood = problem.optimality_gap(state), problem.log_likelihood(state.model)
         gained = gap < best_gap or likelihood > best_likelihood + 1e-13 * abs(likelihood)
         done, idle = done + 1, 0 if gained else idle + 1
         best_gap, best_likelihood = min(gap, best_gap), max(likelihood, best_likelihood)
         if gap < tolerance or done >= MAX_STEPS or idle >= PATIENCE:
-            yield Step(fit.share, likelihood, gap < tolerance, gap)
+            yield Step(state.share, likelihood, gap < tolerance, gap)
             return
-        memory = {"share": fit.share, "ratio": ratio, "target": target}
+        memory = {"share": state.share, "ratio": ratio, "target": target}
         memory |= {name: getattr(hessian, name) for name in _HESSIAN}
         memory["record"] = np.array([done, idle, best_gap, best_likelihood])
-        yield Step(fit.share, likelihood, False, gap, memory)
+        yield Step(state.share, likelihood, False, gap, memory)
 
 
-def working_set(fit: Fit) -> Index:
+def working_set(state: EStep) -> Index:
     """The positive columns, and those zero ones whose gradient is largest."""
-    positive = np.flatnonzero(fit.share)
+    positive = np.flatnonzero(state.share)
     count = min(max(MIN_ENTERING, int(ENTERING_SHARE * positive.size)), MAX_COLUMNS - positive.size)
-    rising = np.flatnonzero((fit.share == 0) & (fit.gradient > fit.explained))
-    return np.union1d(positive, rising[largest(fit.gradient[rising], max(count, 0))])
+    rising = np.flatnonzero((state.share == 0) & (state.gradient > state.explained))
+    return np.union1d(positive, rising[largest(state.gradient[rising], max(count, 0))])
 
 
-def revive(problem: Problem, fit: Fit) -> Fit:
+def revive(problem: Problem, state: EStep) -> EStep:
     """An EM step on the working set: it mends bins that the positive columns all but miss."""
-    share = fit.share.copy()
-    share[working_set(fit)] += 1e-3 / max(problem.total, share.size)
-    return em_step(problem, problem.fit(to_shares(share)))
+    share = state.share.copy()
+    share[working_set(state)] += 1e-3 / max(problem.total, share.size)
+    return em_step(problem, problem.e_step(to_shares(share)))
 
 
-def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Vector:
+def newton_target(state: EStep, hessian: Hessian, guess: Vector, slack: float) -> Vector:
     """The x ≥ 0 that maximises (g − 1)ᵀd − ½ dᵀHd, with d = x − ρ, on the Hessian's columns."""
     chosen = hessian.chosen
     scale = np.sqrt(np.maximum(hessian.matrix.diagonal(), 1e-30), dtype=np.float64)
     scaled = hessian.matrix / scale
     scaled /= scale[:, None]
-    slope, start = (fit.gradient[chosen] - fit.explained) / scale, fit.share[chosen] * scale
+    slope, start = (state.gradient[chosen] - state.explained) / scale, state.share[chosen] * scale
     # Columns may repeat or nearly so. The ridge shortens the step, and leaves the optimum alone.
     ridge = RIDGE[hessian.matrix.dtype.type]
     while True:
@@ -103,7 +102,7 @@ def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Ve
             x = quadratic.minimise(scaled, linear, guess[chosen] * scale, slack / scale)
         except np.linalg.LinAlgError:
             if ridge > chosen.size:
-                return fit.share
+                return state.share
             ridge *= 30
         else:
             target = np.zeros(guess.size)
@@ -111,20 +110,46 @@ def newton_target(fit: Fit, hessian: Hessian, guess: Vector, slack: float) -> Ve
             return target
 
 
-def move_towards(problem: Problem, fit: Fit, ratio: Vector, target: Vector) -> tuple[Fit, Vector]:
-    """The best fit on the way to `target`, and a new estimate of f / q at the optimum.
+def move_towards(
+    problem: Problem, state: EStep, ratio: Vector, target: Vector
+) -> tuple[EStep, Vector]:
+    """The best state on the way to `target`, and a new estimate of f / q at the optimum.
 
     With that estimate in place of one factor f / q of the curvature (a primal-dual step), a bin
     whose model has fallen far too low recovers at once, instead of doubling step by step.
     """
-    frequency, direction = problem.frequency, target - fit.share
-    moved = problem.fit(to_shares(target)) if target.any() else fit
-    relative = moved.model * target.sum() / fit.model - 1
+    frequency, direction = problem.frequency, target - state.share
+    moved = problem.e_step(to_shares(target)) if target.any() else state
+    relative = moved.model * target.sum() / state.model - 1
     length = 1.0
     if np.abs(relative).max() > SAFE_CHANGE:
         length = best_length(frequency, relative, direction.sum())
     if length < 1:
-        moved = problem.fit(to_shares(fit.share + length * direction))
-    ratio = ratio + length * (frequency / fit.model - ratio * (1 + relative))
+        moved = problem.e_step(to_shares(state.share + length * direction))
+    ratio = ratio + length * (frequency / state.model - ratio * (1 + relative))
     actual = frequency / moved.model
     return moved, ratio.clip(actual / 10, actual * 10)
+
+
+def best_length(frequency: Vector, relative: Vector, cost: float) -> float:
+    """The t in [0, 1] that maximises Σ f log(1 + t·relative) − t·cost, to 1%.
+
+    The function is concave, so this bisects on the sign of its slope. Unlike differences of
+    likelihoods, the slope is still accurate next to the optimum. The result never loses ground.
+    """
+    weighted = frequency * relative
+
+    def rises(length: float) -> bool:
+        return bool((weighted / np.maximum(1 + length * relative, 1e-30)).sum() > cost)
+
+    if rises(1.0):
+        return 1.0
+    if not rises(0.0):
+        return 0.0
+    low, high = 0.0, 1.0
+    for _ in range(60):
+        middle = (low + high) / 2
+        low, high = (middle, high) if rises(middle) else (low, middle)
+        if high - low < 0.01 * high:
+            break
+    return low

@@ -1,7 +1,9 @@
 """The linear operator P that an estimator sees: one row per occupied bin, one column per pixel."""
 
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import Protocol
+from typing import Any
 
 import numpy as np
 
@@ -15,40 +17,91 @@ CELLS_PER_PART = 1_000_000
 MAX_PARTS = 16
 
 FETCHED_BYTES = 500_000_000
-"""How much of an operator on Dask is brought into memory at a time."""
+"""How much of an operator is made into a dense matrix at a time."""
 
 
-class Operator(Protocol):
-    """A non-negative matrix P of shape (bins, columns). Vectors in and out are float64.
+class Operator(ABC):
+    """A non-negative matrix P. Vectors in and out are float64.
 
+    Only `shape`, `forward` and `adjoint` are needed; override the rest where it is quicker.
     Operators never change once built, so that several threads can solve on one.
     """
 
-    @property
-    def shape(self) -> tuple[int, int]:
-        """(bins, columns)."""
+    shape: tuple[int, int]
+    """(bins, columns)."""
 
-    @property
-    def in_memory(self) -> bool:
-        """False if every product is a slow pass over chunks that lie elsewhere."""
+    in_memory = False
+    """Whether `columns` is cheap. If not, solvers ask for each column once, and keep it."""
 
+    exact_columns = False
+    """Whether P's entries are float32 values, so that a matrix of `columns` can stand in for it."""
+
+    @abstractmethod
     def forward(self, share: Vector) -> Vector:
         """Pρ."""
 
+    @abstractmethod
     def adjoint(self, weights: Vector) -> Vector:
         """Pᵀw."""
 
-    def expectation(self, share: Vector, frequency: Vector) -> tuple[Vector, Vector]:
-        """The E-step: q = Pρ, kept above zero, and g = Pᵀ(f / q)."""
+    def expectation(
+        self, share: Vector, frequency: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
+        """The E-step: q = Pρ + offset, kept above zero, and g = Pᵀ(f / q)."""
+        model = np.maximum(self.forward(share) + offset, kernels.SMALLEST_MODEL)
+        return model, self.adjoint(frequency / model)
 
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         """Pd and Pᵀ(w · Pd)."""
+        change = self.forward(direction)
+        return change, self.adjoint(weights * change)
 
     def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
         """P[:, chosen], or its rows `bins`, as a new float32 C array."""
+        rows, chosen = self._checked(bins, chosen)
+        out = np.empty((rows.size, chosen.size), np.float32)
+        if rows.size < chosen.size:
+            for k, row in enumerate(rows):
+                out[k] = self.adjoint(np.eye(1, self.shape[0], row)[0])[chosen]
+        else:
+            for k, column in enumerate(chosen):
+                out[:, k] = self.forward(np.eye(1, self.shape[1], column)[0])[rows]
+        return out
 
     def restrict(self, chosen: Index) -> "Operator":
         """The operator of the `chosen` columns, which are given in rising order."""
+        if self.exact_columns and 4 * self.shape[0] * chosen.size <= FETCHED_BYTES:
+            return DenseOperator(self.columns(chosen))
+        return self.narrowed(chosen)
+
+    def narrowed(self, chosen: Index) -> "Operator":
+        """`restrict`, where a dense matrix would be too large or not exact."""
+        return Selection(self, chosen)
+
+    def _checked(self, bins: Index | None, chosen: Index) -> tuple[Index, Index]:
+        """Both as places from 0. NumPy checks their ranges, which kernels do not."""
+        rows = np.arange(self.shape[0])[slice(None) if bins is None else bins]
+        return rows, np.arange(self.shape[1])[chosen]
+
+
+_OFFERED = tuple(name for name in dir(Operator) if not name.startswith("_"))
+
+
+def as_operator(given: Any) -> Operator:
+    """Any object with `shape`, `forward` and `adjoint`, with defaults for whatever it lacks."""
+    return given if all(hasattr(given, name) for name in _OFFERED) else _Completed(given)
+
+
+class _Completed(Operator):
+    def __init__(self, given: Any) -> None:
+        self._given, self.shape = given, tuple(given.shape)
+        vars(self).update({name: getattr(given, name) for name in _OFFERED if hasattr(given, name)})
+
+    def forward(self, share: Vector) -> Vector:
+        return self._given.forward(share)
+
+    def adjoint(self, weights: Vector) -> Vector:
+        return self._given.adjoint(weights)
 
 
 def row_parts(bins: int, columns: int) -> list[slice]:
@@ -58,19 +111,15 @@ def row_parts(bins: int, columns: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(bins * k // parts for k in range(parts + 1))]
 
 
-class DenseOperator:
+class DenseOperator(Operator):
     """An operator over a (bins, columns) matrix in memory, stored as float32."""
 
-    in_memory = True
+    in_memory = exact_columns = True
 
     def __init__(self, matrix: Matrix) -> None:
         self.matrix = np.ascontiguousarray(matrix, dtype=np.float32)
-        self._parts = row_parts(*self.shape)
-
-    @property
-    def shape(self) -> tuple[int, int]:
         bins, columns = self.matrix.shape
-        return bins, columns
+        self.shape, self._parts = (bins, columns), row_parts(bins, columns)
 
     def forward(self, share: Vector) -> Vector:
         return self._sweep(kernels.FORWARD, share, np.zeros(self.shape[0]))[0]
@@ -78,16 +127,16 @@ class DenseOperator:
     def adjoint(self, weights: Vector) -> Vector:
         return self._sweep(kernels.ADJOINT, np.zeros(self.shape[1]), weights)[1]
 
-    def expectation(self, share: Vector, frequency: Vector) -> tuple[Vector, Vector]:
-        return self._sweep(kernels.EXPECTATION, share, frequency)
+    def expectation(
+        self, share: Vector, frequency: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
+        return self._sweep(kernels.EXPECTATION, share, frequency, offset)
 
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         return self._sweep(kernels.CURVATURE, direction, weights)
 
     def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
-        # NumPy checks the ranges here; the kernel does not.
-        chosen = np.arange(self.shape[1])[chosen]
-        rows = np.arange(self.shape[0])[slice(None) if bins is None else bins]
+        rows, chosen = self._checked(bins, chosen)
         out = np.empty((rows.size, chosen.size), np.float32)
         thread_map(
             lambda part: kernels.take_columns(self.matrix, rows[part], chosen, out[part]),
@@ -95,15 +144,17 @@ class DenseOperator:
         )
         return out
 
-    def restrict(self, chosen: Index) -> "DenseOperator":
+    def narrowed(self, chosen: Index) -> Operator:
         return DenseOperator(self.columns(chosen))
 
-    def _sweep(self, mode: int, share: Vector, weights: Vector) -> tuple[Vector, Vector]:
+    def _sweep(
+        self, mode: int, share: Vector, weights: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
         share = np.ascontiguousarray(share, dtype=np.float64)
         weights = np.ascontiguousarray(weights, dtype=np.float64)
         if weights.shape + share.shape != self.shape:
             raise ValueError(f"vectors {weights.shape}, {share.shape} for a matrix {self.shape}")
-        model = np.empty(self.shape[0])
+        model = np.full(self.shape[0], offset, np.float64)
         if len(self._parts) == 1:
             return model, kernels.sweep(self.matrix, mode, share, weights, model)
         backs = thread_map(
@@ -113,41 +164,59 @@ class DenseOperator:
         return model, np.sum(backs, axis=0)
 
 
-class TwoPassOperator:
-    """The fused products, for operators that hold P by columns and so cannot fuse them."""
+class Selection(Operator):
+    """The `chosen` columns of an operator, whose own products it uses.
+
+    `fetched`, a dense copy of them, only serves `columns`: it is too rough for a certificate.
+    """
+
+    def __init__(self, whole: Operator, chosen: Index, fetched: Operator | None = None) -> None:
+        self._whole, self._chosen, self._fetched = whole, chosen, fetched
+        self.shape = whole.shape[0], chosen.size
+        self.in_memory = whole.in_memory or fetched is not None
 
     def forward(self, share: Vector) -> Vector:
-        raise NotImplementedError
+        padded = np.zeros(self._whole.shape[1])
+        padded[self._chosen] = share
+        return self._whole.forward(padded)
 
     def adjoint(self, weights: Vector) -> Vector:
-        raise NotImplementedError
+        return self._whole.adjoint(weights)[self._chosen]
 
-    def expectation(self, share: Vector, frequency: Vector) -> tuple[Vector, Vector]:
-        model = np.maximum(self.forward(share), kernels.SMALLEST_MODEL)
-        return model, self.adjoint(frequency / model)
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        if self._fetched is None:
+            return self._whole.columns(self._chosen[chosen], bins)
+        return self._fetched.columns(chosen, bins)
 
-    def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
-        change = self.forward(direction)
-        return change, self.adjoint(weights * change)
+    def narrowed(self, chosen: Index) -> Operator:
+        fetched = self._fetched and self._fetched.restrict(chosen)
+        return Selection(self._whole, self._chosen[chosen], fetched)
 
 
-class JoinedOperator(TwoPassOperator):
-    """Two operators side by side, [left, right], with neither copied."""
+class JoinedOperator(Operator):
+    """Two operators side by side, [left, right], with neither copied. `left` is the larger."""
 
     def __init__(self, left: Operator, right: Operator) -> None:
-        self.left, self.right = left, right
-        self.in_memory = left.in_memory and right.in_memory
+        self.left, self.right = left, right = as_operator(left), as_operator(right)
+        if left.shape[0] != right.shape[0]:
+            raise ValueError(f"columns {right.shape} do not fit an operator {left.shape}")
         self._split = left.shape[1]
-
-    @property
-    def shape(self) -> tuple[int, int]:
-        return self.left.shape[0], self._split + self.right.shape[1]
+        self.shape = left.shape[0], self._split + right.shape[1]
+        self.in_memory = left.in_memory and right.in_memory
+        self.exact_columns = left.exact_columns and right.exact_columns
 
     def forward(self, share: Vector) -> Vector:
         return self.left.forward(share[: self._split]) + self.right.forward(share[self._split :])
 
     def adjoint(self, weights: Vector) -> Vector:
         return np.concatenate([self.left.adjoint(weights), self.right.adjoint(weights)])
+
+    def expectation(
+        self, share: Vector, frequency: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
+        offset = offset + self.right.forward(share[self._split :])
+        model, gradient = self.left.expectation(share[: self._split], frequency, offset)
+        return model, np.concatenate([gradient, self.right.adjoint(frequency / model)])
 
     def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
         chosen = np.arange(self.shape[1])[chosen]
@@ -160,16 +229,62 @@ class JoinedOperator(TwoPassOperator):
         out[:, ~on_left] = right
         return out
 
-    def restrict(self, chosen: Index) -> Operator:
-        if self.in_memory:
-            return DenseOperator(self.columns(chosen))
+    def narrowed(self, chosen: Index) -> Operator:
         on_left = chosen < self._split
-        right = self.right.columns(chosen[~on_left] - self._split)
-        return with_columns(self.left.restrict(chosen[on_left]), right)
+        right = self.right.restrict(chosen[~on_left] - self._split)
+        return JoinedOperator(self.left.restrict(chosen[on_left]), right)
 
 
 def with_columns(operator: Operator, extra: Matrix) -> Operator:
     """`operator` with the (bins, k) columns `extra` appended, for example backgrounds."""
-    if extra.ndim != 2 or extra.shape[0] != operator.shape[0]:
-        raise ValueError(f"columns {extra.shape} do not fit an operator {operator.shape}")
-    return JoinedOperator(operator, DenseOperator(extra)) if extra.shape[1] else operator
+    joined = JoinedOperator(operator, DenseOperator(extra))
+    return joined if extra.shape[1] else joined.left
+
+
+class StackedOperator(Operator):
+    """Operators one above another, over `columns` in all, with none copied.
+
+    Each layer is (operator, places, scale): its column j, times scale[j], is part of the stack's
+    column places[j]. Places rise, and a layer is zero in the columns that it does not name.
+    """
+
+    def __init__(self, layers: Sequence[tuple[Operator, Index, Vector]], columns: int) -> None:
+        self._layers = [(as_operator(each), places, scale) for each, places, scale in layers]
+        edges = np.cumsum([0, *(each.shape[0] for each, _, _ in layers)]).tolist()
+        self._rows = [slice(*ends) for ends in pairwise(edges)]
+        self.shape = edges[-1], columns
+        self.in_memory = all(each.in_memory for each, _, _ in self._layers)
+
+    def forward(self, share: Vector) -> Vector:
+        return np.concatenate([each.forward(share[at] * scale) for each, at, scale in self._layers])
+
+    def adjoint(self, weights: Vector) -> Vector:
+        back = np.zeros(self.shape[1])
+        for (each, at, scale), rows in zip(self._layers, self._rows, strict=True):
+            back[at] += scale * each.adjoint(weights[rows])
+        return back
+
+    def expectation(
+        self, share: Vector, frequency: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
+        model, back = np.full(self.shape[0], offset, np.float64), np.zeros(self.shape[1])
+        for (each, at, scale), rows in zip(self._layers, self._rows, strict=True):
+            model[rows], own = each.expectation(share[at] * scale, frequency[rows], model[rows])
+            back[at] += scale * own
+        return model, back
+
+    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
+        bins, chosen = self._checked(bins, chosen)
+        out = np.zeros((bins.size, chosen.size), np.float32)
+        for (each, at, scale), rows in zip(self._layers, self._rows, strict=True):
+            inside, named = (rows.start <= bins) & (bins < rows.stop), np.isin(chosen, at)
+            own = np.searchsorted(at, chosen[named])
+            out[np.ix_(inside, named)] = each.columns(own, bins[inside] - rows.start) * scale[own]
+        return out
+
+    def narrowed(self, chosen: Index) -> Operator:
+        layers = []
+        for each, at, scale in self._layers:
+            kept = np.flatnonzero(np.isin(at, chosen))
+            layers.append((each.restrict(kept), np.searchsorted(chosen, at[kept]), scale[kept]))
+        return StackedOperator(layers, chosen.size)

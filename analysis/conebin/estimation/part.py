@@ -4,7 +4,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conebin.estimation.operator import DenseOperator, Operator
+from conebin.estimation.operator import DenseOperator, Operator, Selection
 from conebin.estimation.problem import Problem
 from conebin.support.arrays import Index, Vector
 
@@ -34,12 +34,15 @@ class Part:
 
     def fetch(self, wanted: Index) -> "Part":
         """The `wanted` columns of the whole, in memory. Those already there do not travel again."""
-        if not self.problem.operator.in_memory:
-            return self._with(DenseOperator(self.whole.operator.columns(wanted)), wanted)
-        places = np.searchsorted(self.held, wanted).clip(max=self.held.size - 1)
-        matrix, missing = self.problem.operator.columns(places), self.held[places] != wanted
-        matrix[:, missing] = self.whole.operator.columns(wanted[missing])
-        return self._with(DenseOperator(matrix), wanted)
+        whole, own = self.whole.operator, self.problem.operator
+        if own.in_memory:
+            places = np.searchsorted(self.held, wanted).clip(max=self.held.size - 1)
+            matrix, missing = own.columns(places), self.held[places] != wanted
+            matrix[:, missing] = whole.columns(wanted[missing])
+        else:
+            matrix = whole.columns(wanted)
+        dense = DenseOperator(matrix)
+        return self._with(dense if whole.exact_columns else Selection(whole, wanted, dense), wanted)
 
     def spread(self, share: Vector) -> Vector:
         """The part's shares as a vector over the whole's columns."""

@@ -1,17 +1,18 @@
 """What an estimator is given: counts and an operator, and the likelihood that they define."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from conebin.estimation.operator import Operator
+from conebin.estimation.operator import Operator, StackedOperator, as_operator
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)
-class Fit:
+class EStep:
     """Shares ρ that sum to 1, with their model q = Pρ and their gradient g = Pᵀ(f / q)."""
 
     share: Vector
@@ -31,6 +32,7 @@ class Problem:
     `counts` (Y) holds the occupied bins only. The last `background` columns are left alone by
     priors. If `normalised`, columns are probabilities, and what a column lacks of 1 lies in the
     empty bins, which act as one remainder bin. Otherwise columns are likelihood ratios.
+    The `operator` may be any object with `shape`, `forward` and `adjoint`.
     """
 
     operator: Operator
@@ -41,6 +43,7 @@ class Problem:
     def __post_init__(self) -> None:
         counts = np.array(self.counts, dtype=np.float64)
         object.__setattr__(self, "counts", counts)
+        object.__setattr__(self, "operator", as_operator(self.operator))
         bins, columns = self.operator.shape
         if counts.shape != (bins,) or not 0 <= self.background <= columns:
             raise ValueError(
@@ -67,31 +70,52 @@ class Problem:
         """The number of sky columns, which come first."""
         return self.operator.shape[1] - self.background
 
-    def fit(self, share: Vector) -> Fit:
-        """The E-step at `share`."""
-        return Fit(share, *self.operator.expectation(share, self.frequency))
-
-    def uniform_fit(self) -> Fit:
-        """The start of every estimator: all columns have the same share."""
-        return self._uniform_fit
+    def e_step(self, share: Vector) -> EStep:
+        return EStep(share, *self.operator.expectation(share, self.frequency))
 
     @cached_property
-    def _uniform_fit(self) -> Fit:
+    def start(self) -> EStep:
+        """Where every estimator starts: all columns have the same share."""
         columns = self.operator.shape[1]
-        fit = self.fit(np.full(columns, 1 / columns))
-        if not np.isfinite(fit.gradient).all() or fit.gradient.min() < 0:
+        state = self.e_step(np.full(columns, 1 / columns))
+        if not np.isfinite(state.gradient).all() or state.gradient.min() < 0:
             raise InputError("The response holds NaN, infinite or negative values. Rebuild it.")
-        if not fit.gradient.any():
+        if not state.gradient.any():
             raise InputError(
                 "No pixel of the response can have produced these events. "
                 "Check that the response is for this camera and line."
             )
-        return fit
+        return state
 
     def log_likelihood(self, model: Vector) -> float:
         """L = Σ Y log q, in nats."""
         return float((self.counts * np.log(model)).sum())
 
-    def optimality_gap(self, fit: Fit) -> float:
+    def optimality_gap(self, state: EStep) -> float:
         """The certificate: L(best) − L(ρ) ≤ N log max g, in nats."""
-        return max(self.total * float(np.log(fit.gradient.max() / fit.explained)), 0.0)
+        return max(self.total * float(np.log(state.gradient.max() / state.explained)), 0.0)
+
+
+def joint_problem(problems: Sequence[Problem], sensitivities: Sequence[Vector]) -> Problem:
+    """Several observations of one sky: their rows in turn, and their backgrounds in turn.
+
+    `sensitivities` are each one's expected events for a unit of emission in each sky column. A sky
+    column is weighted by each observation's share of their sum, so it remains a distribution
+    over all rows, and the certificate holds. The emission is N ρ over that sum.
+    """
+    pixels, seen = problems[0].pixels, np.array([np.ravel(each) for each in sensitivities], float)
+    if seen.shape != (len(problems), pixels) or any(each.pixels != pixels for each in problems):
+        raise ValueError(f"each problem and each sensitivity must have {pixels} sky columns")
+    if not np.isfinite(seen).all() or (seen < 0).any():
+        raise InputError("A sensitivity is NaN, infinite or negative. Rebuild the response.")
+    total, columns, layers = seen.sum(axis=0), pixels, []
+    for problem, own in zip(problems, seen / np.where(total > 0, total, 1), strict=True):
+        places = np.append(np.arange(pixels), columns + np.arange(problem.background))
+        layers.append((problem.operator, places, np.append(own, np.ones(problem.background))))
+        columns += problem.background
+    return Problem(
+        StackedOperator(layers, columns),
+        np.concatenate([each.counts for each in problems]),
+        background=columns - pixels,
+        normalised=all(each.normalised for each in problems),
+    )

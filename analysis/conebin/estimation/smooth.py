@@ -11,12 +11,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from conebin.estimation.em import SMALLEST_SHARE, to_shares
+from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.kernels import SMALLEST_MODEL
 from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.estimation.roughness import Roughness
-from conebin.estimation.step import Memory, Step
 from conebin.support.arrays import Index, Vector
 from conebin.support.progress import track
 
@@ -42,7 +42,7 @@ class Sample:
 
 def smooth(problem: Problem, neighbours: Index, seed: int, memory: Memory) -> Iterator[Step]:
     """One step for each strength tried, then the fit to all the counts at the best of them."""
-    start = problem.uniform_fit()
+    start = problem.start
     seen = start.gradient > 0
     roughness = Roughness(neighbours, seen[: problem.pixels])
     training, held_out = split(problem, seed)
@@ -64,7 +64,7 @@ def smooth(problem: Problem, neighbours: Index, seed: int, memory: Memory) -> It
     everything = Sample(problem.counts, np.ones(seen.size))
     roots, converged = maximise(problem, everything, roughness, strength, best, FINAL_SLOPE)
     share = _with_free_levels(problem, to_shares(roots**2), neighbours)
-    likelihood = problem.log_likelihood(problem.fit(share).model)
+    likelihood = problem.log_likelihood(problem.e_step(share).model)
     yield Step(share, likelihood, converged, chosen={"strength": strength})
 
 
@@ -81,7 +81,7 @@ def maximise(
 
     # Every slope vanishes at √n = 0, so a column that an earlier fit has emptied gets a new start.
     roots = np.maximum(roots, _REVIVED * min(roots.mean(), 1)) * (roots > 0)
-    reference = problem.fit(roots**2).model  # Only keeps the loss small, for its precision.
+    reference = problem.e_step(roots**2).model  # Only keeps the loss small, for its precision.
 
     def loss(a: Vector) -> tuple[float, Vector]:
         model, gradient = problem.operator.expectation(a**2, sample.counts)

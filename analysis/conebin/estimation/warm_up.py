@@ -7,9 +7,9 @@ import numpy as np
 
 from conebin.estimation.anderson import Anderson
 from conebin.estimation.em import to_shares
+from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.part import Part, largest
-from conebin.estimation.problem import Fit
-from conebin.estimation.step import Memory, Step
+from conebin.estimation.problem import EStep
 from conebin.support.arrays import Vector
 
 LOOK_AHEAD = 10
@@ -37,7 +37,7 @@ def warm_up(part: Part, room: int, memory: Memory) -> Generator[Step, None, tupl
     for steps in count(int(memory.get("warm_up_steps", 0)) + 1):
         search.step()
         if steps >= STEPS_ON_ALL:
-            outlook = _outlook(search.fit)
+            outlook = _outlook(search.state)
             promising = max(int((outlook > FAINT * event).sum()), 1)
             first, wanted = min(promising, MAX_FIRST_COLUMNS), 2 * promising + RESERVE
             if not part.problem.operator.in_memory:
@@ -51,13 +51,13 @@ def warm_up(part: Part, room: int, memory: Memory) -> Generator[Step, None, tupl
             if part.problem is not search.problem:
                 search.narrow(part.problem, kept)
         memory = search.memory | {"held": part.held, "warm_up_steps": np.array(steps)}
-        yield Step(part.spread(search.fit.share), search.log_likelihood, False, memory=memory)
+        yield Step(part.spread(search.state.share), search.log_likelihood, False, memory=memory)
     share = np.zeros(part.held.size)
     best = largest(outlook, first)
-    share[best] = search.fit.share[best]
+    share[best] = search.state.share[best]
     return part, to_shares(share)
 
 
-def _outlook(fit: Fit) -> Vector:
+def _outlook(state: EStep) -> Vector:
     """The shares that columns are headed for, by which they are ranked."""
-    return fit.share * np.minimum(fit.gradient / fit.explained, 2) ** LOOK_AHEAD
+    return state.share * np.minimum(state.gradient / state.explained, 2) ** LOOK_AHEAD

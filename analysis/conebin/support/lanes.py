@@ -1,13 +1,14 @@
-"""SIMD for numba: sixteen float32 values that kernels treat as one number.
+"""SIMD for numba: sixteen float32 `Lanes`, or eight `Doubles`, that kernels treat as one number.
 
-Transport looks up tables and drops photons as it goes, and compilers do not vectorise such loops
-by themselves. `Lanes` map straight to LLVM vectors, which become AVX-512, AVX2 or NEON as the
-processor allows. They take arithmetic and comparisons, also with plain numbers; comparisons give a
-`LaneMask` for `where`, `&`, `|` and `~`. Nothing here can be called from Python.
+Compilers do not vectorise loops that look up tables, drop photons or prefetch. These types map
+straight to LLVM vectors, which become AVX-512, AVX2 or NEON as the processor allows. Both take
+arithmetic, also with plain numbers. Comparisons of `Lanes` give a `LaneMask` for `where`, `&`, `|`
+and `~`. Nothing here can be called from Python, and no index is checked.
 """
 
 import operator
 from collections.abc import Callable
+from functools import partial
 from typing import Any, TypeAlias
 
 from llvmlite import ir
@@ -16,14 +17,17 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 WIDTH = 16
+HALF = WIDTH // 2
 
 _intrinsic: Any = intrinsic  # numba's annotations count the typing context among the arguments
 
 Lanes: TypeAlias = Any
 LaneMask: TypeAlias = Any
+Doubles: TypeAlias = Any
 
 _INT = ir.IntType(32)
 _FLOATS = ir.VectorType(ir.FloatType(), WIDTH)
+_DOUBLES = ir.VectorType(ir.DoubleType(), HALF)
 _INTS = ir.VectorType(_INT, WIDTH)
 _BITS = ir.VectorType(ir.IntType(1), WIDTH)
 
@@ -32,25 +36,27 @@ class _Vector(types.Type):
     pass
 
 
-_lanes, _mask = _Vector("Lanes"), _Vector("LaneMask")
+_lanes, _mask, _doubles = _Vector("Lanes"), _Vector("LaneMask"), _Vector("Doubles")
 
 
 @register_model(_Vector)
 class _VectorModel(models.PrimitiveModel):
     def __init__(self, manager: Any, kind: _Vector) -> None:
-        super().__init__(manager, kind, _FLOATS if kind == _lanes else _BITS)
+        super().__init__(manager, kind, {_lanes: _FLOATS, _mask: _BITS, _doubles: _DOUBLES}[kind])
 
 
 def _spread(builder: Any, value: Any) -> Any:
-    undefined = ir.Constant(ir.VectorType(value.type, WIDTH), ir.Undefined)
+    width = HALF if value.type == ir.DoubleType() else WIDTH
+    undefined = ir.Constant(ir.VectorType(value.type, width), ir.Undefined)
     first = builder.insert_element(undefined, value, _INT(0))
-    return builder.shuffle_vector(first, undefined, _INTS(None))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(_INT, width)(None))
 
 
 def _operands(context: Any, builder: Any, signature: Any, values: Any) -> list[Any]:
     """The arguments, with each plain number spread over the lanes."""
+    precision = types.float64 if signature.return_type == _doubles else types.float32
     return [
-        _spread(builder, context.cast(builder, value, kind, types.float32))
+        _spread(builder, context.cast(builder, value, kind, precision))
         if isinstance(kind, types.Number)
         else value
         for kind, value in zip(signature.args, values, strict=True)
@@ -77,10 +83,10 @@ def _define(function: Any, result: _Vector, emit: Callable[..., Any], *forms: tu
         )
 
 
-def _llvm(name: str, builder: Any, value: Any) -> Any:
+def _llvm(name: str, builder: Any, value: Any, flags: tuple = ()) -> Any:
     kind = ir.FunctionType(_FLOATS, [_FLOATS])
     function = cgutils.get_or_insert_function(builder.module, kind, f"llvm.{name}.v{WIDTH}f32")
-    return builder.call(function, [value])
+    return builder.call(function, [value], fastmath=flags)
 
 
 def _only_in_kernels(name: str) -> Callable[..., Any]:
@@ -95,8 +101,12 @@ where = _only_in_kernels("where")
 minimum = _only_in_kernels("minimum")  # the second argument, if the first is NaN
 maximum = _only_in_kernels("maximum")  # likewise
 sqrt = _only_in_kernels("sqrt")
+inverse_sqrt = _only_in_kernels("inverse_sqrt")  # quick, and good to a few units in the last place
 floor = _only_in_kernels("floor")
 spread = _only_in_kernels("spread")  # a plain number in every lane
+spread_double = _only_in_kernels("spread_double")
+low_half = _only_in_kernels("low_half")  # of lanes, as doubles
+high_half = _only_in_kernels("high_half")
 exponent = _only_in_kernels("exponent")  # floor(log₂ x)
 power_of_two = _only_in_kernels("power_of_two")  # of whole numbers from −126 to 127
 
@@ -115,16 +125,28 @@ def _power_of_two(builder: Any, value: Any) -> Any:
     return builder.bitcast(builder.shl(biased, _INTS(23)), _FLOATS)
 
 
+def _inverse_sqrt(builder: Any, value: Any) -> Any:
+    return builder.fdiv(_FLOATS(1.0), _llvm("sqrt", builder, value, ("fast",)), flags=["fast"])
+
+
+def _half(start: int, builder: Any, value: Any) -> Any:
+    chosen = ir.VectorType(_INT, HALF)(list(range(start, start + HALF)))
+    return builder.fpext(builder.shuffle_vector(value, value, chosen), _DOUBLES)
+
+
+def _arithmetic(code: str, builder: Any, a: Any, b: Any) -> Any:
+    return getattr(builder, code)(a, b, flags=["contract"])
+
+
 def _define_operations() -> None:
-    one, mixed = (_lanes,), [(_lanes, _lanes), (_lanes, types.Number), (types.Number, _lanes)]
+    def with_numbers(kind: _Vector) -> list[tuple]:
+        return [(kind, kind), (kind, types.Number), (types.Number, kind)]
+
+    one, mixed = (_lanes,), with_numbers(_lanes)
     for name, code in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define(
-                function,
-                _lanes,
-                lambda builder, a, b, code=code: getattr(builder, code)(a, b, flags=["contract"]),
-                *mixed,
-            )
+            for kind in (_lanes, _doubles):
+                _define(function, kind, partial(_arithmetic, code), *with_numbers(kind))
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
         _define(
             getattr(operator, name),
@@ -145,6 +167,10 @@ def _define_operations() -> None:
     choices = [*mixed, (types.Number, types.Number)]
     _define(where, _lanes, ir.IRBuilder.select, *[(_mask, *form) for form in choices])
     _define(spread, _lanes, lambda builder, a: a, (types.Number,))
+    _define(spread_double, _doubles, lambda builder, a: a, (types.Number,))
+    _define(inverse_sqrt, _lanes, _inverse_sqrt, one)
+    _define(low_half, _doubles, partial(_half, 0), one)
+    _define(high_half, _doubles, partial(_half, HALF), one)
     _define(exponent, _lanes, _exponent, one)
     _define(power_of_two, _lanes, _power_of_two, one)
 
@@ -192,20 +218,19 @@ def _permute(context: Any, builder: Any, values: Any, indices: Any) -> Any:
 
 def _permute_by_halves(builder: Any, values: Any, indices: Any) -> Any:
     """AVX2 permutes eight lanes at once, by the lowest three bits of each index."""
-    half = WIDTH // 2
-    floats, ints = ir.VectorType(ir.FloatType(), half), ir.VectorType(_INT, half)
+    floats, ints = ir.VectorType(ir.FloatType(), HALF), ir.VectorType(_INT, HALF)
     kind = ir.FunctionType(floats, [floats, ints])
     permute_half = cgutils.get_or_insert_function(builder.module, kind, "llvm.x86.avx2.permps")
 
     def halves(vector: Any) -> list[Any]:
-        parts = (ints(list(range(start, start + half))) for start in (0, half))
+        parts = (ints(list(range(start, start + HALF))) for start in (0, HALF))
         return [builder.shuffle_vector(vector, vector, part) for part in parts]
 
     def taken_from(source: Any) -> Any:
         low, high = (builder.call(permute_half, [source, part]) for part in halves(indices))
         return builder.shuffle_vector(low, high, _INTS(list(range(WIDTH))))
 
-    in_low_half = builder.icmp_signed("<", indices, _INTS(half))
+    in_low_half = builder.icmp_signed("<", indices, _INTS(HALF))
     return builder.select(in_low_half, *map(taken_from, halves(values)))
 
 
@@ -231,6 +256,62 @@ def store(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
         return context.get_dummy_value()
 
     return types.none(array, types.intp, types.intp, lanes), emit
+
+
+def _flat_address(context: Any, builder: Any, signature: Any, values: Any, kind: Any) -> Any:
+    """Of array.flat[index], where a C array and an index are a call's first two arguments."""
+    array = context.make_array(signature.args[0])(context, builder, values[0])
+    return _vector_at(builder, builder.gep(array.data, [values[1]]), kind)
+
+
+@_intrinsic
+def load_doubles(typing: Any, array: Any, start: Any) -> Any:
+    """array.flat[start : start + HALF] of a float32 or float64 array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        stored = ir.VectorType(context.get_value_type(array.dtype), HALF)
+        value = builder.load(_flat_address(context, builder, signature, values, stored), align=1)
+        return value if stored == _DOUBLES else builder.fpext(value, _DOUBLES)
+
+    return _doubles(array, types.intp), emit
+
+
+@_intrinsic
+def store_doubles(typing: Any, array: Any, start: Any, doubles: Any) -> Any:
+    """array.flat[start : start + HALF] = doubles, for a float64 array."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _flat_address(context, builder, signature, values, _DOUBLES)
+        builder.store(values[2], address, align=1)
+
+    return types.void(array, types.intp, _doubles), emit
+
+
+@_intrinsic
+def prefetch(typing: Any, array: Any, index: Any) -> Any:
+    """Start to bring array.flat[index] into cache. An index past the end does no harm."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _flat_address(context, builder, signature, values, ir.IntType(8))
+        kind = ir.FunctionType(ir.VoidType(), [address.type, _INT, _INT, _INT])
+        function = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+        builder.call(function, [address, _INT(0), _INT(2), _INT(1)])  # read, level 2, data
+
+    return types.void(array, types.intp), emit
+
+
+@_intrinsic
+def total(typing: Any, doubles: Any) -> Any:
+    """Their sum."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        sums, width = values[0], HALF
+        while width := width // 2:
+            turned = ir.VectorType(_INT, HALF)([(k + width) % HALF for k in range(HALF)])
+            sums = builder.fadd(sums, builder.shuffle_vector(sums, sums, turned))
+        return builder.extract_element(sums, _INT(0))
+
+    return types.float64(_doubles), emit
 
 
 @_intrinsic
@@ -278,6 +359,16 @@ def bits(typing: Any, mask: Any) -> Any:
         return builder.zext(packed, context.get_value_type(types.intp))
 
     return types.intp(_mask), emit
+
+
+@_intrinsic
+def lowest_bit(typing: Any, number: Any) -> Any:
+    """The place of the lowest set bit: with `bits`, the first lane that is true."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return builder.cttz(values[0], ir.IntType(1)(0))
+
+    return types.intp(types.intp), emit
 
 
 @_intrinsic
