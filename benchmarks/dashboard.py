@@ -13,11 +13,11 @@ from scripts.driving.browser import chromium, image_of, visitor
 from scripts.driving.servers import serving
 from scripts.driving.visiting import change, open_dashboard, peak_of, set_field, wait_until_done
 
-from conebin.serving.settings import Settings
+from conebin.serving.form import FIELDS
 
 BETAS = (0.5, 0.0, 0.2, 0.0, 0.8, 0.0, 0.1)
 SOURCES = ((-20, 0), (-10, 15), (0, -12), (10, 5), (20, -20))
-EVENTS = Settings().events
+EVENTS = FIELDS["events"].default
 
 # Notes when Enter is pressed, and when the frame after the next new MAP image has been painted.
 STOPWATCH = """() => {

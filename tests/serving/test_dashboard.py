@@ -151,7 +151,7 @@ def test_a_long_run_can_be_cancelled_and_a_link_reaches_only_what_is_served(page
     press(page, "Cancel")
     wait_for_status(page, "Cancelled")
     set_field(page, "events", 5_000_001)
-    assert "limit of 5,000,000" in alert(page)
+    assert "limit is 5,000,000" in alert(page)
 
     open_dashboard(page, f"{url}?file={folder / 'run.csv'}")
     assert "is not served here" in alert(page)

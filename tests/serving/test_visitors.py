@@ -12,11 +12,11 @@ from hypothesis import strategies as st
 
 import conebin as cb
 from conebin.serving import limits
-from conebin.serving.address import Address, from_query, to_query
 from conebin.serving.catalogue import Catalogue
+from conebin.serving.form import Address, checked_form, from_query, to_query
 from conebin.serving.notices import collecting_notices
+from conebin.serving.request import Request
 from conebin.serving.runner import Runner
-from conebin.serving.settings import Settings
 from conebin.serving.upload import Batch, plain_name
 from conebin.support.progress import track
 from conebin.views.comparison.view import View
@@ -28,15 +28,33 @@ numbers = st.floats(-1e6, 1e6)
 
 @given(st.text(max_size=30), numbers, st.none() | st.floats(0, 1e4), st.tuples(*[numbers] * 4))
 def test_a_link_gives_back_its_settings_and_view(text, beta, energy, zoom):
-    settings = Settings(sky=text, beta=beta, energy_low=energy, methods="smooth,mle")
+    settings = checked_form(sky=text, beta=beta, energy_low=energy, methods="smooth,mle")
     address = Address(settings, View("log", (0, 3, 4), zoom, 1), "events")
-    assert from_query(to_query(address, Settings()), Settings()) == (address, [])
+    assert from_query(to_query(address, checked_form()), checked_form()) == (address, [])
+
+
+def test_a_link_of_the_first_release_means_what_it_did():
+    query = (
+        "?source=upload&columns=x1,y1,z1,e1,x2,y2,z2,e2&length_unit=cm&first=500&line=Cs-137"
+        "&energy_low=650.0&response=reference&binning=fine&frame=icrs&centre=83.6,22&field=40"
+        "&background=flat&seed=3&theta=20:&hits=2&methods=mle,smooth&beta=0.5&threshold=5.0"
+        "&upper_limits=1,2%3B+3,4&regions=1,2,3"
+    )
+    address, complaints = from_query(query, checked_form())
+    assert not complaints
+    assert Request(address.form, Catalogue()).settings.of() == {
+        "camera": "reference", "methods": ("mle", "smooth"), "beta": 0.5, "line": "Cs-137",
+        "energy": (650, None), "frame": "icrs", "centre": (83.6, 22), "field": 40,
+        "binning": "fine", "background": ("flat",), "threshold": 5, "engine": "auto", "seed": 3,
+        "upper_limits": ((1, 2), (3, 4)), "regions": ((1, 2, 3),), "theta": (20, None),
+        "hits": (2, 2), "first": 500, "columns": "x1,y1,z1,e1,x2,y2,z2,e2", "length_unit": "cm",
+    }  # fmt: skip
 
 
 def test_a_damaged_link_keeps_what_is_sound():
     query = "?beta=nan&events=1e99&seed=4&scale=x&cursor=0,99,1&zoom=1,1,2,3&cut=0&tab=y"
-    address, complaints = from_query(query, Settings())
-    assert (address.settings, address.tab) == (Settings(seed=4), "compare")
+    address, complaints = from_query(query, checked_form())
+    assert (address.form, address.tab) == (checked_form(seed=4), "compare")
     assert address.view.within(made_up_images()) == View()
     assert [each.split()[2] for each in complaints] == ["beta", "events"]
 

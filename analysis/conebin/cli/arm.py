@@ -7,8 +7,7 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json
-from conebin.cli.reading import reading
-from conebin.cli.selection import selection
+from conebin.imaging.settings import OPTIONS
 from conebin.support.errors import InputError
 from conebin.support.words import counted
 
@@ -30,18 +29,10 @@ _WIDEST_PEAK = 45.0
     help="The source: a direction in degrees, or a place nearby in mm.  "
     "[default: the brightest source]",
 )
-@click.option(
-    "--frame",
-    metavar="camera|icrs|galactic",
-    help="The frame of the direction.  [default: icrs with pointing, else camera]",
-)
-@click.option(
-    "--line",
-    metavar="KEV|ISOTOPE",
-    help="The line whose events to use.  [default: the recorded one, else the strongest]",
-)
-@selection
-@reading
+@options.declared(OPTIONS["frame"])
+@options.declared(OPTIONS["line"])
+@options.selection
+@options.reading
 @options.output(None, "Plot the fit to this PNG, PDF or SVG file.")
 @options.overwrite
 @options.seed
@@ -61,10 +52,10 @@ def command(
 ) -> None:
     """Fit the angular resolution measure: by how much each event's cone misses the source."""
     from conebin.events.arm import fit_arm
+    from conebin.events.poses import default_frame
     from conebin.events.select import select_events
     from conebin.formats.read import read_events
     from conebin.imaging.lines import cone_window
-    from conebin.imaging.prepare import choose_frame
 
     if output is not None:
         from conebin.views.figures.arm import check_figure_path, write_arm_figure
@@ -72,7 +63,7 @@ def command(
         check_figure_path(output, overwrite=overwrite, inputs=paths)
     events = read_events(list(paths), **reading)
     nearby = position is not None and len(position) == 3
-    frame = choose_frame(events, frame or ("camera" if nearby else None))
+    frame = frame or ("camera" if nearby else default_frame(events))
     if len(events.attrs.get("line") or ()) > 1:
         events = events.assign_attrs(line=[])  # The ARM depends on energy: take the strongest.
     _, selection["energy"] = cone_window(events, line, selection.get("energy"))

@@ -7,6 +7,7 @@ import click
 from conebin.cli import options
 from conebin.cli.image_files import ImageFiles
 from conebin.cli.image_report import report_images
+from conebin.imaging.settings import Settings
 
 logger = logging.getLogger(__name__)
 
@@ -22,7 +23,7 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
 
     The first run also compiles the kernels and builds the camera's response. Both are kept.
     """
-    from conebin.imaging.reconstruct import reconstruct
+    from conebin.imaging.pipeline import Pipeline
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.simulation.simulate import simulate
 
@@ -31,6 +32,6 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     experiment = EXPERIMENTS["B"]
     logger.info("%s: simulating %s events.", experiment.description, f"{experiment.events:,}")
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
-    images = reconstruct(events, camera="reference", seed=seed)
+    images = Pipeline().images(events, Settings(camera="reference", seed=seed))
     files.write(images)
     report_images(images, files, as_json)

@@ -7,7 +7,6 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, emit_table, printable
-from conebin.cli.reading import reading
 from conebin.support.errors import InputError
 from conebin.support.words import counted, plural
 
@@ -15,7 +14,7 @@ from conebin.support.words import counted, plural
 @click.command(short_help="Show what event files or a store hold.")
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 @click.option("--verify", is_flag=True, help="Read a whole store, and list all its problems.")
-@reading
+@options.reading
 @options.as_json
 def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_json: bool) -> None:
     """Show what event files hold, with their spectral lines, or a store of any kind.

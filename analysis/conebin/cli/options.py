@@ -1,14 +1,17 @@
 """Options and value types that several commands share."""
 
 import functools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import click
 
 from conebin.cli.cluster import dask_client
+from conebin.imaging import option as kinds
+from conebin.imaging.option import Option
+from conebin.imaging.settings import OPTIONS
 from conebin.support.errors import InputError
-from conebin.support.typed import parse_box, parse_hits, parse_number, parse_numbers, parse_span
+from conebin.support.typed import parse_numbers, parse_span
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
 
@@ -32,47 +35,58 @@ def numbers(least: int, most: int | None = None) -> Typed:
     return Typed("numbers", lambda text: parse_numbers(text, least, most or least, form))
 
 
-def _parse_field(text: str) -> float | tuple[float, ...] | str:
-    if text.strip().lower().replace("_", "-") in ("all-sky", "allsky", "all"):
-        return "all-sky"
-    sizes = parse_numbers(text, 1, 2, "a width, a width and a height, or all-sky")
-    return sizes[0] if len(sizes) == 1 else sizes
+def declared(option: Option) -> Decorator:
+    """The flag of an option of `Settings`, which passes a checked value or its default."""
+
+    def checked(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
+        return option.checked(value)
+
+    usual = option.usual or " ".join(option.texts(option.default))
+    return click.option(
+        option.flag,
+        option.name,
+        type=Typed(option.form, option.kind.parse),
+        callback=checked,
+        multiple=option.repeated,
+        metavar=option.form,
+        help=option.help
+        + " May be repeated." * option.repeated
+        + f"  [default: {usual}]" * bool(usual),
+    )
 
 
-def _parse_count(text: str) -> int:
-    """Also written as 1e6, 108,557 or 108_557."""
-    first, *thousands = text.split(",")
-    try:
-        count = parse_number(first + "".join(thousands))
-    except ValueError:
-        count = 0
-    if count < 1 or count != int(count) or any(len(group) != 3 for group in thousands):
-        raise InputError(f"{text!r} is not a whole number above zero, such as 1e5.")
-    return int(count)
+def gathered(argument: str, names: Sequence[str]) -> Decorator:
+    """Add the flags of these options, and pass those given as `argument={name: value}`."""
+
+    def decorate(command: Callable[..., Any]) -> Callable[..., Any]:
+        @functools.wraps(command)
+        def with_dict(*args: Any, **kwargs: Any) -> Any:
+            values = {name: kwargs.pop(name) for name in names}
+            given = {name: each for name, each in values.items() if each != OPTIONS[name].default}
+            return command(*args, **kwargs, **{argument: given})
+
+        decorated: Callable[..., Any] = with_dict
+        for name in reversed(names):
+            decorated = declared(OPTIONS[name])(decorated)
+        return decorated
+
+    return decorate
 
 
-BOX = Typed("box", parse_box)
-COUNT = Typed("count", _parse_count)
-FIELD = Typed("field", _parse_field)
-HITS = Typed("low:high", parse_hits)
+def _names(stage: str) -> list[str]:
+    return [name for name, option in OPTIONS.items() if option.stage == stage]
+
+
+COUNT = Typed("count", Option("", kinds.COUNT, "", "", flag="it").checked)
 SPAN = Typed("low:high", parse_span)
 
-seed = click.option(
-    "--seed",
-    type=click.IntRange(0),
-    default=0,
-    metavar="N",
-    help="Seed of the random numbers.  [default: 0]",
-)
+every_option = gathered("choices", list(OPTIONS))
+reading = gathered("reading", _names("read"))
+table_reading = gathered("reading", ["columns", "length_unit", "energy_unit"])
+selection = gathered("selection", ["energy", *_names("select"), "first"])
+seed = declared(OPTIONS["seed"])
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on stdout.")
-line = click.option(
-    "--line",
-    default="Cs-137",
-    show_default=True,
-    metavar="KEV|ISOTOPE",
-    help="The gamma-ray line, or several with commas between them.",
-)
 
 
 def output(default: str | None, description: str = "Where to write.") -> Decorator:

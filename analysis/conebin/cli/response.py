@@ -6,7 +6,6 @@ import click
 
 from conebin.cli import options
 from conebin.cli.printing import emit_json, printable
-from conebin.cli.reading import table_reading
 
 
 @click.command(short_help="Build a camera's response, or extend one.")
@@ -63,7 +62,7 @@ from conebin.cli.reading import table_reading
     metavar="DEGREES",
     help="Each pixel takes a flood's events from this far round it.  [default: as needed, up to 7]",
 )
-@table_reading
+@options.table_reading
 @options.output("response.zarr", "A path or an fsspec URL.")
 @options.overwrite
 @options.seed

@@ -37,7 +37,13 @@ def _source(shape: str, description: str) -> options.Decorator:
 @click.option(
     "--camera", default="reference", show_default=True, metavar="NAME|TOML", help="The camera."
 )
-@options.line
+@click.option(
+    "--line",
+    default="Cs-137",
+    show_default=True,
+    metavar="KEV|ISOTOPE",
+    help="The gamma-ray line, or several with commas between them.",
+)
 @click.option(
     "--events", type=options.COUNT, help="Events to record.  [default: 100,000, or the preset's]"
 )

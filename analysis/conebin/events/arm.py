@@ -5,20 +5,20 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
-from conebin.events.orientation import attitudes
+from conebin.events.poses import default_frame, rotations_to
 from conebin.events.table import (
     POSITIONS,
     blocks,
     cone_axes,
     cone_cosines,
-    has_pointing,
     has_positions,
     stacked,
 )
-from conebin.grids.directions import frame_rotation, to_vector
+from conebin.grids.directions import to_vector
 from conebin.grids.sky import FRAMES
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError, one_of
+from conebin.support.quantities import Celestial, as_place, in_frame
 from conebin.support.schema import Variable, label, require_kind
 
 FEWEST_EVENTS = 20
@@ -41,7 +41,7 @@ def arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "camera")
 
     `position` is (α, δ) in degrees in `frame`, or (x, y, z) in mm for a source nearby.
     """
-    towards = _towards(events, _checked(position), frame)
+    towards = _towards(events, _checked(position), one_of(frame, FRAMES, "frame"))
     with np.errstate(invalid="ignore"):
         cosines = np.sum(cone_axes(events) * towards, axis=-1).clip(-1, 1)
         return np.degrees(np.arccos(cone_cosines(events)) - np.arccos(cosines))
@@ -60,21 +60,18 @@ def _checked(position: Sequence[float]) -> Vector:
 
 
 def _towards(events: xr.Dataset, position: Vector, frame: str) -> Matrix:
-    frame = one_of(frame, FRAMES, "frame")
-    if len(position) == 3:
-        if not has_positions(events):
-            raise InputError("These events have no positions. Give --position as α,δ in degrees.")
-        if frame != "camera":
-            raise InputError(f"x,y,z are in the camera frame. Leave out --frame {frame}.")
-        offsets = position - stacked(events, POSITIONS[:3])
-        with np.errstate(invalid="ignore"):
-            return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-    direction = to_vector(*position)
-    if frame == "camera":
-        return direction
-    if not has_pointing(events):
-        raise InputError(f"--frame {frame} needs pointing. Add --orientation, or use camera.")
-    return (frame_rotation(frame, "galactic") @ direction) @ attitudes(events)
+    rotations = rotations_to(frame, events)
+    target = position if len(position) == 3 else to_vector(*position)
+    target = target if rotations is None else target @ rotations  # In the camera's axes.
+    if len(position) == 2:
+        return target
+    if not has_positions(events):
+        raise InputError("These events have no positions. Give --position as α,δ in degrees.")
+    if frame != "camera":
+        raise InputError(f"x,y,z are in the camera frame. Leave out --frame {frame}.")
+    offsets = target - stacked(events, POSITIONS[:3])
+    with np.errstate(invalid="ignore"):
+        return offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
 
 
 def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "camera") -> xr.Dataset:
@@ -88,9 +85,10 @@ def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "came
     events
         Usually those of one line: see `select_events`.
     position
-        (α, δ) in degrees, or (x, y, z) in mm for a source nearby.
+        (α, δ) in degrees, or (x, y, z) in mm for a source nearby. Quantities are converted, and a
+        SkyCoord is taken in "icrs" unless `frame` is "galactic".
     frame
-        The frame of α and δ: "camera", or for events with pointing "icrs" or "galactic".
+        The frame of α and δ: "camera", or for events with pointing "icrs", "galactic" or "horizon".
 
     Returns
     -------
@@ -106,6 +104,10 @@ def fit_arm(events: xr.Dataset, position: Sequence[float], *, frame: str = "came
     True
     """
     require_kind(events, "events")
+    position, frame = as_place(position, "--position"), one_of(frame, FRAMES, "frame")
+    if isinstance(position, Celestial):
+        frame = default_frame(events) if frame == "camera" else frame
+        position = in_frame(position, frame, "--position")
     fine = np.zeros(len(_EDGES) - 1)
     for block in blocks(events):
         misses = arm(block, position, frame=frame)

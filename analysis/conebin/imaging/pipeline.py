@@ -1,5 +1,6 @@
 """The stages from events to images: read, select, project, solve, infer and assemble."""
 
+import logging
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
@@ -16,6 +17,7 @@ from conebin.events.poses import default_frame
 from conebin.events.select import select_events
 from conebin.imaging.edge import warn_if_on_edge
 from conebin.imaging.images import assemble_images
+from conebin.imaging.option import STAGES
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
 from conebin.imaging.solve import solve
@@ -23,6 +25,8 @@ from conebin.inference.infer import infer
 from conebin.inference.requests import check_requests
 from conebin.responses.projection import Model
 from conebin.support.errors import one_of
+
+logger = logging.getLogger(__name__)
 
 Value = TypeVar("Value")
 
@@ -56,28 +60,41 @@ class Pipeline:
         return deque(self.run(source, settings), maxlen=1)[0].images()
 
     def run(self, source: Any, settings: Settings) -> Iterator[Analysis]:
-        """Yield the analysis each time that a method is solved, and once more with the sources."""
+        """Yield all that is known each time that a method or the source list has been worked out.
+
+        It yields once even if nothing had to be redone.
+        """
         check_requests(**settings.of("infer"), in_volume=settings.volume is not None)
         read = self.events(source, settings)
         settings = settings.placed(settings.frame or default_frame(read))
-        events = self._keep("select", self.select, read, settings)
-        projection = self._keep("project", self._project, events, settings)
+        events = self._keep("select", settings.of("select"), partial(self.select, read, settings))
+        work = partial(self._project, events, settings)
+        projection = self._keep("project", settings.of("project"), work)
 
-        estimates: dict[str, Estimate] = {}
+        def find_sources() -> xr.Dataset:
+            if fitted := [method for method in settings.methods if method != BACK_PROJECTION]:
+                warn_if_on_edge(projection, self._kept[fitted[0]][1].share)
+            return self.infer(projection, settings)
+
+        steps: dict[str, tuple[dict[str, Any], Callable[[], Any]]] = {}
         for method in settings.methods:
-            earlier = self._kept.get(method)
-            work = partial(self.solve, method)
-            estimates[method] = self._keep("solve", work, projection, settings.for_method(method))
-            if self._kept[method] is not earlier:
-                yield Analysis(settings, read, projection, dict(estimates))
+            own = settings.for_method(method)
+            steps[method] = (own.of("solve"), partial(self.solve, projection, method, own))
+        steps["infer"] = (settings.of("infer"), find_sources)
 
-        work_on = partial(self.infer, estimates)
-        findings = self._keep("infer", work_on, projection, settings)
-        yield Analysis(settings, read, projection, estimates, findings)
+        def done() -> dict[str, Any]:
+            return {step: self._kept[step][1] for step in steps if self._has(step, steps[step][0])}
+
+        for step in [step for step in steps if step not in done()] or ["infer"]:
+            self._keep(step, *steps[step])
+            estimates = done()
+            findings = estimates.pop("infer", None)
+            yield Analysis(settings, read, projection, estimates, findings)
 
     def events(self, source: Any, settings: Settings) -> xr.Dataset:
         """The first stage alone."""
-        return self._keep("read", self.read, source, settings)
+        inputs = {"source": source, **settings.of("read")}
+        return self._keep("read", inputs, partial(self.read, source, settings))
 
     def read(self, source: Any, settings: Settings) -> xr.Dataset:
         if isinstance(source, xr.Dataset) and not settings.of("read"):
@@ -95,16 +112,12 @@ class Pipeline:
             events = select_events(events, energy=settings.energy, first=first)
         return prepare(events, **choices)
 
-    def solve(self, method: str, projection: Model, settings: Settings) -> Estimate:
+    def solve(self, projection: Model, method: str, settings: Settings) -> Estimate:
         return solve(
             projection, method, beta=settings.beta, tolerance=settings.tolerance, seed=settings.seed
         )
 
-    def infer(
-        self, estimates: Mapping[str, Estimate], projection: Model, settings: Settings
-    ) -> xr.Dataset:
-        if fitted := [each for method, each in estimates.items() if method != BACK_PROJECTION]:
-            warn_if_on_edge(projection, fitted[0].share)
+    def infer(self, projection: Model, settings: Settings) -> xr.Dataset:
         return infer(projection, seed=settings.seed, **settings.of("infer"))
 
     def perform(self, step: str, work: Callable[[], Value]) -> Value:
@@ -112,6 +125,10 @@ class Pipeline:
         return work()
 
     def _project(self, events: xr.Dataset, settings: Settings) -> Model:
+        if settings.first:
+            logger.info(
+                "--first counts the events that pass the selections and lie in the energy window."
+            )
         backgrounds = tuple(self._background(each, settings) for each in settings.background or ())
         return self.project(events, replace(settings, background=backgrounds))
 
@@ -124,19 +141,16 @@ class Pipeline:
         events = given if isinstance(given, xr.Dataset) else self.read(given, settings)
         return self.select(events, replace(settings, time=None))
 
-    def _keep(
-        self, stage: str, work: Callable[[Any, Settings], Value], given: Any, settings: Settings
-    ) -> Value:
-        step = settings.methods[0] if stage == "solve" else stage
-        inputs = (given, *settings.of(stage).items())
-        if stage == "project":  # Off-source events are read and selected here.
-            inputs += tuple(settings.of("read", "select").items())
-        if step not in self._kept or not _same(self._kept[step][0], inputs):
+    def _has(self, step: str, inputs: dict[str, Any]) -> bool:
+        return step in self._kept and _same(self._kept[step][0], tuple(inputs.items()))
+
+    def _keep(self, step: str, inputs: dict[str, Any], work: Callable[[], Value]) -> Value:
+        if not self._has(step, inputs):
             # What follows from it is stale too, and its memory is needed now.
-            early = ["read", "select", "project"]
+            early = STAGES[: STAGES.index("solve")]
             valid = early[: early.index(step)] if step in early else set(self._kept) - {step}
             self._kept = {name: kept for name, kept in self._kept.items() if name in valid}
-            self._kept[step] = (inputs, self.perform(step, partial(work, given, settings)))
+            self._kept[step] = (tuple(inputs.items()), self.perform(step, work))
         value: Value = self._kept[step][1]
         return value
 

@@ -18,7 +18,7 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 KEYWORDS = [name for name, each in OPTIONS.items() if each.stage not in ("read", "select")]
 
 
-def with_keywords(function: Function) -> Function:
+def with_options(function: Function) -> Function:
     """Spell out a function's `**options`, in its signature and at {options} in its docstring."""
     signature = inspect.signature(function)
     *named, _ = signature.parameters.values()
@@ -41,7 +41,7 @@ def _described(name: str) -> str:
     return textwrap.indent(textwrap.fill(text, 92), "    ")
 
 
-@with_keywords
+@with_options
 def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.Dataset:
     """Estimate the sky by several methods, and list its sources.
 

@@ -64,16 +64,16 @@ class Settings:
         "The gap in nats at which mle stops. Without mle, the change in one step at which the "
         "others stop.", usual="0.001 for mle")
     line: Lines | None = option(
-        "project", kinds.LINES, "Lines", "The line to image, in keV or as an isotope, or several.",
+        "project", kinds.LINES, "Lines", "The line to use, in keV or as an isotope, or several.",
         usual="the recorded one, else the strongest", unit="keV")
     # Side bands lie outside it, so it is the projection that applies it.
     energy: Span | None = option(
         "project", kinds.SPAN, "Energy",
         "Keep events with E1 + E2 in this range, in keV. Either end may be left open.",
-        usual="two FWHM each side of the line", unit="keV", per_observation=True)
+        unit="keV", per_observation=True)
     frame: str | None = option(
-        "project", word("camera", "icrs", "galactic"), "Frame", "The image's coordinates.",
-        usual="icrs with pointing, else camera")
+        "project", word("camera", "icrs", "galactic", "horizon"), "Frame",
+        "The frame of α and δ.", usual="icrs with pointing, horizon with HX and HZ, else camera")
     centre: Place | None = option(
         "project", numbers("A,D", extra=0), "Centre", "The field's centre, in degrees.", unit="deg")
     field: float | tuple[float, float] | str | None = option(
@@ -99,7 +99,7 @@ class Settings:
     threshold: float = option(
         "infer", number("a number of σ from 0 up, such as 4"), "Threshold",
         "The significance that a listed source must reach, after allowing for the search.", 4.0,
-        form="SIGMA")
+        unit="σ", form="SIGMA")
     upper_limits: tuple[Place, ...] = option(
         "infer", numbers("A,D|X,Y,Z", extra=0), "Upper limits at",
         "Give a 95% upper limit at this position, in degrees or mm.", (),
@@ -150,6 +150,11 @@ class Settings:
         """The options of these stages, or of all, that are not None."""
         names = (name for name, each in OPTIONS.items() if not stages or each.stage in stages)
         return {name: value for name in names if (value := getattr(self, name)) is not None}
+
+    def files(self) -> list[str]:
+        """Every text in them that may name a file."""
+        given = ((OPTIONS[name], value) for name, value in self.of().items())
+        return [text for each, value in given if each.kind.is_path for text in each.texts(value)]
 
     def for_method(self, method: str) -> "Settings":
         """With only what bears on `method`."""

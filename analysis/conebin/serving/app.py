@@ -7,17 +7,24 @@ from typing import Any
 import panel as pn
 from markupsafe import Markup
 
-from conebin.serving.address import TABS, Address, from_query, to_query
-from conebin.serving.analysis import Analysis, Outcome
+from conebin.serving.analysis import Snapshot, VisitorPipeline
 from conebin.serving.catalogue import Catalogue
 from conebin.serving.connection import call_when_shown, poster
 from conebin.serving.controls import Controls
 from conebin.serving.downloads import DownloadTab
 from conebin.serving.failures import explain
+from conebin.serving.form import (
+    TABS,
+    Address,
+    Form,
+    checked_form,
+    for_visitors,
+    from_query,
+    to_query,
+)
 from conebin.serving.parts import Text, styled
-from conebin.serving.plan import Plan
+from conebin.serving.request import Request
 from conebin.serving.runner import Runner
-from conebin.serving.settings import Settings
 from conebin.serving.status import Status
 from conebin.serving.tabs import CompareTab, EventsTab, ResponseTab
 from conebin.support.errors import InputError
@@ -30,14 +37,14 @@ class Dashboard:
 
     def __init__(self, catalogue: Catalogue, location: Any = None) -> None:
         self._catalogue, self._location = catalogue, location
-        self._defaults = default_settings(catalogue)
+        self._defaults = default_form(catalogue)
         address, self._complaints = from_query(location.search if location else "", self._defaults)
-        self._settings = address.settings
-        self._analysis = Analysis()
-        self._runner: Runner[Outcome] = Runner(self, poster())
-        self._outcome: Outcome | None = None
+        self._form = address.form
+        self._pipeline = VisitorPipeline()
+        self._runner: Runner[Snapshot] = Runner(self, poster())
+        self._snapshot: Snapshot | None = None
 
-        self._controls = Controls(catalogue, address.settings, self.run, self._show_error)
+        self._controls = Controls(catalogue, address.form, self.run, self._show_error)
         self._complaints += self._controls.complaints
         self._status = Status(self.cancel, self.run)
         self._error, self._warnings = Text(), Text()
@@ -65,18 +72,18 @@ class Dashboard:
         self._error.write(Markup().join(map(markup.alert, self._complaints)))
         self._complaints = []
         try:
-            self._settings = self._controls.settings()
+            self._form = self._controls.form()
         except InputError as error:
-            self.show_end(str(error))
+            self.show_end(explain(error))
             return
         self._keep_address()
         uploads = (upload.batch for upload in self._controls.uploads)
-        plan = Plan(self._settings, self._catalogue, *uploads)
-        if missing := plan.missing_upload:
+        request = Request(self._form, self._catalogue, *uploads)
+        if missing := request.missing_upload:
             self._status.show_idle(f"Choose {missing}")
             return
         self._status.show_start()
-        self._runner.start(partial(self._analysis.run, plan))
+        self._runner.start(partial(self._pipeline.snapshots, request))
 
     def cancel(self) -> None:
         self._runner.cancel()
@@ -85,16 +92,19 @@ class Dashboard:
     def close(self) -> None:
         """Stop the work and delete the uploads."""
         self._runner.cancel()
-        self._analysis, self._outcome = Analysis(), None
+        self._pipeline, self._snapshot = VisitorPipeline(), None
         for upload in self._controls.uploads:
             upload.clear()
 
     def show_progress(self, description: str, share: float | None) -> None:
         self._status.show_progress(description, share)
 
-    def show_result(self, result: Outcome) -> None:
-        notices = [replace(n, text=self._catalogue.without_paths(n.text)) for n in result.notices]
-        self._outcome = replace(result, notices=tuple(notices))
+    def show_result(self, result: Snapshot) -> None:
+        notices = [
+            replace(each, text=for_visitors(self._catalogue.without_paths(each.text)))
+            for each in result.notices
+        ]
+        self._snapshot = replace(result, notices=tuple(notices))
         warnings = (notice.text for notice in notices if notice.is_warning)
         self._warnings.write(Markup().join(map(markup.alert, warnings)))
         self._compare.keep_view_for(result.images)
@@ -105,7 +115,9 @@ class Dashboard:
             self._status.show_done()
         else:
             self._show_error(error)
-            self._status.show_idle("Failed; showing the last result" if self._outcome else "Failed")
+            self._status.show_idle(
+                "Failed; showing the last result" if self._snapshot else "Failed"
+            )
 
     def _show_error(self, message: str) -> None:
         self._error.write(markup.alert(self._catalogue.without_paths(message), error=True))
@@ -115,19 +127,19 @@ class Dashboard:
         self._keep_address()
 
     def _show_tab(self) -> None:
-        self._empty.visible = self._outcome is None
+        self._empty.visible = self._snapshot is None
         for name, tab in self._tabs.items():
-            tab.layout.visible = self._outcome is not None and name == self._tab.value
-        if self._outcome is None:
+            tab.layout.visible = self._snapshot is not None and name == self._tab.value
+        if self._snapshot is None:
             return
         try:
-            self._tabs[self._tab.value].show(self._outcome)
+            self._tabs[self._tab.value].show(self._snapshot)
         except Exception as error:
             self._show_error(explain(error))
 
     def _keep_address(self) -> None:
         if self._location is not None:
-            address = Address(self._settings, self._compare.view, self._tab.value)
+            address = Address(self._form, self._compare.view, self._tab.value)
             self._location.search = to_query(address, self._defaults)
 
     def _arrange(self) -> pn.Column:
@@ -149,7 +161,7 @@ class Dashboard:
             lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),
             "value",
         )
-        toggle.value = self._settings.source == "upload"
+        toggle.value = self._form["source"] == "upload"
         brand = Text(Markup('<p class="brand">conebin</p>'), sizing_mode=None)
         status = part(pn.Row, "status", toggle, self._status)
         header = part(pn.Row, "header", brand, self._tab, status)
@@ -159,10 +171,10 @@ class Dashboard:
         return part(pn.Column, "dashboard", header, part(pn.Column, "body", settings, main))
 
 
-def default_settings(catalogue: Catalogue) -> Settings:
+def default_form(catalogue: Catalogue) -> Form:
     """The first thing served, or else a simulation."""
     files = catalogue.names("events", "images")
-    return Settings(source="open", file=files[0]) if files else Settings()
+    return checked_form(source="open", file=files[0]) if files else checked_form()
 
 
 def serve_session(catalogue: Catalogue) -> pn.Column:

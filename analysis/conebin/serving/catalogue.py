@@ -8,7 +8,7 @@ from pathlib import Path
 
 import xarray as xr
 
-from conebin.formats.load import load_saved
+from conebin.formats.load import load, load_saved
 from conebin.storage.header import read_header
 from conebin.storage.location import is_url, locate
 from conebin.storage.store import is_store
@@ -32,6 +32,12 @@ class Entry:
     name: str
     kind: str
     origin: str | xr.Dataset
+
+    def __str__(self) -> str:
+        return self.name
+
+    def opened(self) -> xr.Dataset:
+        return self.origin if isinstance(self.origin, xr.Dataset) else load(self.origin)
 
 
 class Catalogue:

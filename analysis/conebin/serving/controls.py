@@ -1,25 +1,58 @@
-"""The settings panel: one widget for each field of Settings."""
+"""The settings panel: one widget for each field of the form."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any
 
 import panel as pn
 from panel import widgets
 
-from conebin.imaging.solve import METHODS
-from conebin.inference.background import KINDS
+from conebin.imaging.option import Option
 from conebin.serving import limits
 from conebin.serving.catalogue import Catalogue
+from conebin.serving.form import FIELDS, Form, checked_form, field_text
 from conebin.serving.parts import Text, column, pair, styled
-from conebin.serving.plan import UPLOADED
-from conebin.serving.settings import Settings, checked_settings
-from conebin.serving.skies import PRESETS
+from conebin.serving.request import REFERENCE, UPLOADED, served_kinds
 from conebin.serving.upload import Upload
+from conebin.simulation.experiments import EXPERIMENTS
+from conebin.simulation.sky import Sky
 from conebin.views import markup
-from conebin.views.style import METHODS as METHOD_STYLES
 from conebin.views.style import method_title
 
 _OWN_SKY = "Your own"
+# A field that is not on the first screen goes under More settings, with those of its stage.
+_HEADINGS = {
+    "project": "Image",
+    "solve": "Solving",
+    "infer": "Sources",
+    "select": "Selection",
+    "read": "Reading",
+}
+_MORE_CHOICES = {"response": [REFERENCE], "background": [UPLOADED]}
+_LOOKS: dict[str, dict[str, Any]] = {
+    "sky": {"placeholder": "point 0,0,1; ring 16,24; disc 5"},
+    "events": {"step": 10_000},
+    "first": {"step": 1000, "placeholder": "all"},
+    "columns": {"placeholder": "from its header, or x1,y1,z1,e1,…"},
+    "energy_low": {"step": 1},
+    "energy_high": {"step": 1},
+    "beta": {"label": "β of MAP (0 is sparse, 1 is flat)"},
+}
+_HALF_WIDTH_CHARACTERS = 14
+
+
+def _sky_text(sky: Sky) -> str:
+    sizes = {"point": ("alpha", "delta"), "ring": ("inner", "outer")}
+    return "; ".join(
+        f"{record['shape']} " + ",".join(f"{record[name]:g}" for name in sizes[record["shape"]])
+        for record in sky.to_records()
+    )
+
+
+PRESETS = {
+    f"{name.capitalize()}: {each.description.lower()}": (_sky_text(each.sky), each.events)
+    for name, each in EXPERIMENTS.items()
+}
+"""The text and the event count of each of the paper's experiments."""
 
 
 class Controls:
@@ -28,7 +61,7 @@ class Controls:
     def __init__(
         self,
         catalogue: Catalogue,
-        settings: Settings,
+        form: Form,
         on_change: Callable[[], None],
         on_error: Callable[[str], None],
     ) -> None:
@@ -36,14 +69,16 @@ class Controls:
         self._is_updating = False
         self.complaints: list[str] = []
         """Which of the first settings had to be left at their defaults."""
-        self._fields = _fields(catalogue)
+        self._fields = {name: _widget(option, catalogue) for name, option in FIELDS.items()}
         for name, widget in self._fields.items():
-            widget.css_classes = [name]
-            value = getattr(settings, name)
+            widget.param.update(css_classes=[name], **_LOOKS.get(name, {}))
+            value, text = form[name], field_text(name, form[name])
             if isinstance(widget, widgets.Select | widgets.RadioButtonGroup):
-                widget.value = value if value in widget.values else widget.values[0]
-                if value and widget.value != value:
-                    self.complaints.append(f"The link's {name}, {value!r}, is not served here.")
+                widget.value = text if text in widget.values else widget.values[0]
+                if text and widget.value != text:
+                    self.complaints.append(f"The link's {name}, {text!r}, is not served here.")
+            elif isinstance(widget, widgets.TextInput):
+                widget.value = text
             else:
                 widget.value = list(value) if isinstance(value, tuple) else value
             widget.param.watch(self._changed, "value")
@@ -62,56 +97,42 @@ class Controls:
         self.layout = self._arrange()
         self._show_what_applies()
 
-    def settings(self) -> Settings:
-        """A field that was cleared has its default."""
-        values = {name: widget.value for name, widget in self._fields.items()}
-        return checked_settings(
-            {name: value for name, value in values.items() if value is not None}
-        )
+    def form(self) -> Form:
+        return checked_form(**{name: widget.value for name, widget in self._fields.items()})
 
     def _arrange(self) -> list[pn.Column]:
-        field, (events, orientation, off_source) = self._fields, self.uploads
-        self._simulation = column(self._preset, field["sky"], field["events"])
+        unplaced, (events, orientation, off_source) = dict(self._fields), self.uploads
+        field = unplaced.pop
+        self._simulation = column(self._preset, field("sky"), field("events"))
         self._saved = Text(markup.note("These images are shown as they were saved."))
         self._reading = _section(
-            "Reading a table", field["columns"], pair(field["length_unit"], field["energy_unit"])
+            "Reading a table", field("columns"), pair(field("length_unit"), field("energy_unit"))
         )
         data = _section(
             "Data",
-            field["source"],
+            field("source"),
             self._simulation,
-            field["file"],
+            field("file"),
             self._saved,
             events,
-            field["orientation"],
+            field("orientation"),
             orientation,
         )
         self._imaging = _section(
             "Imaging",
-            field["methods"],
-            field["beta"],
-            pair(field["energy_low"], field["energy_high"]),
-            field["first"],
-            pair(field["response"], field["background"]),
+            field("methods"),
+            field("beta"),
+            pair(field("energy_low"), field("energy_high")),
+            field("first"),
+            pair(field("response"), field("background")),
             off_source,
             self._more,
         )
-        self._advanced = [
-            _section(
-                "Image",
-                field["line"],
-                pair(field["frame"], field["binning"]),
-                pair(field["centre"], field["field"]),
-                field["volume"],
-                field["seed"],
-            ),
-            _section("Sources", field["threshold"], field["upper_limits"], field["regions"]),
-            _section(
-                "Selection",
-                pair(field["theta"], field["lever_arm"]),
-                pair(field["hits"], field["time"]),
-            ),
-        ]
+        by_stage = {
+            title: [each for name, each in unplaced.items() if FIELDS[name].stage == stage]
+            for stage, title in _HEADINGS.items()
+        }
+        self._advanced = [_section(title, *_rows(each)) for title, each in by_stage.items() if each]
         return [data, self._reading, self._imaging, *self._advanced]
 
     def _show_what_applies(self) -> None:
@@ -157,49 +178,37 @@ def _section(title: str, *children: Any) -> pn.Column:
     return column(Text(markup.heading(title)), *children)
 
 
-def _fields(catalogue: Catalogue) -> dict[str, Any]:
-    def choice(label: str, *names: str, default: str = "automatic") -> widgets.Select:
-        return styled(widgets.Select, label=label, options={default: ""} | {n: n for n in names})
+def _rows(fields: list[Any]) -> Iterator[Any]:
+    """Two to a row where they are narrow, and then the wide ones."""
+    narrow = [
+        each
+        for each in fields
+        if max(len(each.label), len(getattr(each, "placeholder", ""))) <= _HALF_WIDTH_CHARACTERS
+    ]
+    paired = narrow[: len(narrow) // 2 * 2]
+    yield from map(pair, paired[::2], paired[1::2])
+    yield from (each for each in fields if each not in paired)
 
-    def text(label: str, placeholder: str) -> widgets.TextInput:
-        return styled(widgets.TextInput, label=label, placeholder=placeholder)
 
-    def number(kind: Any, label: str, placeholder: str = "", **options: Any) -> Any:
-        return styled(kind, label=label, placeholder=placeholder, **options)
-
-    files = catalogue.names("events", "images")
-    sources = {"Simulate": "simulate", "Open": "open", "Upload": "upload"}
-    if not files:
-        del sources["Open"]
-    methods = {method_title(name): name for name in METHOD_STYLES if name in METHODS}
-    return {
-        "source": styled(widgets.RadioButtonGroup, options=sources),
-        "sky": text("Sky (°)", "point 0,0,1; ring 16,24; disc 5"),
-        "events": number(widgets.IntInput, "Events", step=10_000),
-        "file": styled(widgets.Select, label="File or store", options=files or [""]),
-        "orientation": choice("Orientation", *catalogue.names("orientation"), default="none"),
-        "columns": text("Columns of a table", "from its header, or x1,y1,z1,e1,…"),
-        "length_unit": choice("Length unit", "um", "mm", "cm", "m"),
-        "energy_unit": choice("Energy unit", "eV", "keV", "MeV", "GeV"),
-        "first": number(widgets.IntInput, "Events to use", "all", step=1000),
-        "line": text("Lines (keV or isotope)", "automatic"),
-        "energy_low": number(widgets.FloatInput, "From (keV)", "automatic", step=1),
-        "energy_high": number(widgets.FloatInput, "To (keV)", "automatic", step=1),
-        "response": choice("Response", "cone", "reference", *catalogue.names("response", "camera")),
-        "binning": styled(widgets.Select, label="Binning", options=["paper", "fine"]),
-        "frame": choice("Frame", "camera", "icrs", "galactic"),
-        "centre": text("Centre (°)", "automatic"),
-        "field": choice("Field (°)", "20", "40", "60", "90", "120", "all-sky"),
-        "volume": text("Near-field volume (mm)", "X0:X1,Y0:Y1,Z0:Z1"),
-        "background": choice("Background", *KINDS, UPLOADED, *catalogue.names("events")),
-        "theta": text("θ (°)", "low:high"),
-        "lever_arm": text("Lever arm (mm)", "low:high"),
-        "hits": text("Hits", "low:high"),
-        "time": text("Time (s)", "low:high"),
-        "threshold": number(widgets.FloatInput, "Threshold (σ)", step=0.5),
-        "upper_limits": text("Upper limits at", "A,D; A,D"),
-        "regions": text("Totals in regions", "A,D,R; A,D,R"),
-        "seed": number(widgets.IntInput, "Seed"),
-        "methods": styled(widgets.CheckBoxGroup, options=methods, margin=(4, 0, 6, 0)),
-        "beta": number(widgets.FloatInput, "β of MAP (0 is sparse, 1 is flat)", step=0.1),
-    }
+def _widget(option: Option, catalogue: Catalogue) -> Any:
+    name, kind = option.name, option.kind
+    unit = option.unit.replace("deg", "°")
+    label = f"{option.label} ({unit})" if unit else option.label
+    served = catalogue.names(*served_kinds(name)) if kind.is_path else []
+    if name == "source":
+        ways = [way for way in kind.choices if way != "open" or catalogue.names("events", "images")]
+        return styled(widgets.RadioButtonGroup, options={way.capitalize(): way for way in ways})
+    if name == "file":
+        return styled(widgets.Select, label=label, options=served or [""])
+    if name == "methods":
+        methods = {method_title(each): each for each in kind.choices}
+        return styled(widgets.CheckBoxGroup, options=methods, margin=(4, 0, 6, 0))
+    if kind.choices or kind.is_path:
+        usual = {} if option.default else {"none" if name == "orientation" else "automatic": ""}
+        names = (*kind.choices, *_MORE_CHOICES.get(name, ()), *served)
+        return styled(widgets.Select, label=label, options=usual | {each: each for each in names})
+    if kind.number:
+        number = widgets.IntInput if kind.number is int else widgets.FloatInput
+        return styled(number, label=label, placeholder="automatic")
+    form = option.form.replace("|", " or ") + "; …" * option.repeated
+    return styled(widgets.TextInput, label=label, placeholder=form)

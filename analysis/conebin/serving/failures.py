@@ -3,6 +3,7 @@
 import logging
 import traceback
 
+from conebin.serving.form import for_visitors
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -11,7 +12,7 @@ logger = logging.getLogger(__name__)
 def explain(error: Exception) -> str:
     """The cause in a sentence. A fault of conebin's own goes to the server's log in full."""
     if isinstance(error, InputError):
-        return str(error)
+        return for_visitors(str(error))
     if isinstance(error, MemoryError):
         return "The server ran out of memory. Use fewer events or coarser bins."
     if isinstance(error, OSError):

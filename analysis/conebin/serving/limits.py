@@ -7,6 +7,7 @@ MAX_UNPACKED_BYTES = 2_000_000_000
 MAX_UPLOAD_FILES = 50
 MAX_EVENTS = 5_000_000
 MAX_DOWNLOAD_EVENTS = 500_000
+MAX_CHARACTERS = 1000
 MAX_LIST_ITEMS = 20
 """Sources in a simulated sky, upper limits, or regions."""
 MAX_LINES = 4
@@ -17,12 +18,16 @@ MAX_RUNS_AT_ONCE = 6
 """Over all visitors, who have one run each. Further runs wait for their turn."""
 
 
+def require_within(count: int, limit: int, things: str) -> None:
+    if count > limit:
+        raise InputError(
+            f"These are {count:,} {things}, and the dashboard's limit is {limit:,}. "
+            "Use fewer, or run conebin from the command line."
+        )
+
+
 def split_list(text: str) -> list[str]:
     """The items between semicolons, if there are not too many."""
     items = [item.strip() for item in text.split(";") if item.strip()]
-    if len(items) > MAX_LIST_ITEMS:
-        raise InputError(
-            f"This list has {len(items)} items, and the dashboard's limit is "
-            f"{MAX_LIST_ITEMS}. Use fewer, or run conebin from the command line."
-        )
+    require_within(len(items), MAX_LIST_ITEMS, "items")
     return items

@@ -1,11 +1,14 @@
 """The one thing that visitors share: responses held in memory, read-only."""
 
+import math
 import threading
 from collections import OrderedDict
 from collections.abc import Hashable
 
 import xarray as xr
 
+from conebin.cameras.camera import Camera
+from conebin.grids.binning import Binning, load_binning
 from conebin.serving import limits
 from conebin.support.errors import InputError
 from conebin.support.limits import available_memory
@@ -18,14 +21,25 @@ _loading = threading.Lock()
 _asked_for: set[Hashable] = set()
 
 
-def count_response(recipe: Hashable) -> None:
-    """Refuse one more camera's response once visitors have had their share of the disk."""
+def allow_response(camera: Camera, lines: tuple[float, ...], binning: Binning) -> None:
+    """Refuse a response that is too large, or one more once visitors have had their share."""
+    limits.require_within(len(lines), limits.MAX_LINES, "lines")
+    if len(lines) * _size(binning) > _size(load_binning("fine")):
+        raise InputError(
+            "This response would be larger than the dashboard's limit, which is one line in fine "
+            "bins. Use a smaller --field, a coarser --binning, fewer lines or --response cone."
+        )
+    recipe = (camera.fingerprint(), lines, repr(binning))
     if recipe not in _asked_for and len(_asked_for) >= limits.MAX_RESPONSES:
         raise InputError(
             f"This dashboard has built its limit of {limits.MAX_RESPONSES} responses. "
             "Use one of those or the cone response, or have it restarted."
         )
     _asked_for.add(recipe)
+
+
+def _size(binning: Binning) -> int:
+    return binning.grid.pixels * math.prod(binning.space.shape)
 
 
 def shared_response(response: xr.Dataset) -> xr.Dataset:

@@ -11,7 +11,7 @@ from bokeh.models import UIElement
 from markupsafe import Markup
 
 from conebin.grids.domain import grid_of
-from conebin.serving.analysis import Outcome
+from conebin.serving.analysis import Snapshot
 from conebin.serving.failures import explain
 from conebin.serving.parts import Text, column, styled, wrapping_row
 from conebin.support.words import amount
@@ -41,8 +41,8 @@ class CompareTab:
         self._grid = grid
         self._view_changed(View(self.view.scale) if is_new else self.view.within(images))
 
-    def show(self, outcome: Outcome) -> None:
-        images, methods = outcome.images, outcome.methods
+    def show(self, snapshot: Snapshot) -> None:
+        images, methods = snapshot.images, snapshot.methods
         if self._comparison and self._comparison.can_show(images, methods):
             self._comparison.show(images)
             pn.io.push_notebook(self._pane)
@@ -50,7 +50,7 @@ class CompareTab:
             self._comparison = Comparison(images, methods, self.view)
             self._comparison.controls.on_change(self._view_changed)
             self._pane.object = self._comparison.layout
-        remarks = [notice.text for notice in outcome.notices if not notice.is_warning]
+        remarks = [notice.text for notice in snapshot.notices if not notice.is_warning]
         self._notices.write(markup.folded("What conebin chose", remarks))
 
     def _view_changed(self, view: View) -> None:
@@ -90,18 +90,19 @@ class EventsTab:
         self._shown: xr.Dataset | None = None
         self.layout = column(self._plots.pane)
 
-    def show(self, outcome: Outcome) -> None:
-        shown = outcome.images if outcome.used is None else outcome.used
+    def show(self, snapshot: Snapshot) -> None:
+        shown = snapshot.images if snapshot.used is None else snapshot.used
         if shown is not self._shown:
             self._shown = shown
-            self._plots.draw(lambda: self._make(outcome))
+            self._plots.draw(lambda: self._make(snapshot))
 
     @staticmethod
-    def _make(outcome: Outcome) -> UIElement:
+    def _make(snapshot: Snapshot) -> UIElement:
         # HoloViews takes seconds to import, which the first page should not wait for.
         from conebin.serving.event_charts import events_view
 
-        return events_view(outcome.read, outcome.used, outcome.images)
+        read = None if snapshot.read is None else snapshot.read.compute()
+        return events_view(read, snapshot.used, snapshot.images)
 
 
 class ResponseTab:
@@ -116,12 +117,12 @@ class ResponseTab:
         self._facts, self._controls, self._plots = Text(), wrapping_row(), _Background()
         self.layout = column(self._facts, self._controls, self._plots.pane)
 
-    def show(self, outcome: Outcome) -> None:
-        response = outcome.response
+    def show(self, snapshot: Snapshot) -> None:
+        response = snapshot.response
         self._controls.visible = self._plots.pane.visible = response is not None
         if response is None:
             self._response = None
-            self._facts.write(markup.note(_without_cube(outcome)))
+            self._facts.write(markup.note(_without_cube(snapshot)))
         elif response is not self._response:
             self._response = response
             self._facts.write(_response_facts(response))
@@ -159,12 +160,12 @@ class ResponseTab:
         self._plots.draw(make)
 
 
-def _without_cube(outcome: Outcome) -> str:
-    if outcome.used is None:
+def _without_cube(snapshot: Snapshot) -> str:
+    if snapshot.used is None:
         return "These images were saved without their response. Serve it beside them to see it."
     return (
         "The cone response comes from the events alone, so there is no cube and no effective "
-        f"area to show. Its fitted ARM is {outcome.images.attrs['arm_fwhm']:.2f}° wide."
+        f"area to show. Its fitted ARM is {snapshot.images.attrs['arm_fwhm']:.2f}° wide."
     )
 
 

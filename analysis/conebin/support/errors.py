@@ -2,7 +2,11 @@
 
 import difflib
 import numbers
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from contextvars import ContextVar
+
+rewording: ContextVar[Callable[[str], str] | None] = ContextVar("rewording", default=None)
+"""Messages name options as flags. While this is set, it rewords warnings and log lines."""
 
 
 class InputError(ValueError):
@@ -25,6 +29,10 @@ class ConebinWarning(UserWarning):
     >>> with warnings.catch_warnings():
     ...     warnings.simplefilter("error", cb.ConebinWarning)  # stop instead
     """
+
+    def __init__(self, *args: object) -> None:
+        reword = rewording.get()
+        super().__init__(*(map(reword, map(str, args)) if reword else args))
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:
