@@ -12,7 +12,6 @@ from conebin.serving.catalogue import Catalogue
 from conebin.serving.connection import call_when_shown, poster
 from conebin.serving.controls import Controls
 from conebin.serving.downloads import DownloadTab
-from conebin.serving.failures import explain
 from conebin.serving.form import (
     TABS,
     Address,
@@ -22,6 +21,7 @@ from conebin.serving.form import (
     from_query,
     to_query,
 )
+from conebin.serving.notices import explain
 from conebin.serving.parts import Text, styled
 from conebin.serving.request import Request
 from conebin.serving.runner import Runner

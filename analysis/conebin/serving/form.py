@@ -27,8 +27,8 @@ LEFT_OUT = {
 }
 
 
-def _own(name: str, kind: kinds.Kind, label: str, default: Any = None, **more: Any) -> Option:
-    return Option("", kind, label, "", name=name, default=default, **{"flag": f"--{name}"} | more)
+def _own(name: str, kind: kinds.Kind, label: str, default: Any = None, unit: str = "") -> Option:
+    return Option("", kind, label, "", unit=unit, flag=f"--{name}", name=name, default=default)
 
 
 _END = _own("energy", kinds.number("an energy in keV"), "", unit="keV")

@@ -1,9 +1,10 @@
-"""Collects the warnings and log lines of one visitor's work, apart from everyone else's.
+"""What one visitor is told: their work's warnings, log lines and errors, and nobody else's.
 
 `warnings.catch_warnings` is shared by all threads, so it would mix the visitors up.
 """
 
 import logging
+import traceback
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,10 @@ from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
-from conebin.support.errors import ConebinWarning
+from conebin.serving.form import for_visitors
+from conebin.support.errors import ConebinWarning, InputError
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -47,10 +51,10 @@ _LOG_ROUTER = _LogRouter(logging.INFO)
 @contextmanager
 def collecting_notices() -> Iterator[list[Notice]]:
     """Yield a list that gains what conebin logs and warns in this thread."""
-    logger = logging.getLogger("conebin")
-    logger.addHandler(_LOG_ROUTER)
-    if not logger.isEnabledFor(logging.INFO):
-        logger.setLevel(logging.INFO)
+    root = logging.getLogger("conebin")
+    root.addHandler(_LOG_ROUTER)
+    if not root.isEnabledFor(logging.INFO):
+        root.setLevel(logging.INFO)
     if not isinstance(warnings.showwarning, _WarningRouter):
         warnings.showwarning = _WarningRouter(warnings.showwarning)
         # Otherwise only the first visitor to earn a warning would see it.
@@ -61,3 +65,15 @@ def collecting_notices() -> Iterator[list[Notice]]:
         yield notices
     finally:
         _collected.reset(token)
+
+
+def explain(error: Exception) -> str:
+    """The cause in a sentence. A fault of conebin's own goes to the server's log in full."""
+    if isinstance(error, InputError):
+        return for_visitors(str(error))
+    if isinstance(error, MemoryError):
+        return "The server ran out of memory. Use fewer events or coarser bins."
+    if isinstance(error, OSError):
+        return f"The server could not read or write a file: {error.strerror or error}."
+    logger.error("The dashboard failed.\n%s", "".join(traceback.format_exception(error)))
+    return f"conebin failed with a {type(error).__name__}. The server's log has more."

@@ -9,7 +9,7 @@ from functools import partial
 from typing import Generic, Protocol, TypeVar
 
 from conebin.serving import limits
-from conebin.serving.failures import explain
+from conebin.serving.notices import explain
 from conebin.support.errors import InputError
 from conebin.support.progress import Cancelled, listening
 

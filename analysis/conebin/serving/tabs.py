@@ -12,7 +12,7 @@ from markupsafe import Markup
 
 from conebin.grids.domain import grid_of
 from conebin.serving.analysis import Snapshot
-from conebin.serving.failures import explain
+from conebin.serving.notices import explain
 from conebin.serving.parts import Text, column, styled, wrapping_row
 from conebin.support.words import amount
 from conebin.views import markup
