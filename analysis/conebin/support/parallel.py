@@ -1,5 +1,6 @@
 """Where work runs: kernels on this process's threads, blocks on Dask."""
 
+import asyncio
 import os
 import sys
 import threading
@@ -19,7 +20,7 @@ if TYPE_CHECKING:
     from distributed import Client
 
 Item = TypeVar("Item")
-Result = TypeVar("Result")
+Returned = TypeVar("Returned")
 
 _this_thread = threading.local()
 
@@ -31,7 +32,7 @@ def thread_count() -> int:
     return _usable_cores()
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item]) -> list[Result]:
+def thread_map(function: Callable[[Item], Returned], items: Iterable[Item]) -> list[Returned]:
     """`function` of each item, in order, on this process's threads. It must release the GIL."""
     items = list(items)
     threads = min(thread_count(), len(items))
@@ -73,6 +74,25 @@ def active_client() -> "Client | None":
         return None
 
 
+@contextmanager
+def reporting_closed_client(client: "Client | None" = None) -> Iterator[None]:
+    """One clear error if `client`, by default the active one, closes within the block or function.
+
+    Dask raises errors of many kinds then, depending on the call that it was in.
+    """
+    client = client or active_client()
+    try:
+        yield
+    except (Exception, asyncio.CancelledError):
+        if client is None or client.status == "running":
+            raise
+        raise InputError(
+            "The Dask client closed, or lost its scheduler, before the work was done. "
+            "Open a client and run this again; without one, it runs on this machine."
+        ) from None
+
+
+@reporting_closed_client()
 def gather_array(array: Any) -> np.ndarray:
     """A Dask array in memory, without the second copy that `compute` makes of all its chunks."""
     import dask.threaded
@@ -86,23 +106,23 @@ def gather_array(array: Any) -> np.ndarray:
 
 
 def run_tasks(
-    function: Callable[[Item], Result], items: Iterable[Item], description: str
-) -> list[Result]:
+    function: Callable[[Item], Returned], items: Iterable[Item], description: str
+) -> list[Returned]:
     """`function` of each item, in order: on the active Dask client, else on local threads.
 
     A task may run twice when a worker dies, so `function` must be safe to repeat.
     """
     items = list(items)
     client = active_client()
-    with track(description, total=len(items)) as advance:
+    with track(description, total=len(items)) as advance, reporting_closed_client(client):
         if client is not None:
             return _run_on_cluster(client, function, items, advance)
         return _run_on_threads(function, items, advance)
 
 
 def _run_on_cluster(
-    client: "Client", function: Callable[[Item], Result], items: list[Item], advance: Advance
-) -> list[Result]:
+    client: "Client", function: Callable[[Item], Returned], items: list[Item], advance: Advance
+) -> list[Returned]:
     from distributed import as_completed
 
     futures = client.map(_Task(function), [_Sealed(item) for item in items], pure=False)
@@ -117,8 +137,8 @@ def _run_on_cluster(
 
 
 def _run_on_threads(
-    function: Callable[[Item], Result], items: list[Item], advance: Advance
-) -> list[Result]:
+    function: Callable[[Item], Returned], items: list[Item], advance: Advance
+) -> list[Returned]:
     import dask.threaded
 
     task = _Task(function)
