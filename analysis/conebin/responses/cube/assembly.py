@@ -36,7 +36,7 @@ class Workplace:
     scratch: str
 
 
-class Plan(NamedTuple):
+class PendingBuild(NamedTuple):
     """A build that has not started. `recipe` names everything that decides its result."""
 
     layout: Layout
@@ -48,6 +48,9 @@ class Plan(NamedTuple):
     def least_stored_bytes(self) -> float:
         """A low estimate. A cube is mostly zeros, the more so the fewer its events."""
         return min(self.layout.cube_bytes / 20, self.events / 2)
+
+
+Plan = PendingBuild
 
 
 class _Sums(NamedTuple):
@@ -64,7 +67,7 @@ class _Job(NamedTuple):
     earlier: xr.Dataset | None
 
 
-def carry_out(plan: Plan, store: PathOrUrl | None, *, overwrite: bool) -> xr.Dataset:
+def carry_out(plan: PendingBuild, store: PathOrUrl | None, *, overwrite: bool) -> xr.Dataset:
     """Build in memory, or into a store, where an interrupted build of the same plan resumes."""
     working = 4 * plan.layout.cube.chunk_bytes * thread_count()
     if store is None:

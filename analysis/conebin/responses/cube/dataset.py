@@ -16,7 +16,7 @@ from conebin.storage.writing import CHUNK_BYTES
 from conebin.support.arrays import Index, Vector
 from conebin.support.errors import InputError
 from conebin.support.limits import format_bytes
-from conebin.support.schema import Variable, label
+from conebin.support.schema import Variable, label, require_kind
 
 MAX_BLOCKS = 1_000_000
 
@@ -69,16 +69,10 @@ class Layout:
 
     @classmethod
     def from_dataset(cls, response: xr.Dataset) -> "Layout":
-        """The layout of a response, which must be whole: xarray lets users cut one up."""
-        remedy = "Use a whole response; --binning and --line build a smaller one."
-        try:
-            windows = tuple((low, high) for low, high in response.attrs["energy_window"])
-            layout = cls(Binning.from_dataset(response), tuple(response.attrs["line"]), windows)
-        except KeyError:
-            raise InputError(f"The response has lost its bin edges or energies. {remedy}") from None
-        for dim, size in zip(layout.cube.dims, layout.cube.shape, strict=True):
-            if response.sizes.get(dim) != size:
-                raise InputError(f"The response was cut along {dim}. {remedy}")
+        """The layout of a response that is `in_order`, so that it can be read by position."""
+        layout, shuffled = _compared_with_layout(response)
+        if shuffled:
+            raise InputError(f"The response is out of order along {', '.join(shuffled)}. Sort it.")
         return layout
 
     @property
@@ -135,6 +129,49 @@ class Layout:
 
     def _if_several(self, dim: str, size: int | None = None) -> dict[str, int]:
         return {dim: size or len(self.lines)} if len(self.lines) > 1 else {}
+
+
+def in_order(response: xr.Dataset) -> xr.Dataset:
+    """The response as it was built, however xarray has since sorted or transposed it."""
+    layout, shuffled = _compared_with_layout(response)
+    if lost := [name for name in ("probability", "sensitivity") if name not in response]:
+        raise InputError(f"The response has lost its {lost[0]}. Use a whole response.")
+    response, dims = response.isel(shuffled), layout.cube.dims
+    # Transposing even to the same order would give a Dask array a longer graph.
+    turned = any(
+        each.dims != tuple(dim for dim in dims if dim in each.dims)
+        for each in response.data_vars.values()
+    )
+    return response.transpose(*dims, ...) if turned else response
+
+
+def _compared_with_layout(response: xr.Dataset) -> tuple[Layout, dict[str, Index]]:
+    """The layout and, for each dimension whose labels are out of order, the indices to mend it."""
+    require_kind(response, "response")
+    remedy = "Use a whole response; --binning and --line build a smaller one."
+    edges = [name for name in response.sizes if str(name).endswith("_edge")]
+    try:
+        binning = Binning.from_dataset(response[edges].sortby(edges))
+        windows = tuple((low, high) for low, high in response.attrs["energy_window"])
+        layout = Layout(binning, tuple(response.attrs["line"]), windows)
+    except (IndexError, KeyError):
+        raise InputError(f"The response has lost its bin edges or energies. {remedy}") from None
+    labels: dict[Any, Any] = {"alpha": binning.grid.alpha, "delta": binning.grid.delta}
+    labels |= {name: array.values for name, array in binning.space.coords().items()}
+    if len(layout.lines) > 1:
+        labels |= {"line": layout.lines, "band": np.mean(windows, 1)}
+    labels |= {name: np.sort(response[name]) for name in edges}
+    shuffled = {}
+    for dim, wanted in labels.items():
+        if response.sizes.get(dim) != len(wanted):
+            raise InputError(f"The response was cut along {dim}. {remedy}")
+        found = response[dim].values if dim in response.coords else np.asarray(wanted)
+        order = np.argsort(found)[np.argsort(np.argsort(wanted))]
+        if found.dtype.kind not in "fiu" or not np.allclose(found[order], wanted, atol=1e-6):
+            raise InputError(f"The response's {dim} no longer labels its own bins. {remedy}")
+        if (np.diff(order) != 1).any():
+            shuffled[dim] = order
+    return layout, shuffled
 
 
 def make_response(
