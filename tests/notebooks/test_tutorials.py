@@ -1,5 +1,6 @@
 """Runs each tutorial in a kernel of its own, and checks what its prose claims."""
 
+import ast
 import re
 from pathlib import Path
 
@@ -103,3 +104,15 @@ def test_a_tutorial_uses_only_public_names(name):
 def test_a_tutorials_links_lead_to_files(name):
     links = re.findall(r"\]\((?!https:)([^)#]+)", sources(name, "markdown"))
     assert [link for link in links if not (FOLDER / link).is_file()] == []
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_a_tutorial_writes_over_nothing_that_a_reader_could_name(name):
+    """A call that can replace a file spells out a place in the tutorial's own temporary folder."""
+    for call in ast.walk(ast.parse(sources(name, "code"))):
+        if isinstance(call, ast.Call):
+            method, text = getattr(call.func, "attr", ""), ast.unparse(call)
+            exports = re.fullmatch("to_(csv|parquet|netcdf|zarr)|savefig", method) and call.args
+            replaces = any(keyword.arg == "overwrite" for keyword in call.keywords)
+            if exports or replaces or method.startswith("write"):
+                assert "Path(scratch" in text, text
