@@ -2,27 +2,32 @@
 
 import asyncio
 import os
+import re
+import signal
+import socket
 import subprocess
 import sys
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 from pathlib import Path
+from urllib.parse import urlsplit
 
 import aiohttp
 import pytest
+from bokeh.server.util import check_allowlist
 from bokeh.util.token import generate_jwt_token, generate_session_id
 from scripts.driving.browser import wait_for_maps
-from scripts.driving.servers import free_port, running, serving
-from scripts.driving.visiting import alert, press
+from scripts.driving.servers import free_port, running, serving, wait_until
+from scripts.driving.visiting import alert, press, upload
 
 import conebin as cb
-from conebin.serving.server import check_access
+from conebin.serving.server import allowed_origins, check_access
 from views.made_up import made_up_images
 
 pytestmark = pytest.mark.xdist_group("access")
 
 DASHBOARDS = Path(__file__).parents[2] / "dashboards"
-PASSWORD = "correct horse ä&="
+PASSWORD = " correct horse ä&= "
 
 
 @pytest.fixture(scope="module")
@@ -88,6 +93,10 @@ def test_an_address_beyond_loopback_needs_a_password_or_an_opt_out(address):
         (["absent.zarr"], "no such file"),
         (["."], "no event files"),
         (["--password", " "], "empty"),
+        (["--password", "two\nlines"], "no browser sends"),
+        (["--origin", "ftp://lab.example.org"], "names no web site"),
+        (["--origin", "lab.example.org:https"], "names no web site"),
+        (["--origin", "a.example,b.example"], "names no web site"),
         (["--password", "a", "--no-password"], "Choose one"),
     ],
 )
@@ -112,3 +121,57 @@ def test_a_port_in_use_is_named(url):
     command = [sys.executable, "-m", "conebin", "serve", "--port", port]
     result = subprocess.run(command, capture_output=True, text=True, timeout=120)
     assert result.returncode == 2 and f"port {port}" in result.stderr
+
+
+@pytest.mark.parametrize(
+    ("given", "page_at", "stranger"),
+    [
+        ("https://Lab.example.org/run/", "https://lab.example.org", "https://lab.example.org:8443"),
+        ("lab.example.org:443", "https://lab.example.org", "https://example.org"),
+        ("lab.example.org", "https://lab.example.org:8443", "https://lab.example.org.example"),
+        ("http://lab.example.org:81", "http://lab.example.org:81", "http://lab.example.org"),
+        ("*.example.org:*", "https://lab.example.org", "https://lab.example.com"),
+        ("bücher.example", "https://xn--bcher-kva.example", "https://bucher.example"),
+        ("https://[2001:DB8:0::7]", "https://[2001:db8::7]", "https://[2001:db8::8]"),
+        ("2001:db8::7", "http://[2001:db8::7]:5006", "http://[2001:db8::8]:5006"),
+        ("lab.example.org", "http://127.0.0.1:5006", "http://192.0.2.7:5006"),
+    ],
+)
+def test_an_origin_lets_in_its_own_pages_by_bokehs_matching(given, page_at, stranger):
+    allowed = allowed_origins("127.0.0.1", [given])
+    assert check_allowlist(urlsplit(page_at).netloc, allowed)
+    assert not check_allowlist(urlsplit(stranger).netloc, allowed)
+
+
+def test_the_page_at_the_ipv6_loopback_may_connect(store):
+    try:
+        socket.create_server(("::1", 0), family=socket.AF_INET6).close()
+    except OSError:
+        pytest.skip("no IPv6 loopback")
+    command = [sys.executable, "-m", "conebin", "serve", store, "--port=0", "--address=::1"]
+    with running([*command, "--origin=https://lab.example.org"], r"http://\[::1\]:\d+/") as (
+        url,
+        _,
+    ):
+        assert is_greeted(url, Origin=url.rstrip("/"))
+        assert is_greeted(url, Origin="https://lab.example.org")
+        assert not is_greeted(url, Origin="http://elsewhere.example")
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="has no SIGTERM to catch")
+def test_uploads_go_when_the_server_is_told_to_end(page, store, tmp_path):
+    (temporary := tmp_path / "temporary").mkdir()
+    (tmp_path / "private.csv").write_text("x1,y1\n1,2\n")
+    command = [sys.executable, "-m", "conebin", "serve", store, "--port=0"]
+    environment = os.environ | {"TMPDIR": str(temporary)}
+    with subprocess.Popen(command, stdout=subprocess.PIPE, text=True, env=environment) as server:
+        try:
+            page.goto(re.search(r"http\S+", server.stdout.readline())[0] + "?source=upload")
+            upload(page, tmp_path / "private.csv")
+            wait_until(lambda: page.wait_for_timeout(50) or list(temporary.rglob("private.csv")))
+            server.send_signal(signal.SIGTERM)
+            assert server.wait(30) == 0
+        finally:
+            server.kill()
+            page.close()
+    assert not list(temporary.iterdir())

@@ -44,7 +44,8 @@ def script(outcome: Outcome, view: View) -> str:
 def file_content(outcome: Outcome, view: View, name: str) -> bytes:
     """`name` is SCRIPT or one of NAMES."""
     if name == SCRIPT:
-        return script(outcome, view).encode()
+        # Only in the file: pasted into a terminal, set -e would close it at the first error.
+        return f"#!/bin/sh\nset -e\n{script(outcome, view)}".encode()
     if name.endswith(_PAGE):
         return page_html(outcome.images, outcome.title, view).encode()
     with _one_export, tempfile.TemporaryDirectory(prefix="conebin-download-") as folder:

@@ -2,16 +2,26 @@
 
 import ipaddress
 import os
+import re
 import secrets
-from collections.abc import Callable, Sequence
+import shutil
+import signal
+import tempfile
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager, suppress
 from importlib.resources import as_file, files
+from urllib.parse import urlsplit
 
 from bokeh.server.server import Server
 from panel.io.server import get_server
+from tornado.ioloop import PeriodicCallback
 
 from conebin.serving.app import serve_session
 from conebin.serving.catalogue import Catalogue
 from conebin.support.errors import InputError
+
+_HOUR_MS = 3_600_000
+_HOST = re.compile(r"[\w*.-]+|\[[0-9a-f:.]+\]")
 
 
 def is_loopback(address: str) -> bool:
@@ -28,7 +38,9 @@ def check_access(address: str, password: str | None, no_password: bool) -> None:
         raise InputError("A password and --no-password are both given. Choose one.")
     if password is not None and not password.strip():
         raise InputError("The password is empty. Give one, or leave --password out.")
-    if password is not None and os.path.isfile(password):  # noqa: PTH113, Path fails on long text
+    if password is not None and re.search("[\0-\b\n-\x1f\ud800-\udfff]", password.strip()):
+        raise InputError("The password holds a character that no browser sends. Choose another.")
+    if password is not None and os.path.isfile(password.strip()):  # noqa: PTH113, long text
         # Panel would take it for a file of user names.
         raise InputError("The password is also the name of a file here. Choose another.")
     if password is None and not no_password and not is_loopback(address):
@@ -49,13 +61,37 @@ def serve(
     on_start: Callable[[str], object],
 ) -> None:
     """Serve until interrupted. `on_start` is given the dashboard's URL once it listens."""
+    address = address.strip("[]")
     check_access(address, password, no_password)
-    catalogue = Catalogue(paths)
-    server = _listen(catalogue, address, port, password, origins)
-    host = f"[{address}]" if ":" in address else address
-    server.start()
-    on_start(f"http://{host}:{server.port}/")
-    server.io_loop.start()
+    allowed = allowed_origins(address, origins)
+    # Tornado strips what a visitor types, so the password must be stripped too.
+    server = _listen(Catalogue(paths), address, port, password and password.strip(), allowed)
+    with _own_temporary_folder():
+        server.start()
+        on_start(f"http://{_as_host(address)}:{server.port}/")
+        server.io_loop.start()
+
+
+@contextmanager
+def _own_temporary_folder() -> Iterator[None]:
+    """Keeps uploads and downloads in one folder, which goes when the server is told to end."""
+
+    def end(*_: object) -> None:
+        shutil.rmtree(folder, ignore_errors=True)
+        os._exit(0)  # At once: waiting for a visitor's solve invites a kill.
+
+    with tempfile.TemporaryDirectory(prefix="conebin-serve-", ignore_cleanup_errors=True) as folder:
+        for name in ("SIGTERM", "SIGHUP"):
+            with suppress(AttributeError, ValueError):  # Windows has no SIGHUP, threads no signals.
+                if signal.getsignal(getattr(signal, name)) != signal.SIG_IGN:
+                    signal.signal(getattr(signal, name), end)
+        # Systems sweep away temporary folders that look unused.
+        PeriodicCallback(lambda: os.utime(folder), _HOUR_MS).start()
+        before, tempfile.tempdir = tempfile.tempdir, folder
+        try:
+            yield
+        finally:
+            tempfile.tempdir = before
 
 
 def _listen(
@@ -79,13 +115,39 @@ def _listen(
                 f"Cannot listen on {address}, port {port}: {error.strerror}. "
                 "Choose another --port or --address."
             ) from None
-    server._tornado.websocket_origins.update(_allowed_origins(address, origins))
+    server._tornado.websocket_origins.update(origins)
     return server
 
 
-def _allowed_origins(address: str, origins: Sequence[str]) -> list[str]:
-    """The sites whose pages may connect. On loopback this keeps other web sites out."""
-    if origins:
-        return [origin.lower() if ":" in origin else f"{origin.lower()}:*" for origin in origins]
-    # Any port, as an SSH tunnel may change it.
-    return ["localhost:*", f"{address}:*"] if is_loopback(address) else ["*"]
+def allowed_origins(address: str, origins: Sequence[str]) -> list[str]:
+    """Bokeh's patterns for the sites whose pages may connect. They keep other web sites out."""
+    if is_loopback(address):  # At any port, as an SSH tunnel may change it.
+        origins = [*origins, "localhost", "127.0.0.1", "::1", address]
+    return [pattern for origin in origins or ["*"] for pattern in _patterns(origin)]
+
+
+def _patterns(origin: str) -> list[str]:
+    """For HOST at any port, HOST:PORT, or a URL."""
+    text = _as_host(origin.strip()).removesuffix(":*")
+    try:
+        url = urlsplit(text if "://" in text else f"//{text}")
+        host = _as_host((url.hostname or "").encode("idna").decode())
+        port = url.port or {"": "*", "http": 80, "https": 443}[url.scheme]
+    except (KeyError, ValueError):
+        host = ""
+    if not _HOST.fullmatch(host):
+        raise InputError(
+            f"--origin {origin!r} names no web site. Give what visitors' address bars show, such "
+            "as lab.example.org or https://lab.example.org:8443."
+        )
+    # Browsers leave a default port out. Bokeh then assumes 80, or for IPv6 compares the text.
+    portless = host if host.startswith("[") else f"{host}:80"
+    return [f"{host}:{port}", *([portless] if port in ("*", 80, 443) else [])]
+
+
+def _as_host(name: str) -> str:
+    """An IPv6 address as a browser spells it, and any other name as it is."""
+    try:
+        return f"[{ipaddress.IPv6Address(name)}]"
+    except ValueError:
+        return name
