@@ -1,4 +1,6 @@
 import csv
+import subprocess
+import sys
 
 import h5py
 import numpy as np
@@ -66,7 +68,7 @@ def test_a_table_has_a_row_for_each_pixel_of_each_image(tmp_path, name, monkeypa
     cb.save(IMAGES[name], tmp_path / "images.parquet")
     cb.save(IMAGES[name], tmp_path / "images.csv")
     table = pd.read_parquet(tmp_path / "images.parquet")
-    expected = intensity.to_dataframe().reset_index()
+    expected = intensity.to_dataframe().reset_index().assign(frame="camera")
     pd.testing.assert_frame_equal(table, expected, check_like=True, check_dtype=False)
     text = np.genfromtxt(tmp_path / "images.csv", delimiter=",", names=True)
     np.testing.assert_array_equal(text["intensity_photons_per_cm2"], expected.intensity)
@@ -78,7 +80,7 @@ def test_text_in_a_csv_is_never_a_formula(tmp_path):
     with (tmp_path / "images.csv").open(newline="") as file:
         header, *cells = csv.reader(file)
     assert {row[0] for row in cells} == {"'=1+1", 'a,"b"', "' @x"}
-    assert header[-1].startswith("'-cost")
+    assert header[-2].startswith("'-cost")
 
 
 def test_the_source_list_is_a_table_of_its_own(tmp_path):
@@ -86,9 +88,9 @@ def test_the_source_list_is_a_table_of_its_own(tmp_path):
     for suffix in (".csv", ".parquet", ".fits"):
         cb.save(images, tmp_path / f"sources{suffix}", sources=True)
     assert (tmp_path / "sources.csv").read_text().splitlines() == [
-        "source,alpha_deg,delta_deg,position_error_deg,counts,fluence_photons_per_cm2",
-        "1,8,-5,0.5,1000,",
-        "2,-14,12,0.5,500,",
+        "source,alpha_deg,delta_deg,position_error_deg,counts,fluence_photons_per_cm2,frame",
+        '1,8,-5,0.5,1000,,"camera"',
+        '2,-14,12,0.5,500,,"camera"',
     ]
     assert pd.read_parquet(tmp_path / "sources.parquet").delta.tolist() == [-5, 12]
     assert Table.read(tmp_path / "sources.fits")["counts"].tolist() == [1000, 500]
@@ -96,7 +98,7 @@ def test_the_source_list_is_a_table_of_its_own(tmp_path):
 
 def test_an_empty_source_list_keeps_its_header(tmp_path):
     cb.save(IMAGES["no sources"], tmp_path / "sources.csv", sources=True)
-    assert pd.read_csv(tmp_path / "sources.csv").shape == (0, 6)
+    assert pd.read_csv(tmp_path / "sources.csv").shape == (0, 7)
 
 
 def test_images_can_be_saved_as_a_page(tmp_path):
@@ -159,3 +161,65 @@ def test_a_write_that_stops_halfway_leaves_the_old_file(tmp_path, suffix):
     with pytest.raises(OSError, match="No space"):
         cb.save(events, path, overwrite=True)
     assert [each.read_bytes() for each in tmp_path.iterdir()] == [b"old"]
+
+
+FULL_DISK = """
+import resource, signal, sys
+import conebin as cb
+
+events = cb.load(sys.argv[1])
+signal.signal(signal.SIGXFSZ, signal.SIG_IGN)
+for room in (0, 100, 5000, 30_000, 300_000, int(sys.argv[3]) - 1):
+    resource.setrlimit(resource.RLIMIT_FSIZE, (room, resource.RLIM_INFINITY))
+    for dataset in (events, events.chunk(3000)):
+        try:
+            cb.save(dataset, sys.argv[2])
+        except OSError as error:
+            print(error.filename)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="limits the size of files")
+def test_netcdf_on_a_full_disk_is_one_error_and_no_crash(tmp_path):
+    source, target = tmp_path / "in.nc", tmp_path / "out.nc"
+    cb.save(some_events(10_000), source)
+    command = [sys.executable, "-c", FULL_DISK, source, target, str(source.stat().st_size)]
+    ended = subprocess.run(command, capture_output=True, text=True, timeout=120)
+    assert (ended.returncode, ended.stderr, ended.stdout.splitlines()) == (
+        0,
+        "",
+        [str(target)] * 12,
+    )
+    assert list(tmp_path.iterdir()) == [source]
+
+
+@pytest.mark.parametrize(("suffix", "read"), [(".csv", pd.read_csv), (".parquet", pd.read_parquet)])
+def test_every_table_names_its_frame_and_units(tmp_path, suffix, read):
+    images = with_sources(made_up_images(ImageGrid((9, 7), (36, 28), frame="galactic")), (8, -5))
+    for name, dataset, frame, column, unit in [
+        ("sources", images, "galactic", "alpha", "deg"),
+        ("pixels", images, "galactic", "longitude", "deg"),
+        ("events", some_events(3), "camera", "x1", "mm"),
+    ]:
+        cb.save(dataset, tmp_path / f"{name}{suffix}", sources=name == "sources")
+        table = read(tmp_path / f"{name}{suffix}")
+        assert set(table["frame"]) == {frame}
+        assert f"{column}_{unit}" in table or table.attrs["units"][column] == unit
+    cb.save(images, tmp_path / "sources.fits", sources=True)
+    assert Table.read(tmp_path / "sources.fits")["frame"].tolist() == ["galactic"]
+    table = cb.source_table(images)
+    assert (table["frame"][1], table.attrs["units"]["fluence"]) == ("galactic", "photons/cm²")
+
+
+def test_the_source_table_survives_xarrays_selections():
+    images = with_sources(made_up_images(SMALL), (8, -5), (-14, 12))
+    whole = cb.source_table(images)
+    for masked in (images.where(images.intensity > 0), images.where(images.alpha > 0, drop=True)):
+        pd.testing.assert_frame_equal(cb.source_table(masked), whole)
+    faint = cb.source_table(images.where(images.source_counts < 600))
+    pd.testing.assert_frame_equal(faint, whole.loc[[2]], check_index_type=False)
+    assert cb.source_table(images.isel(source=1)).alpha.tolist() == [-14]
+    with pytest.raises(cb.InputError, match="masked every source"):
+        cb.source_table(images.where(images.intensity < -1))
+    with pytest.raises(cb.InputError, match="differs along alpha"):
+        cb.source_table(images.where(images.alpha > 0, 0))

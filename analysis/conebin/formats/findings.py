@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
@@ -12,6 +13,7 @@ from conebin.support.schema import require_kind
 BAD_FIT = 0.01
 """A fit whose p-value is under this is reported as bad."""
 
+_WHOLE = "Take the source list from one set of images, as reconstruct returned it."
 # Stores do not keep the order of variables.
 _ORDER = (
     *("alpha", "delta", "x", "y", "z", "radius", "line", "position_error"),
@@ -42,9 +44,10 @@ def report(images: xr.Dataset) -> dict[str, Any]:
 def source_table(images: xr.Dataset) -> pd.DataFrame:
     """The sources of some images, one a row and brightest first.
 
-    Positions and `position_error`, the 68% radius, are in degrees, or in mm in a volume. `fluence`
-    is in photons/cm², and NaN without an effective area. `significance` is in Gaussian σ, after
-    allowing for the search.
+    Positions are in the `frame` that the last column names, and ``attrs["units"]`` gives each
+    column's unit. Positions and `position_error`, the 68% radius, are in degrees, or in mm in a
+    volume. `fluence` is in photons/cm², and NaN without an effective area. `significance` is in
+    Gaussian σ, after allowing for the search.
 
     >>> import conebin as cb
     >>> events = cb.simulate("reference", cb.point(8, -5), events=1000)
@@ -52,44 +55,69 @@ def source_table(images: xr.Dataset) -> pd.DataFrame:
     >>> table[["alpha", "delta"]].round().values
     array([[ 8., -5.]])
     """
-    require_kind(images, "images")
-    if "source_counts" not in images:
-        raise InputError("These images hold no source list. Make them with reconstruct.")
-    table = pd.DataFrame(_columns(images, "source"))
-    return table.set_axis(pd.RangeIndex(1, len(table) + 1, name="source"))
-
-
-def _columns(images: xr.Dataset, table: str) -> dict[str, Any]:
-    names = {key: f"{table}_{key}" for key in _ORDER}
-    return {
-        key: images[name].values
-        for key, name in names.items()
-        if name in images and images[name].dims == (table,)
+    sources = source_list(images)
+    table = sources.to_dataframe()
+    table.attrs["units"] = {
+        name: each.units for name, each in sources.items() if "units" in each.attrs
     }
-
-
-def _records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
-    columns = _columns(images, table)
-    rows = zip(*columns.values(), strict=True)
-    return [dict(zip(columns, map(_plain, row), strict=True)) for row in rows]
-
-
-def _named_records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
-    records = _records(images, table)
-    names = images[table].values if records else ()
-    return [{"name": str(name), **record} for name, record in zip(names, records, strict=True)]
-
-
-def _scalar(images: xr.Dataset, name: str) -> float | None:
-    return _plain(images[name]) if name in images else None
-
-
-def _plain(value: Any) -> float | None:
-    return float(value) if math.isfinite(value) else None
+    return table
 
 
 def source_list(images: xr.Dataset) -> xr.Dataset:
     """The columns of `source_table`, with their units and the images' attributes."""
-    table = source_table(images)
-    columns = {name: images[f"source_{name}"].variable for name in table.columns}
-    return xr.Dataset(columns, {"source": table.index.values}, images.attrs | {"kind": "sources"})
+    require_kind(images, "images")
+    if "source_counts" not in images:
+        raise InputError("These images hold no source list. Make them with reconstruct.")
+    columns = _columns(images, "source")
+    listed = ~np.isnan(columns["counts"].values)
+    if images["source_counts"].ndim > 1 and listed.size and not listed.any():
+        raise InputError(f"The selection has masked every source. {_WHOLE}")
+    columns["frame"] = xr.Variable("source", np.full(listed.size, images.attrs["frame"]))
+    numbers = {"source": np.arange(1, listed.size + 1)}
+    return xr.Dataset(columns, numbers, images.attrs | {"kind": "sources"}).isel(source=listed)
+
+
+def _columns(images: xr.Dataset, table: str) -> dict[str, xr.Variable]:
+    names = {key: f"{table}_{key}" for key in _ORDER}
+    return {
+        key: _along(images[name], table).set_dims(table)
+        for key, name in names.items()
+        if name in images
+    }
+
+
+def _along(array: xr.DataArray, *dims: str) -> xr.Variable:
+    """Without the other dimensions, over which xarray's `where` repeats and masks a variable."""
+    others = [dim for dim in array.dims if dim not in dims]
+    if not others:
+        return array.variable.compute()
+    low, high = (
+        array.variable.astype(float).reduce(extreme.reduce, others, keep_attrs=True, initial=np.nan)
+        for extreme in (np.fmin, np.fmax)
+    )
+    if not low.equals(high):
+        raise InputError(f"{array.name} differs along {others[0]}. {_WHOLE}")
+    return high
+
+
+def _records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
+    columns = _columns(images, table)
+    rows = zip(*(column.values for column in columns.values()), strict=True)
+    records = [dict(zip(columns, map(_plain, row), strict=True)) for row in rows]
+    return [
+        record for record in records if record.get("counts", 0) is not None or table != "source"
+    ]
+
+
+def _named_records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
+    records = _records(images, table)
+    names = np.atleast_1d(images[table]) if records else ()
+    return [{"name": str(name), **record} for name, record in zip(names, records, strict=True)]
+
+
+def _scalar(images: xr.Dataset, name: str) -> float | None:
+    return _plain(_along(images[name]).item()) if name in images else None
+
+
+def _plain(value: Any) -> float | None:
+    return float(value) if math.isfinite(value) else None

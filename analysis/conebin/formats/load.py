@@ -4,7 +4,6 @@ from pathlib import Path
 
 import xarray as xr
 
-from conebin.formats.hdf5.heaps import has_endless_heap
 from conebin.formats.read import read_events
 from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store
@@ -44,7 +43,7 @@ def load_saved(path: PathOrUrl) -> xr.Dataset | None:
     if is_store(path):
         return load_store(path)
     file = Path(locate(path))
-    if not _is_hdf5(file) or has_endless_heap(file):  # The reader names the damage.
+    if not _is_hdf5(file):
         return None
     from conebin.formats.netcdf import read_netcdf, recorded_attrs
 

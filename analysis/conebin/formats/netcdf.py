@@ -1,5 +1,6 @@
 """NetCDF-4 files, which hold the whole of any dataset and open with plain xarray."""
 
+import io
 import json
 from collections.abc import Iterator
 from itertools import pairwise, product
@@ -11,6 +12,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
+from conebin.formats.hdf5.heaps import has_endless_heap
 from conebin.formats.record import RECORD_KEY, record
 from conebin.storage.chunks import TEXT
 from conebin.storage.writing import plan_array
@@ -23,11 +25,40 @@ from conebin.support.version import __version__
 Region = tuple[slice, ...]
 
 
+class _PatientFile(io.FileIO):
+    """Holds an error back until `check` or the end: HDF5 crashes if it has to close after one."""
+
+    error: OSError | None = None
+
+    def write(self, content: Any) -> int:
+        rest = whole = memoryview(content).cast("B")
+        try:
+            while rest and not self.error:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return 0
+
+    def check(self) -> None:
+        if self.error:
+            raise self.error
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+        self.check()
+
+
 def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
     """Variables that are still on disk go a chunk at a time, through this process."""
-    # Through a Python file, a full disk is an OSError like any other.
     with (
-        path.open("w+b") as stream,
+        _PatientFile(path, "w+") as stream,
         h5netcdf.File(stream, "w") as file,
         track("Writing", total=sum(v.size for v in dataset.variables.values())) as advance,
     ):
@@ -41,6 +72,7 @@ def write_netcdf(dataset: xr.Dataset, path: Path) -> None:
             for region in _regions(variable):
                 values = variable[region].values
                 target[region] = values.astype(np.int8 if values.dtype == bool else target.dtype)
+                stream.check()
                 advance(values.size)
 
 
@@ -68,6 +100,8 @@ def _regions(variable: xr.Variable) -> Iterator[Region]:
 
 def recorded_attrs(path: Path) -> dict[str, Any] | None:
     """The attributes of the dataset that `write_netcdf` put in this file; None for other files."""
+    if has_endless_heap(path):  # The reader of events names the damage.
+        return None
     try:
         with h5py.File(path, "r", locking=False) as file:
             attrs = json.loads(file.attrs[RECORD_KEY])

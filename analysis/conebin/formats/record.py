@@ -18,7 +18,7 @@ RECORD_KEY = "conebin"
 # These could end or continue a string in a FITS header, or are not allowed in one.
 _ACTIVE = re.compile("['&\x7f]")
 # What the readers take up again. The other attributes describe the file that was read.
-_OF_THE_RUN = ("camera", "line", "seed", "sky", "sky_frame")
+_OF_THE_RUN = ("camera", "line", "seed", "sky", "sky_frame", "live_time")
 
 
 def record(dataset: xr.Dataset) -> str:

@@ -1,16 +1,25 @@
 """Write a dataset in the format that the file's name asks for."""
 
+import logging
+from pathlib import Path
+
 import xarray as xr
 
 from conebin.formats.findings import source_list
+from conebin.formats.originals import keep_original
 from conebin.formats.writers import STORE, check_format, writer
 from conebin.storage.destination import check_destination, staged_file
+from conebin.storage.location import locate
 from conebin.storage.store import save_store
 from conebin.support.errors import InputError
+from conebin.support.parallel import reporting_closed_client
 from conebin.support.schema import KINDS
 from conebin.support.typed import PathOrUrl
 
+logger = logging.getLogger(__name__)
 
+
+@reporting_closed_client()
 def save(
     dataset: xr.Dataset, path: PathOrUrl, *, sources: bool = False, overwrite: bool = False
 ) -> None:
@@ -29,7 +38,8 @@ def save(
     sources
         Write the images' source list, as a CSV, Parquet or FITS table, in place of their pixels.
     overwrite
-        Replace an existing file or store, unless the dataset's events were read from it.
+        Replace an existing file or store, unless the dataset's events were read from it. A file
+        that may hold events from elsewhere is kept beside the new one, as ``NAME.kept``.
 
     Examples
     --------
@@ -49,6 +59,14 @@ def save(
         return
     with staged_file(path, overwrite=overwrite) as temporary:
         writer(content, suffix)(dataset, temporary)
+        kept = overwrite and keep_original(Path(locate(path)), temporary, suffix)
+    if kept:
+        logger.warning(
+            "%s held what may be events, and no record that conebin wrote it. "
+            "The old file is kept, unchanged, as %s.",
+            path,
+            kept,
+        )
 
 
 def _inputs(dataset: xr.Dataset) -> list[str]:

@@ -2,6 +2,7 @@
 
 import csv
 import io
+import json
 import logging
 import re
 from pathlib import Path
@@ -25,10 +26,10 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """A header and rows, nothing else. Every digit is kept, and an unknown is an empty cell."""
     if dataset.attrs["kind"] == "events" and "camera" in dataset.attrs:
         logger.info("CSV has no place for the events' camera. Image them with --camera.")
-    rows = Rows(dataset)
+    rows, frame = Rows(dataset), _frame(dataset)
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(
-        _as_text(name_with_units(column)) for column in rows.columns
+        [*(_as_text(name_with_units(column)) for column in rows.columns), *frame]
     )
     options = pyarrow.csv.WriteOptions(include_header=False)
     with text_file(path) as file:
@@ -36,19 +37,35 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
         for piece in rows:
             text = pa.BufferOutputStream()
             cells = pa.table({name: _cells(values) for name, values in piece.items()})
-            pyarrow.csv.write_csv(cells, text, options)
+            pyarrow.csv.write_csv(_with_constants(cells, frame), text, options)
             file.write(text.getvalue())
 
 
 def write_parquet(dataset: xr.Dataset, path: Path) -> None:
-    rows = Rows(dataset)
-    schema = pa.schema(map(_field, rows.columns), {RECORD_KEY: record(dataset)})
+    rows, frame = Rows(dataset), _frame(dataset)
+    units = {column.name: column.units for column in rows.columns if column.units}
+    # pandas drops the columns' own metadata, and makes PANDAS_ATTRS a table's attrs.
+    notes = {RECORD_KEY: record(dataset), "PANDAS_ATTRS": json.dumps({"units": units})}
+    own = pa.schema(map(_field, rows.columns))
+    schema = _with_constants(own.empty_table(), frame).schema.with_metadata(notes)
     with (
         path.open("wb") as file,
         pyarrow.parquet.ParquetWriter(file, schema, write_page_checksum=True) as writer,
     ):
         for piece in rows:
-            writer.write_table(pa.table(piece, schema))
+            writer.write_table(_with_constants(pa.table(piece, own), frame))
+
+
+def _frame(dataset: xr.Dataset) -> dict[str, str]:
+    """The last column, unless the table has it. Events are always in their camera's own axes."""
+    frame = "camera" if dataset.attrs["kind"] == "events" else dataset.attrs.get("frame", "")
+    return {} if "frame" in dataset.variables else {"frame": _as_text(str(frame))}
+
+
+def _with_constants(table: pa.Table, constants: dict[str, str]) -> pa.Table:
+    for name, text in constants.items():
+        table = table.append_column(name, pa.repeat(text, len(table)))
+    return table
 
 
 def _field(column: Column) -> pa.Field:

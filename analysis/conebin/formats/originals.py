@@ -1,0 +1,59 @@
+"""Files that may be somebody's only copy of their events, which not even --overwrite destroys."""
+
+import filecmp
+import gzip
+import re
+import shutil
+import zlib
+from itertools import count
+from pathlib import Path
+
+from conebin.formats.record import RECORD_KEY
+from conebin.formats.text.lines import RECORD_PREFIX
+
+_HEAD_BYTES = 1 << 16
+# How files start that hold no events, or that conebin wrote.
+_REPLACEABLE = re.compile(
+    rb"\x89PNG|%PDF|(?i:\s*<(?:!doctype|html|\?xml|svg))"
+    rb"|[^\d\0]{0,1000}\Z"  # A little text without numbers.
+    rb"|(?:source|method),[^\n]*\b(?:alpha_deg|x_mm)\b[^\n]*\b(?:intensity|counts)"
+    rb"|Type +tra\nVersion +1\n" + re.escape(RECORD_PREFIX) + rb"|SIMPLE  =(?s:.*)CONEBIN = '"
+)
+
+
+def keep_original(old: Path, new: Path, suffix: str) -> Path | None:
+    """Give `old` a second name before `new` replaces it, unless it plainly holds no one's events.
+
+    In doubt it is kept, since events that only --columns makes readable are events all the same.
+    """
+    if not old.is_file() or _is_replaceable(old, suffix) or filecmp.cmp(old, new, shallow=False):
+        return None
+    # With another ending, no wildcard such as run*.csv takes it for one more input.
+    names = (old.with_name(f"{old.name}.kept{n if n > 1 else ''}") for n in count(1))
+    kept = next(name for name in names if not (name.exists() or name.is_symlink()))
+    try:
+        kept.hardlink_to(old)
+    except OSError:  # Some file systems have no links.
+        shutil.copy2(old, new.with_name("original")).replace(kept)
+    return kept
+
+
+def _is_replaceable(path: Path, suffix: str) -> bool:
+    try:
+        if suffix == ".parquet" and _head(path).startswith(b"PAR1"):
+            import pyarrow.parquet as pq
+
+            return RECORD_KEY.encode() in (pq.read_schema(path).metadata or {})
+        if suffix == ".nc" and _head(path).startswith(b"\x89HDF"):
+            from conebin.formats.netcdf import recorded_attrs
+
+            return recorded_attrs(path) is not None
+        return _REPLACEABLE.match(_head(path)) is not None
+    except (EOFError, OSError, ValueError, zlib.error):  # A damaged file may yet be rescued.
+        return False
+
+
+def _head(path: Path) -> bytes:
+    with path.open("rb") as file:
+        is_gzip = file.peek(2).startswith(b"\x1f\x8b")
+        return (gzip.GzipFile(fileobj=file) if is_gzip else file).read(_HEAD_BYTES)
