@@ -9,8 +9,6 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from conebin.cli import options
-from conebin.cli.reading import reading
-from conebin.cli.selection import selection
 from conebin.support.errors import InputError
 from conebin.support.words import counted
 
@@ -24,8 +22,8 @@ logger = logging.getLogger(__name__)
 @click.argument("inputs", metavar="IN...", nargs=-1, required=True)
 @click.argument("output", metavar="OUT")
 @click.option("--sources", is_flag=True, help="Write the images' source list, not their pixels.")
-@reading
-@selection
+@options.reading
+@options.selection
 @options.overwrite
 def command(
     inputs: tuple[str, ...],

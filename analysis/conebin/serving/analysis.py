@@ -56,9 +56,6 @@ class Snapshot:
     notices: tuple[Notice, ...] = ()
 
 
-Outcome = Snapshot
-
-
 class VisitorPipeline(Pipeline):
     def __init__(self) -> None:
         super().__init__()

@@ -10,7 +10,7 @@ import xarray as xr
 from conebin.formats.save import save
 from conebin.formats.writers import STORE, suffixes
 from conebin.serving import limits
-from conebin.serving.analysis import Outcome
+from conebin.serving.analysis import Snapshot
 from conebin.serving.commands import figure_command
 from conebin.serving.figure_options import figure_options
 from conebin.support.errors import InputError
@@ -35,25 +35,25 @@ NAMES = {
 }
 
 
-def script(outcome: Outcome, view: View) -> str:
+def script(snapshot: Snapshot, view: View) -> str:
     """The commands that remake the images, and then the figure of this view."""
-    figure = figure_command(outcome.store, *figure_options(outcome.images, view))
-    return "\n".join([*outcome.commands, figure]) + "\n"
+    figure = figure_command(snapshot.store, *figure_options(snapshot.images, view))
+    return "\n".join([*snapshot.commands, figure]) + "\n"
 
 
-def file_content(outcome: Outcome, view: View, name: str) -> bytes:
+def file_content(snapshot: Snapshot, view: View, name: str) -> bytes:
     """`name` is SCRIPT or one of NAMES."""
     if name == SCRIPT:
         # Only in the file: pasted into a terminal, set -e would close it at the first error.
-        return f"#!/bin/sh\nset -e\n{script(outcome, view)}".encode()
+        return f"#!/bin/sh\nset -e\n{script(snapshot, view)}".encode()
     if name.endswith(_PAGE):
-        return page_html(outcome.images, outcome.title, view).encode()
+        return page_html(snapshot.images, snapshot.title, view).encode()
     with _one_export, tempfile.TemporaryDirectory(prefix="conebin-download-") as folder:
         path = Path(folder, name.removesuffix(_ZIP))
         if name in NAMES["figure"]:
-            _write_figure(outcome.images, view, path)
+            _write_figure(snapshot.images, view, path)
         else:
-            dataset = _events(outcome) if name in NAMES["events"] else outcome.images
+            dataset = _events(snapshot) if name in NAMES["events"] else snapshot.images
             save(_without_folders(dataset), path, sources=name in NAMES["sources"])
         if path.is_dir():
             shutil.make_archive(str(path), "zip", folder, path.name)
@@ -69,15 +69,15 @@ def _write_figure(images: xr.Dataset, view: View, path: Path) -> None:
     write_figure(draw_figure(images.sel(zoom), **options), path)
 
 
-def _events(outcome: Outcome) -> xr.Dataset:
-    if outcome.used is None:
+def _events(snapshot: Snapshot) -> xr.Dataset:
+    if snapshot.used is None:
         raise InputError("These images were saved without their events.")
-    if (count := outcome.used.sizes["event"]) > limits.MAX_DOWNLOAD_EVENTS:
+    if (count := snapshot.used.sizes["event"]) > limits.MAX_DOWNLOAD_EVENTS:
         raise InputError(
             f"These are {count:,} events, and a download holds up to "
             f"{limits.MAX_DOWNLOAD_EVENTS:,}. Use fewer, or run conebin convert."
         )
-    return outcome.used
+    return snapshot.used
 
 
 def _without_folders(dataset: xr.Dataset) -> xr.Dataset:

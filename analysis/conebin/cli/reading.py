@@ -1,1 +1,0 @@
-from conebin.cli.options import reading as reading

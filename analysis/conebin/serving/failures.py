@@ -1,1 +1,0 @@
-from conebin.serving.notices import explain as explain
