@@ -72,7 +72,7 @@ def is_greeted(url, **headers):
                 aiohttp.ClientSession(headers=headers) as session,
                 session.ws_connect(url + "ws", protocols=protocols) as socket,
             ):
-                return (await socket.receive()).type == aiohttp.WSMsgType.TEXT
+                return (await socket.receive(timeout=60)).type == aiohttp.WSMsgType.TEXT
         return False
 
     with ThreadPoolExecutor() as threads:  # Playwright's loop runs in this thread.

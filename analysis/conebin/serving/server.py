@@ -14,7 +14,9 @@ from urllib.parse import urlsplit
 
 from bokeh.server.server import Server
 from panel.io.server import get_server
+from tornado.httputil import HTTPServerRequest
 from tornado.ioloop import PeriodicCallback
+from tornado.web import OutputTransform
 
 from conebin.serving.app import serve_session
 from conebin.serving.catalogue import Catalogue
@@ -116,7 +118,15 @@ def _listen(
                 "Choose another --port or --address."
             ) from None
     server._tornado.websocket_origins.update(origins)
+    server._tornado.add_transform(_HostWithoutColons)
     return server
+
+
+class _HostWithoutColons(OutputTransform):
+    """Panel fails on an IPv6 host, from which it only guesses what the browser then reports."""
+
+    def __init__(self, request: HTTPServerRequest) -> None:
+        request.host = re.sub(r"\[.*\]", "ipv6.invalid", request.host)
 
 
 def allowed_origins(address: str, origins: Sequence[str]) -> list[str]:
