@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from numbers import Real
 
 from conebin.support.errors import InputError, did_you_mean
+from conebin.support.quantities import in_unit
 
 DEFAULT_LINE = "Cs-137"
 
@@ -57,6 +58,7 @@ def parse_lines(value: Lines) -> tuple[float, ...]:
     `value` is an energy ("662", "1.8 MeV"), an isotope ("Cs-137", "137cs"), or several of them
     in a sequence or separated by commas.
     """
+    value = in_unit(value, "keV", "--line")
     if isinstance(value, str):
         items: list = [item for item in re.split("[,;]", value) if item.strip()]
     else:

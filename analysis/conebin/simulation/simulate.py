@@ -77,7 +77,8 @@ def simulate(
     if not streamed:
         remedy = "Ask for fewer, or pass store= to write them to disk as they come."
         require_memory(count * _BYTES_IN_MEMORY, f"simulating {count:,} events", remedy)
-    camera, sky = load_camera(camera), _with_lines(sky, line)
+    frame = one_of(frame or ("camera" if orientation is None else "icrs"), FRAMES, "frame")
+    camera, sky = load_camera(camera), _with_lines(sky, line, frame)
     setup, exposure_area = _set_up(camera, sky, _turning(orientation, frame, sky), seed)
     blocks = _blocks(setup, sky, count, exposure_area)
     if store is None:
@@ -92,14 +93,14 @@ def _checked_events(events: Any) -> int:
     return round(float(events))
 
 
-def _with_lines(sky: Sky, line: Lines) -> Sky:
-    """The sky with a line on every component."""
+def _with_lines(sky: Sky, line: Lines, frame: str) -> Sky:
+    """The sky in `frame`, with a line on every component."""
     if not isinstance(sky, Sky):
         raise InputError(f"A {type(sky).__name__} is no sky. Make one, as in point(0, 0).")
     lines = parse_lines(line)
     components = [
         replace(component, line=each)
-        for component in sky.components
+        for component in sky.placed(frame).components
         for each in (lines if component.line is None else [component.line])
     ]
     if not any(component.flux for component in components):
@@ -107,10 +108,7 @@ def _with_lines(sky: Sky, line: Lines) -> Sky:
     return Sky(tuple(components))
 
 
-def _turning(orientation: OrientationLike | None, frame: str | None, sky: Sky) -> Turning | None:
-    if frame is None:
-        frame = "camera" if orientation is None else "icrs"
-    frame = one_of(frame, FRAMES, "frame")
+def _turning(orientation: OrientationLike | None, frame: str, sky: Sky) -> Turning | None:
     if (frame == "camera") != (orientation is None):
         raise InputError(
             f"A sky in the {frame} frame needs the camera's attitude. Give --orientation."

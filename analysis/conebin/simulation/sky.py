@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from numbers import Real
 from typing import Any
 
@@ -16,6 +16,7 @@ from conebin.physics.lines import Lines, parse_lines
 from conebin.simulation.shapes import SHAPES, Component, Disc, Image, Point, Ring
 from conebin.support.arrays import Matrix
 from conebin.support.errors import InputError
+from conebin.support.quantities import Celestial, as_place, in_frame, in_unit
 
 MAX_IMAGE_PIXELS = 1_000_000
 MAX_DISTANCE = 1e6  # mm
@@ -32,15 +33,28 @@ class Sky:
     """
 
     components: tuple[Component, ...]
+    celestial: tuple[Component, ...] = ()
+    """Those placed by a SkyCoord, whose angles are ICRS until `placed` is given a frame."""
 
     def __add__(self, other: "Sky") -> "Sky":
         if not isinstance(other, Sky):
             return NotImplemented
-        return Sky(self.components + other.components)
+        return Sky(self.components + other.components, self.celestial + other.celestial)
 
     def __radd__(self, other: int) -> "Sky":
         """Lets `sum` start from 0."""
         return self if other == 0 else NotImplemented
+
+    def placed(self, frame: str) -> "Sky":
+        """With every component's angles in `frame`."""
+
+        def place(each: Component) -> Component:
+            if not any(each is other for other in self.celestial):
+                return each
+            alpha, delta = in_frame(Celestial((each.alpha, each.delta)), frame, "A source's place")
+            return replace(each, alpha=alpha, delta=delta)
+
+        return Sky(tuple(map(place, self.components)))
 
     def to_records(self) -> list[dict[str, Any]]:
         """One dictionary of JSON values for each component."""
@@ -64,13 +78,13 @@ class Sky:
 
 def point(
     alpha: float,
-    delta: float,
+    delta: float | None = None,
     *,
     flux: float = 1,
     line: Lines | None = None,
     distance: float | None = None,
 ) -> Sky:
-    """A point source at longitude `alpha` and latitude `delta`, in degrees.
+    """A point source at longitude `alpha` and latitude `delta` in degrees, or at a SkyCoord.
 
     `flux` is relative to the sky's other sources, in photons/cm². `line` (keV or an isotope) is by
     default that of `simulate`; several lines each get the whole flux. With a `distance` in mm from
@@ -81,11 +95,11 @@ def point(
     >>> sky.to_records()[1]
     {'shape': 'point', 'alpha': 8.0, 'delta': 0.0, 'flux': 0.5, 'line': 356.013}
     """
-    position, flux = _position((alpha, delta)), _flux(flux)
+    position, flux = _position(alpha if delta is None else (alpha, delta)), _flux(flux)
     if distance is not None:
         remedy = "Give mm from the camera's origin, or none for a far source."
-        distance = _number(distance, "distance", 1e-3, MAX_DISTANCE, remedy)
-    return Sky(tuple(Point(*position, flux, each, distance) for each in _lines(line)))
+        distance = _number(distance, "distance", 1e-3, MAX_DISTANCE, remedy, "mm")
+    return _sky(position, (Point(*position, flux, each, distance) for each in _lines(line)))
 
 
 def ring(
@@ -109,7 +123,7 @@ def ring(
     inner = _number(inner, "ring's inner radius", 0, 180, remedy)
     outer = _number(outer, "ring's outer radius", math.nextafter(inner, math.inf), 180, remedy)
     position, flux = _position(centre), _flux(flux)
-    return Sky(tuple(Ring(*position, flux, each, inner, outer) for each in _lines(line)))
+    return _sky(position, (Ring(*position, flux, each, inner, outer) for each in _lines(line)))
 
 
 def disc(
@@ -129,7 +143,7 @@ def disc(
     """
     radius = _number(radius, "disc's radius", 1e-6, 180, "Give degrees, above 0 and up to 180.")
     position, flux = _position(centre), _flux(flux)
-    return Sky(tuple(Disc(*position, flux, each, radius) for each in _lines(line)))
+    return _sky(position, (Disc(*position, flux, each, radius) for each in _lines(line)))
 
 
 def sky_image(
@@ -157,13 +171,13 @@ def sky_image(
         image = image.squeeze([dim for dim in image.dims[:-2] if image.sizes[dim] == 1])
         own_field, own_centre = _extent(image)
     values = _pixel_values(image)
-    field = own_field if field is None else field
+    field = own_field if field is None else in_unit(field, "deg", "--field")
     widths = tuple(field) if np.shape(field) == (2,) else (field, field)  # type: ignore[arg-type]
     remedy = "Give its full width in degrees, up to 360 × 180."
     width, height = (_number(each, "image's field", 1e-6, 360, remedy) for each in widths)
     position, flux = _position(own_centre if centre is None else centre), _flux(flux)
     size = ImageGrid(values.shape, (width, height)).size
-    return Sky(tuple(Image(*position, flux, each, size, values) for each in _lines(line)))
+    return _sky(position, (Image(*position, flux, each, size, values) for each in _lines(line)))
 
 
 def _extent(image: xr.DataArray) -> tuple[tuple[float, float], tuple[float, float]]:
@@ -202,14 +216,22 @@ def _pixel_values(image: Any) -> Matrix:
     return values
 
 
+def _sky(position: Any, components: Iterable[Component]) -> Sky:
+    made = tuple(components)
+    return Sky(made, made if isinstance(position, Celestial) else ())
+
+
 def _lines(line: Lines | None) -> tuple[float | None, ...]:
     return (None,) if line is None else parse_lines(line)
 
 
-def _position(position: Any) -> tuple[float, float]:
+def _position(position: Any) -> Any:
     remedy = "Give the longitude α and then the latitude δ, from -90° to 90°."
+    position = as_place(position, "The position")
     if np.shape(position) != (2,):
         raise InputError(f"The position {position!r} is not two angles. {remedy}")
+    if isinstance(position, Celestial):
+        return position
     alpha, delta = position
     return _number(alpha, "longitude", -360, 360, remedy), _number(
         delta, "latitude", -90, 90, remedy
@@ -217,12 +239,13 @@ def _position(position: Any) -> tuple[float, float]:
 
 
 def _flux(flux: float) -> float:
-    return _number(flux, "flux", 0, 1e30, "Give a number of 0 or more.")
+    return _number(flux, "flux", 0, 1e30, "Give a number of 0 or more.", "cm-2")
 
 
-def _number(value: Any, what: str, low: float, high: float, remedy: str) -> float:
-    if isinstance(value, xr.DataArray | np.ndarray) and not value.ndim:
-        value = value.item()
+def _number(
+    value: Any, what: str, low: float, high: float, remedy: str, unit: str = "deg"
+) -> float:
+    value = in_unit(value, unit, f"The {what}")
     if not (isinstance(value, Real) and low <= float(value) <= high):
         raise InputError(f"The {what} cannot be {value}. {remedy}")
     return float(value)

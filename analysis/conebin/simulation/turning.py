@@ -7,7 +7,8 @@ from typing import TypeAlias
 import numpy as np
 import xarray as xr
 
-from conebin.events.orientation import attitudes, pointing_at
+from conebin.events.orientation import pointing_at
+from conebin.events.poses import attitudes
 from conebin.events.table import POINTING, make_events
 from conebin.formats.megalib.attitude import read_orientation
 from conebin.grids.directions import frame_rotation
