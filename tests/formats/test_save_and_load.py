@@ -10,6 +10,7 @@ import xarray as xr
 from astropy.table import Table
 
 import conebin as cb
+from conebin.formats.findings import report
 from conebin.formats.tables import as_rows as rows
 from conebin.grids.sky import ImageGrid
 from conebin.grids.volume import Volume
@@ -223,3 +224,12 @@ def test_the_source_table_survives_xarrays_selections():
         cb.source_table(images.where(images.intensity < -1))
     with pytest.raises(cb.InputError, match="differs along alpha"):
         cb.source_table(images.where(images.alpha > 0, 0))
+
+
+def test_each_methods_background_is_no_column_of_the_fitted_one():
+    images = IMAGES["sky"].assign(
+        background_level=("background", [5.0]),
+        background_counts=(("method", "background"), [[4.0], [6.0], [0.0]]),
+    )
+    found = report(images.assign_coords(background=["flat"]))
+    assert found["background"] == [{"name": "flat", "level": 5}]

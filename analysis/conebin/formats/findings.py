@@ -82,7 +82,7 @@ def _columns(images: xr.Dataset, table: str) -> dict[str, xr.Variable]:
     return {
         key: _along(images[name], table).set_dims(table)
         for key, name in names.items()
-        if name in images
+        if name in images and name != "background_counts"  # That is each method's own.
     }
 
 
