@@ -13,7 +13,7 @@ from conebin.imaging.settings import Settings
 @click.command(short_help="Make images and a source list from event files.")
 @click.argument("paths", nargs=-1, required=True, metavar="EVENTS...")
 @options.output("images.zarr", "A store, or a file whose ending gives its format.")
-@options.every_option
+@options.imaging
 @options.overwrite
 @options.scheduler
 @options.as_json

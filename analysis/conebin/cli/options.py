@@ -8,8 +8,8 @@ import click
 
 from conebin.cli.cluster import dask_client
 from conebin.imaging import option as kinds
-from conebin.imaging.option import Option
-from conebin.imaging.settings import OPTIONS
+from conebin.imaging.option import STAGES, Option
+from conebin.imaging.settings import OPTIONS, option_names
 from conebin.support.errors import InputError
 from conebin.support.typed import parse_numbers, parse_span
 
@@ -73,17 +73,13 @@ def gathered(argument: str, names: Sequence[str]) -> Decorator:
     return decorate
 
 
-def _names(stage: str) -> list[str]:
-    return [name for name, option in OPTIONS.items() if option.stage == stage]
-
-
 COUNT = Typed("count", Option("", kinds.COUNT, "", "", flag="it").checked)
 SPAN = Typed("low:high", parse_span)
 
-every_option = gathered("choices", list(OPTIONS))
-reading = gathered("reading", _names("read"))
+imaging = gathered("choices", option_names(*STAGES))
+reading = gathered("reading", option_names("read"))
 table_reading = gathered("reading", ["columns", "length_unit", "energy_unit"])
-selection = gathered("selection", ["energy", *_names("select"), "first"])
+selection = gathered("selection", ["energy", *option_names("select"), "first"])
 seed = declared(OPTIONS["seed"])
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on stdout.")

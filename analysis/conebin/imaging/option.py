@@ -2,15 +2,14 @@
 
 import math
 import os
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
-from numbers import Real
 from typing import Any
 
 from conebin.physics.lines import parse_lines
 from conebin.support import typed
 from conebin.support.errors import InputError, one_of
-from conebin.support.quantities import as_place, in_unit, is_sky_coord
+from conebin.support.quantities import as_place, in_unit
 
 STAGES = ("read", "select", "project", "solve", "infer")
 
@@ -69,12 +68,9 @@ class Option:
             return self.default
         if not self.repeated:
             return self.checked_item(value)
-        if isinstance(value, str | os.PathLike | Mapping) or (
-            is_sky_coord(value) and value.isscalar
-        ):
+        is_array = bool(getattr(value, "shape", ())) and not self.kind.is_path
+        if not (is_array or isinstance(value, list | tuple | set | Iterator)):
             value = [value]
-        if not isinstance(value, Iterable):
-            raise self.refusal(value, "a list")
         return tuple(map(self.checked_item, value)) or self.default
 
     def checked_item(self, value: Any) -> Any:
@@ -89,8 +85,10 @@ class Option:
         return InputError(f"{self.flag} is {value!r}. Give {wanted}.")
 
 
-def number(wanted: str, low: float = 0, high: float = math.inf, kind: type = float) -> Kind:
-    """One number from `low` to `high`, which `wanted` puts in words."""
+def number(
+    wanted: str, low: float = 0, high: float = math.inf, kind: type = float, word: str = ""
+) -> Kind:
+    """One number from `low` to `high`, or else `word`. `wanted` says so in a message."""
 
     def parse(text: str) -> Any:
         try:
@@ -100,11 +98,14 @@ def number(wanted: str, low: float = 0, high: float = math.inf, kind: type = flo
 
     def check(given: Any, option: Option) -> Any:
         value = in_unit(given, option.unit, option.flag)
+        if word and str(value).strip().lower() == word:
+            return word
         if not (_is_finite(value) and low <= value <= high and kind(value) == value):
             raise option.refusal(value, wanted)
         return kind(value)
 
-    return Kind(check, parse, form="N" if kind is int else "NUMBER", number=kind)
+    form = f"{word}|" * bool(word) + ("N" if kind is int else "NUMBER")
+    return Kind(check, parse, form=form, number=None if word else kind)
 
 
 def word(*choices: str, what: str = "") -> Kind:
@@ -158,20 +159,21 @@ def numbers(form: str, extra: int | None = None) -> Kind:
 
 
 def _is_finite(value: Any) -> bool:
-    return isinstance(value, Real) and abs(float(value)) < math.inf
+    return isinstance(value, int | float) and abs(value) < 1e300
 
 
 def _span(given: Any, option: Option) -> typed.Span:
     value = in_unit(given, option.unit, option.flag)
     ends = value if isinstance(value, tuple) else ()
-    if len(ends) != 2 or not all(end is None or isinstance(end, Real) for end in ends):
+    ends = tuple(None if end in (-math.inf, math.inf) else end for end in ends)
+    if len(ends) != 2 or not all(end is None or _is_finite(end) for end in ends):
         raise InputError(
             f"{option.flag} takes a range (low, high), with None for an open end, not {given!r}."
         )
     low, high = (None if end is None else float(end) for end in ends)
-    if not (-math.inf if low is None else low) <= (math.inf if high is None else high):
+    if low is not None and high is not None and low > high:
         raise InputError(f"{option.flag} {as_text((low, high), ':')} runs backward. Swap its ends.")
-    return (None if low == -math.inf else low), (None if high == math.inf else high)
+    return low, high
 
 
 def _hits(value: Any, option: Option) -> typed.Span:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -25,6 +25,8 @@ from conebin.inference.infer import infer
 from conebin.inference.requests import check_requests
 from conebin.responses.projection import Model
 from conebin.support.errors import one_of
+from conebin.support.parallel import reporting_closed_client
+from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
@@ -97,8 +99,9 @@ class Pipeline:
         return self._keep("read", inputs, partial(self.read, source, settings))
 
     def read(self, source: Any, settings: Settings) -> xr.Dataset:
-        if isinstance(source, xr.Dataset) and not settings.of("read"):
-            return source
+        if not (isinstance(source, str | list | tuple) or settings.of("read")):
+            require_kind(source, "events")
+            return cast(xr.Dataset, source)
         from conebin.formats.read import read_events
 
         return read_events(source, **settings.of("read"))
@@ -138,8 +141,7 @@ class Pipeline:
             given.lower() in BACKGROUNDS or not (Path(given).suffix or Path(given).exists())
         ):
             return one_of(given, BACKGROUNDS, "background")
-        events = given if isinstance(given, xr.Dataset) else self.read(given, settings)
-        return self.select(events, replace(settings, time=None))
+        return self.select(self.read(given, settings), replace(settings, time=None))
 
     def _has(self, step: str, inputs: dict[str, Any]) -> bool:
         return step in self._kept and _same(self._kept[step][0], tuple(inputs.items()))
@@ -150,7 +152,8 @@ class Pipeline:
             early = STAGES[: STAGES.index("solve")]
             valid = early[: early.index(step)] if step in early else set(self._kept) - {step}
             self._kept = {name: kept for name, kept in self._kept.items() if name in valid}
-            self._kept[step] = (tuple(inputs.items()), self.perform(step, work))
+            with reporting_closed_client():
+                self._kept[step] = (tuple(inputs.items()), self.perform(step, work))
         value: Value = self._kept[step][1]
         return value
 

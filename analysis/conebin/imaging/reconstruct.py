@@ -1,47 +1,55 @@
 """The main job: from events to images."""
 
+import functools
 import inspect
 import textwrap
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any
 
 import xarray as xr
 
 from conebin.imaging.pipeline import Pipeline
-from conebin.imaging.settings import OPTIONS, Settings
-from conebin.support.errors import did_you_mean
+from conebin.imaging.settings import OPTIONS, Settings, option_names
 from conebin.support.schema import require_kind
 
-Function = TypeVar("Function", bound=Callable[..., Any])
-
-# The other stages have functions of their own: `read_events` and `select_events`.
-KEYWORDS = [name for name, each in OPTIONS.items() if each.stage not in ("read", "select")]
+Function = Callable[..., xr.Dataset]
 
 
-def with_options(function: Function) -> Function:
-    """Spell out a function's `**options`, in its signature and at {options} in its docstring."""
-    signature = inspect.signature(function)
-    *named, _ = signature.parameters.values()
-    named += [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default)
-        for name in KEYWORDS
-        if name not in signature.parameters
-    ]
-    function.__signature__ = signature.replace(parameters=named)  # type: ignore[attr-defined]
-    entries = (f"{name}\n{_described(name)}" for name in KEYWORDS)
-    text = inspect.cleandoc(function.__doc__ or "")
-    function.__doc__ = text.replace("{options}", "\n".join(entries))
-    return function
+def with_options(*stages: str) -> Callable[[Function], Function]:
+    """A function's `**options` are those of `stages`: in its signature, and at {options}."""
+    names = option_names(*stages)
+
+    def decorate(function: Function) -> Function:
+        signature = inspect.signature(function)
+        *named, _ = signature.parameters.values()
+        named += [
+            inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=OPTIONS[name].default)
+            for name in names
+            if name not in signature.parameters
+        ]
+        signature = signature.replace(parameters=named)
+
+        @functools.wraps(function)
+        def checked(*args: Any, **options: Any) -> xr.Dataset:
+            signature.bind(*args, **options)
+            return function(*args, **options)
+
+        checked.__signature__ = signature  # type: ignore[attr-defined]
+        entries = "\n".join(map(_entry, names))
+        checked.__doc__ = inspect.cleandoc(function.__doc__ or "").replace("{options}", entries)
+        return checked
+
+    return decorate
 
 
-def _described(name: str) -> str:
+def _entry(name: str) -> str:
     option = OPTIONS[name]
     text = option.help + " A list gives several." * option.repeated
     text += f" Default: {option.usual}." * bool(option.usual)
-    return textwrap.indent(textwrap.fill(text, 92), "    ")
+    return f"{name}\n" + textwrap.indent(textwrap.fill(text, 92), "    ")
 
 
-@with_options
+@with_options("project", "solve", "infer")  # `read_events` and `select_events` take the others.
 def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.Dataset:
     """Estimate the sky by several methods, and list its sources.
 
@@ -72,11 +80,6 @@ def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.
     >>> bool(mle.optimality_gap < 0.001)
     True
     """
-    if unknown := [name for name in options if name not in KEYWORDS]:
-        raise TypeError(
-            f"reconstruct() got an unexpected keyword argument {unknown[0]!r}. "
-            + did_you_mean(unknown[0], KEYWORDS)
-        )
     settings = Settings(response=response, **options)
     require_kind(events, "events")
     return Pipeline().images(events, settings)

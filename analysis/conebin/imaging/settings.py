@@ -7,7 +7,6 @@ these declarations. No numerical library is imported, so that `conebin --help` s
 # ruff: noqa: RUF009 (`option` makes a field, not a shared default)
 
 import dataclasses
-from collections.abc import Mapping
 from dataclasses import dataclass, fields, replace
 from typing import Any
 
@@ -148,7 +147,7 @@ class Settings:
 
     def of(self, *stages: str) -> dict[str, Any]:
         """The options of these stages, or of all, that are not None."""
-        names = (name for name, each in OPTIONS.items() if not stages or each.stage in stages)
+        names = option_names(*stages) if stages else OPTIONS
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def files(self) -> list[str]:
@@ -174,18 +173,14 @@ class Settings:
         return replace(self, **{k: place(v, OPTIONS[k].flag) for k, v in self.of().items()})
 
 
-def declared_in(settings: type) -> Mapping[str, Option]:
-    """The options of a dataclass, by their keywords."""
-    found = {each.name: each.metadata["option"] for each in fields(settings)}
-    return {
-        name: replace(
-            each,
-            name=name,
-            flag=each.flag or "--" + name.replace("_", "-"),
-            form=each.form or each.kind.form,
-        )
-        for name, each in found.items()
-    }
+def _named(name: str, declared: Option) -> Option:
+    flag = declared.flag or "--" + name.replace("_", "-")
+    return replace(declared, name=name, flag=flag, form=declared.form or declared.kind.form)
 
 
-OPTIONS = declared_in(Settings)
+OPTIONS = {each.name: _named(each.name, each.metadata["option"]) for each in fields(Settings)}
+
+
+def option_names(*stages: str) -> list[str]:
+    """The options of these stages. Each command and function takes those of the stages it runs."""
+    return [name for name, each in OPTIONS.items() if each.stage in stages]

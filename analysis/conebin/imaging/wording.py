@@ -29,7 +29,7 @@ _FLAG = re.compile(
       (?:[ =](?P<value>[^\s()]*[^\s().,;]))?""",
     re.VERBOSE,
 )
-_EXAMPLE = re.compile(r"[-−:]?\.?\d.*|[A-Z][a-z]?-\d+m?|.*[,=].*")
+_EXAMPLE = re.compile(r"[-−:]?\.?\d.*|-inf:.*|[A-Z][a-z]?-\d+m?|.*[,=].*")
 _PLACEHOLDER = re.compile(r"[A-Z][A-Z\d,:]+")
 
 
@@ -75,7 +75,7 @@ def with_keywords(text: str, parameters: Mapping[str, inspect.Parameter]) -> str
 def _literal(text: str, option: Option | None) -> str:
     value: Any = text
     with suppress(ValueError):
-        value = option.kind.parse(text) if option else text
+        value = option.kind.parse(re.sub(r"-?inf\b", "", text)) if option else text
         value = float(value) if isinstance(value, str) else value
     if isinstance(value, str):
         return repr(value)

@@ -95,15 +95,14 @@ class VisitorPipeline(Pipeline):
         if isinstance(source, Simulation):
             return source.run()
         reading = settings.of("read")
-        orientation = reading.pop("orientation", None)
-        attitude = {name: reading.pop(name) for name in ("attitude",) if name in reading}
+        if isinstance(orientation := reading.get("orientation"), Uploaded):
+            # It has a folder of its own, so it is applied in a second step.
+            events = self.read(source, replace(settings, orientation=None))
+            with _confined_to(orientation):
+                return read_events(events, orientation=orientation.batch.paths[0])
+        reading |= {name: each.origin for name, each in reading.items() if isinstance(each, Entry)}
         with _confined_to(source):
-            events = read_events(_origin(source), **reading)
-        if orientation is None:
-            return events
-        with _confined_to(orientation):  # Each upload has a folder of its own.
-            path = orientation.batch.paths[0] if isinstance(orientation, Uploaded) else None
-            return read_events(events, orientation=path or orientation.origin, **attitude)
+            return read_events(_origin(source), **reading)
 
     def project(self, events: xr.Dataset, settings: Settings) -> Model:
         if (size := events.sizes["event"]) > limits.MAX_EVENTS:

@@ -33,6 +33,7 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "events": {"step": 10_000},
     "first": {"step": 1000, "placeholder": "all"},
     "columns": {"placeholder": "from its header, or x1,y1,z1,e1,…"},
+    "line": {"placeholder": "662 or Cs-137"},
     "energy_low": {"step": 1},
     "energy_high": {"step": 1},
     "beta": {"label": "β of MAP (0 is sparse, 1 is flat)"},
@@ -129,11 +130,15 @@ class Controls:
             self._more,
         )
         by_stage = {
-            title: [each for name, each in unplaced.items() if FIELDS[name].stage == stage]
-            for stage, title in _HEADINGS.items()
+            stage: [each for name, each in unplaced.items() if FIELDS[name].stage == stage]
+            for stage in _HEADINGS
         }
-        self._advanced = [_section(title, *_rows(each)) for title, each in by_stage.items() if each]
-        return [data, self._reading, self._imaging, *self._advanced]
+        self._advanced = {
+            stage: _section(_HEADINGS[stage], *_rows(each))
+            for stage, each in by_stage.items()
+            if each
+        }
+        return [data, self._reading, self._imaging, *self._advanced.values()]
 
     def _show_what_applies(self) -> None:
         field, (events, orientation, off_source) = self._fields, self.uploads
@@ -148,8 +153,8 @@ class Controls:
         field["orientation"].visible = source == "open" and is_read and has_orientations
         self._reading.visible = field["first"].visible = is_read
         self._saved.visible, self._imaging.visible = is_saved, not is_saved
-        for section in self._advanced:
-            section.visible = self._more.value and not is_saved
+        for stage, section in self._advanced.items():
+            section.visible = self._more.value and (is_read if stage == "read" else not is_saved)
         sky = field["sky"].value
         self._set_quietly(
             self._preset, next((name for name in PRESETS if PRESETS[name][0] == sky), _OWN_SKY)
@@ -179,15 +184,16 @@ def _section(title: str, *children: Any) -> pn.Column:
 
 
 def _rows(fields: list[Any]) -> Iterator[Any]:
-    """Two to a row where they are narrow, and then the wide ones."""
-    narrow = [
-        each
-        for each in fields
-        if max(len(each.label), len(getattr(each, "placeholder", ""))) <= _HALF_WIDTH_CHARACTERS
-    ]
-    paired = narrow[: len(narrow) // 2 * 2]
-    yield from map(pair, paired[::2], paired[1::2])
-    yield from (each for each in fields if each not in paired)
+    """Neighbours share a row if both are narrow."""
+
+    def is_narrow(field: Any) -> bool:
+        texts = (field.label, getattr(field, "placeholder", ""))
+        return max(map(len, texts)) <= _HALF_WIDTH_CHARACTERS
+
+    while fields:
+        count = 2 if len(fields) > 1 and all(map(is_narrow, fields[:2])) else 1
+        yield pair(*fields[:2]) if count == 2 else fields[0]
+        fields = fields[count:]
 
 
 def _widget(option: Option, catalogue: Catalogue) -> Any:

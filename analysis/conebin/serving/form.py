@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlencode
 
 from conebin.imaging import option as kinds
-from conebin.imaging.option import Option, as_text
-from conebin.imaging.settings import OPTIONS
+from conebin.imaging.option import STAGES, Option, as_text
+from conebin.imaging.settings import OPTIONS, option_names
 from conebin.imaging.wording import with_labels
 from conebin.serving import limits
 from conebin.support.errors import InputError
@@ -41,7 +41,7 @@ FIELDS = {
         _own("file", kinds.path_or(), "File or store"),
         replace(_END, name="energy_low", label="Energy from"),
         replace(_END, name="energy_high", label="to"),
-        *(each for name, each in OPTIONS.items() if name not in LEFT_OUT),
+        *(OPTIONS[name] for name in option_names(*STAGES) if name not in LEFT_OUT),
     )
 }
 _LABELS = {each.flag: each.label for each in (*FIELDS.values(), *OPTIONS.values())}

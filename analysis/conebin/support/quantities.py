@@ -31,7 +31,7 @@ def as_place(value: Any, what: str, extra: int = 0) -> Any:
     A SkyCoord stands for the direction, and makes the result `Celestial`.
     """
     items = list(value) if isinstance(value, list | tuple) else [value]
-    if items and is_sky_coord(coord := items[0]):
+    if items and hasattr(coord := items[0], "transform_to"):
         if not coord.isscalar:
             raise InputError(f"{what} takes one place, and this SkyCoord holds {coord.size}.")
         icrs = coord.icrs.spherical
@@ -40,10 +40,6 @@ def as_place(value: Any, what: str, extra: int = 0) -> Any:
         return value
     count = len(value) if isinstance(value, list | tuple) else getattr(value, "size", 0)
     return in_unit(value, "mm" if count == 3 + extra else "deg", what)
-
-
-def is_sky_coord(value: Any) -> bool:
-    return hasattr(value, "transform_to")
 
 
 def in_frame(place: Sequence[float], frame: str, what: str) -> tuple[float, ...]:
