@@ -3,24 +3,29 @@
 The file is made here, in the form of COSI's data, which is all that cosipy reads: Compton events
 only, each with its pointing and hits. Both sides run warm, on one thread, and keep their best of
 three. cosipy also turns each cone's axis into galactic coordinates, so our time includes that.
+
+The last row gives what a file costs: many small ones against one that holds all their events.
 """
 
 import gzip
 import json
 import tempfile
 import time
+import timeit
+from functools import partial
 from pathlib import Path
 
 import numpy as np
 from benchmarks.peer import PeerUnavailable, run_peer
 
-from conebin.events.orientation import attitudes
+from conebin.events.poses import attitudes
 from conebin.events.table import cone_axes, cone_cosines
 from conebin.formats.read import read_events
 from conebin.grids.directions import to_angles
 
 EVENTS = 100_000
 REPEATS = 3
+FILES, EVENTS_A_FILE = 2_000, 100
 
 
 def tra_text(events: int) -> str:
@@ -53,6 +58,22 @@ def ours(path: Path) -> dict[str, float]:
     return {"seconds": min(seconds), "theta": theta.mean(), "latitude": np.abs(latitude).mean()}
 
 
+def cost_of_a_file(folder: Path) -> str:
+    records = tra_text(FILES * EVENTS_A_FILE).removesuffix("EN\n").split("SE\n")[1:]
+    paths = [folder / f"part{k}.tra" for k in range(FILES)]
+    for k, path in enumerate(paths):
+        part = records[k * EVENTS_A_FILE : (k + 1) * EVENTS_A_FILE]
+        path.write_text("SE\n".join(["Type tra\n", *part]) + "EN\n")
+    (whole := folder / "whole.tra").write_text("SE\n".join(["Type tra\n", *records]) + "EN\n")
+    many, one = (
+        min(timeit.repeat(partial(read_events, source), number=1, repeat=REPEATS))
+        for source in (paths, whole)
+    )
+    work = f"reading {FILES:,} `.tra` files of {EVENTS_A_FILE} events, against one that holds all"
+    extra = f"{1e3 * (many - one) / FILES:.2f} ms a file more"
+    return f"| {work} | {extra} | {many:.2f} s against {one:.2f} s |"
+
+
 def main() -> None:
     text = tra_text(EVENTS).encode()
     with tempfile.TemporaryDirectory() as folder:
@@ -70,6 +91,7 @@ def main() -> None:
                 np.testing.assert_allclose(own[key], theirs[key], rtol=1e-5)
             times = f"{own['seconds']:.3f} s against {theirs['seconds']:.2f} s"
             print(f"| {work} | {theirs['seconds'] / own['seconds']:.1f}× | {times} |")
+        print(cost_of_a_file(Path(folder)))
 
 
 if __name__ == "__main__":

@@ -9,7 +9,7 @@ import pytest
 import conebin as cb
 from conebin.events.summary import summarise_events
 from conebin.events.table import cone_axes, is_lazy
-from conebin.formats import read
+from conebin.formats import blocks
 from conebin.formats.read import spooled_events
 from events.samples import TABLE, as_text, assert_holds, some_table, tra_event
 
@@ -69,17 +69,18 @@ def test_a_wrong_source_is_refused(write, source, message):
 
 
 @pytest.mark.parametrize("form", ["csv", "tra"])
+@pytest.mark.filterwarnings("ignore:.*events repeat another")
 def test_streaming_needs_no_more_memory_for_a_longer_file(write, monkeypatch, form):
-    monkeypatch.setattr(read, "BLOCK_EVENTS", 20_000)
+    monkeypatch.setattr(blocks, "BLOCK_EVENTS", 20_000)
     head, block = ("", tra_event() * 10_000)
     if form == "csv":
         head, block = as_text(TABLE[:0]), as_text(some_table(10_000), header=False)
     peaks = []
-    for blocks in (1, 12, 48):  # The first run loads the libraries.
-        path = write(head + block * blocks)
+    for copies in (1, 12, 48):  # The first run loads the libraries.
+        path = write(head + block * copies)
         tracemalloc.start()
         with spooled_events(path) as events:
-            assert events.sizes["event"] == 10_000 * blocks
+            assert events.sizes["event"] == 10_000 * copies
             peaks.append(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
     assert peaks[2] < 1.2 * peaks[1]

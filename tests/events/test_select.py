@@ -86,6 +86,7 @@ def test_a_selection_that_cannot_work_says_why(selection, message):
         cb.select_events(cb.read_events(TABLE), **selection)
 
 
+@pytest.mark.filterwarnings("ignore:.*events are impossible")
 def test_impossible_kinematics_point_to_the_columns_and_units():
     events = cb.read_events(TABLE.assign(e1=30, e2=30))
     with pytest.raises(

@@ -8,9 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import conebin as cb
+from conebin.events.poses import default_frame, rotations_to, turns
 from conebin.formats import compression
 from conebin.formats.megalib.read_tra import MAX_INCLUDE_DEPTH
 from conebin.formats.text import lines as text
+from conebin.grids.directions import to_vector
 from events.samples import NAMES, tra_event
 
 HEADER = "Type      tra\nVersion   1\nGeometry  /home/Süd/a.geo.setup\n\nTB 0\n"
@@ -93,17 +95,52 @@ def test_a_cut_off_event_is_reported(write):
         cb.read_events(write(tra_event() + "SE\nET CO\nCE 4"))
 
 
-def test_joined_files_are_read_through_and_events_after_the_end_are_reported(write):
-    whole = HEADER + tra_event() + "EN\n"
-    assert cb.read_events(write(2 * whole)).sizes["event"] == 2
-    with pytest.warns(cb.ConebinWarning, match="1 events follow the closing EN"):
-        assert cb.read_events(write(whole + tra_event())).sizes["event"] == 1
+def test_reading_goes_on_past_the_end_mark(write):
+    write(tra_event(4), "last.tra")
+    joined = f"{HEADER}{tra_event(1)}EN\n{HEADER}{tra_event(2)}SE\nEN\n{tra_event(3)}EN\n"
+    events = cb.read_events(write(joined + "IN last.tra\n"))
+    assert (events.e1.values.tolist(), events.attrs["skipped"]) == ([1, 2, 3, 4], {})
 
 
-def test_a_rotated_detector_is_reported(write):
-    cb.read_events(write(tra_event(more="RX 1 0 0\nRZ 0 0 1\n")))
-    with pytest.warns(cb.ConebinWarning, match="rotation .* is not applied"):
-        cb.read_events(write(tra_event(more="RX 0 1 0\nRZ 0 0 1\n")))
+TURNED = "RX 0 2 0\nRZ 0 0 1\n"
+
+
+def test_a_rotation_applies_to_its_own_event_wherever_it_starts(write):
+    plain = "".join(tra_event(100 + k / 100) for k in range(9000))
+    paths = [write(plain + tra_event(more=TURNED) + tra_event(50)), write(tra_event(60), "other")]
+    rotations = rotations_to("camera", cb.read_events(paths))
+    np.testing.assert_allclose(rotations[9000] @ [1, 2, 3], [-2, 1, 3])
+    np.testing.assert_allclose(np.delete(rotations, 9000, 0), [np.eye(3)] * 9002, atol=1e-15)
+
+
+@pytest.mark.parametrize("lines", ["RX 1 0 0\nRZ 0 0 1\n", "GX 0 0\nGZ 0 0\nHX 0 90\nHZ 0 90\n"])
+def test_poses_that_say_nothing_leave_a_still_camera(write, lines):
+    assert list(cb.read_events(write(tra_event(more=lines)))) == NAMES
+
+
+def test_a_turntable_stands_on_what_the_pointing_describes(write):
+    events = cb.read_events(write(tra_event(more=f"{TURNED}GX 90 0\nGZ 0 0\nHX 130 0\nHZ 40 0\n")))
+    assert default_frame(events) == "icrs"
+    for frame, z in (("galactic", 0), ("horizon", 40)):
+        axes = rotations_to(frame, events)[0].T
+        np.testing.assert_allclose(axes[::2], to_vector([0, z], [90, 0]), atol=1e-12)
+
+
+@pytest.mark.parametrize("frame", ["horizon", "icrs"])
+def test_a_frame_needs_its_own_pose(write, frame):
+    with pytest.raises(cb.InputError, match=f"placed in the {frame} frame.*--frame camera"):
+        turns(cb.read_events(write(tra_event(more=TURNED))), frame)
+
+
+@pytest.mark.parametrize("suffix", ["tra", "csv", "parquet", "fits", "nc", "zarr"])
+def test_poses_and_the_live_clock_survive_saving(write, tmp_path, suffix):
+    more = "RX 0 0.6 0.8\nRZ 1 0 0\nHX 100 0\nHZ 10 20\nLC 2.5\n"
+    events = cb.read_events(write(tra_event(more=more) + tra_event(100, more="LC 3\n")))
+    cb.save(events, tmp_path / f"saved.{suffix}")
+    again = cb.read_events(tmp_path / f"saved.{suffix}")
+    assert len(events) == 17
+    for name in events:
+        np.testing.assert_allclose(again[name], events[name], atol=1e-9, err_msg=name)
 
 
 @pytest.mark.parametrize(
@@ -130,6 +167,7 @@ def test_events_may_straddle_the_pieces_in_which_a_file_is_read(write, monkeypat
     assert cb.read_events(path).e1.values.tolist() == list(range(1, 201))
 
 
+@pytest.mark.filterwarnings("ignore:.*impossible angle")
 def test_more_events_than_the_scanner_holds_at_once_come_in_order(write):
     short = "".join(f"SE\nET CO\nCE 9 0 {k}\nCD 0 0 0 0 0 0 1 1 1\n" for k in range(20_000))
     np.testing.assert_array_equal(cb.read_events(write(short)).e1, np.arange(20_000))
@@ -139,6 +177,7 @@ def test_more_events_than_the_scanner_holds_at_once_come_in_order(write):
     st.lists(st.floats(-1e30, 1e30).filter(lambda v: v == 0 or abs(v) > 1e-30), min_size=1),
     st.sampled_from(["{!r}", "{:g}", "{:+.9f}", "{:.20E}"]),
 )
+@pytest.mark.filterwarnings("ignore::conebin.ConebinWarning")  # These are no Compton events.
 def test_numbers_are_read_as_python_reads_them(tmp_path_factory, values, form):
     path, written = tmp_path_factory.getbasetemp() / "numbers", [form.format(v) for v in values]
     path.write_text("".join(map(tra_event, written)))

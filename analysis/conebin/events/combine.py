@@ -4,23 +4,32 @@ import json
 import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
-from typing import Any
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from conebin.events.table import (
-    AXIS,
-    POSITIONS,
-    VARIABLES,
-    has_positions,
-    is_lazy,
-    make_events,
-)
+from conebin.events.table import AXIS, POSITIONS, ROTATION, VARIABLES, has_positions, make_events
 from conebin.support.errors import ConebinWarning
 
 # What stands for a value that an event lacks, if not NaN.
 _UNKNOWN: dict[str, Any] = {"weight": 1.0, "hits": np.int32(0)}
+
+
+class Part(NamedTuple):
+    """One input's events. A Dataset for each would take longer than reading a small file."""
+
+    name: str
+    columns: dict[str, Any]
+    attrs: dict[str, Any]
+
+    def span(self) -> tuple[float, float]:
+        """The first and last time."""
+        time = self.columns.get("time", np.empty(0))
+        if np.isnan(time).all():
+            return np.nan, np.nan
+        return float(np.nanmin(time)), float(np.nanmax(time))
 
 
 def join_pieces(pieces: Sequence[dict[str, Any]]) -> dict[str, Any]:
@@ -36,17 +45,16 @@ def join_pieces(pieces: Sequence[dict[str, Any]]) -> dict[str, Any]:
     return columns
 
 
-def combine(tables: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
-    """Keep the variables that all have, and the camera and sky only if they still hold."""
-    if len(tables) == 1:
-        return tables[0]
-    if any(map(is_lazy, tables)):
-        tables = [table.chunk() for table in tables]
-    pieces = [{str(name): column.data for name, column in table.items()} for table in tables]
-    if not all(map(has_positions, tables)) and any(map(has_positions, tables)):
+def combine(parts: Sequence[Part], optional: Sequence[str] = ()) -> xr.Dataset:
+    """Keep the variables that all have or can do without, and the attributes that still hold."""
+    if len(parts) == 1:
+        return make_events(parts[0].columns, **parts[0].attrs)
+    live = _joined_live_time(parts)
+    names, pieces = [part.name for part in parts], [part.columns for part in parts]
+    if not all(map(has_positions, pieces)) and any(map(has_positions, pieces)):
         _warn(f"{_lacking('x1', pieces, names)} has no positions, so only cone axes are kept.")
         pieces = [_as_axes(piece) if "x1" in piece else piece for piece in pieces]
-    shared = set.intersection(*map(set, pieces)) | {"weight"}
+    shared = set.intersection(*map(set, pieces)) | {"weight", *ROTATION, *optional}
     if partial := [
         name for name in VARIABLES if name not in shared and any(name in p for p in pieces)
     ]:
@@ -55,7 +63,22 @@ def combine(tables: Sequence[xr.Dataset], names: Sequence[str]) -> xr.Dataset:
             f"({_lacking(partial[0], pieces, names)} has no {partial[0]})."
         )
     pieces = [{name: piece[name] for name in piece.keys() & shared} for piece in pieces]
-    return make_events(join_pieces(pieces), **_attrs([table.attrs for table in tables]))
+    return make_events(join_pieces(pieces), **_attrs([part.attrs for part in parts]), **live)
+
+
+def _joined_live_time(parts: Sequence[Part]) -> dict[str, float]:
+    """Runs that follow each other add their live times, and each one's clock is set on."""
+    if all("live_time" in part.attrs and "live_clock" in part.columns for part in parts):
+        runs = sorted(((part.span(), part) for part in parts), key=lambda run: run[0])
+        if all(before[0][1] <= after[0][0] for before, after in pairwise(runs)):
+            total = 0.0
+            for _, part in runs:
+                part.columns["live_clock"] = part.columns["live_clock"] + total
+                total += part.attrs["live_time"]
+            return {"live_time": total}
+    if [part.columns.pop("live_clock") for part in parts if "live_clock" in part.columns]:
+        _warn("The inputs' live times overlap or are not all known. Give --orientation again.")
+    return {}
 
 
 def _warn(message: str) -> None:
@@ -78,7 +101,6 @@ def _as_axes(piece: dict[str, Any]) -> dict[str, Any]:
 
 def _attrs(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
     attrs: dict[str, Any] = {
-        "read": sum(part["read"] for part in parts),
         "inputs": [name for part in parts for name in part.get("inputs", [])],
     }
     for key in ("dropped", "skipped"):

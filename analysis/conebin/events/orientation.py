@@ -1,25 +1,42 @@
-"""The camera's attitude: each event's rotation onto the sky."""
+"""What an attitude file says of each event: its pointing, and whether the camera was live."""
 
+import logging
 import warnings
+from collections.abc import Callable, Sequence
 
 import numpy as np
 import xarray as xr
 
+from conebin.events.poses import at_right_angles
 from conebin.events.poses import attitudes as attitudes
-from conebin.events.table import POINTING, VARIABLES, is_lazy, keep, stacked
-from conebin.grids.directions import to_angles
+from conebin.events.table import POINTING, VARIABLES, has_pointing, keep, stacked
+from conebin.grids.directions import separation, to_angles, to_vector
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.schema import label
 
+logger = logging.getLogger(__name__)
 
-def pointing_at(time: Vector, orientation: xr.Dataset) -> Matrix:
-    """The pointing variables (times, 4), turning evenly from each row to the next."""
+# The rules that each choice allows, the default first. MEGAlib's simulator holds the next row or,
+# in later versions, the nearest.
+ATTITUDES = {
+    "auto": ("interpolated", "next", "nearest"),
+    "interpolated": ("interpolated",),
+    "stepped": ("next", "nearest"),
+}
+_COMPARED_EVENTS = 5_000
+_AGREEMENT = 0.1  # degrees, which MEGAlib too allows an attitude to be off by
+_CHANCE_WAIT = 10  # mean waits; chance makes a longer one once in 22,000 times
+
+
+def pointing_at(time: Vector, orientation: xr.Dataset, rule: str = "interpolated") -> Matrix:
+    """The pointing variables (times, 4): a row's own, or turning evenly from row to row."""
+    known = orientation["time"].to_numpy()
+    if rule != "interpolated" or len(known) == 1 or not len(time):
+        rows = np.searchsorted((known[1:] + known[:-1]) / 2 if rule == "nearest" else known, time)
+        return stacked(orientation.isel(time=rows.clip(max=len(known) - 1)), POINTING)
     from scipy.spatial.transform import Rotation, Slerp
 
-    known = orientation["time"].to_numpy()
-    if len(known) == 1 or not len(time):
-        return np.tile(stacked(orientation, POINTING)[0], (len(time), 1))
     # Only the rows that these times need: a mission's file has millions.
     first, last = np.searchsorted(known, [time.min(), time.max()])
     near = orientation.isel(time=slice(max(min(first, len(known) - 1) - 1, 0), max(last, 1) + 1))
@@ -30,31 +47,100 @@ def pointing_at(time: Vector, orientation: xr.Dataset) -> Matrix:
     return np.stack([x_lon % 360, x_lat, z_lon % 360, z_lat], axis=-1)
 
 
-def with_orientation(events: xr.Dataset, orientation: xr.Dataset) -> xr.Dataset:
-    """Give the events their pointing. An orientation of one row holds at all times."""
+def with_orientation(
+    events: xr.Dataset, orientation: xr.Dataset, attitude: str, runs: Sequence[tuple[float, float]]
+) -> xr.Dataset:
+    """Give the events their pointing. An orientation of one row holds at all times.
+
+    `runs` are the first and last time of each input, between which the live time is counted.
+    """
     name, known = orientation.attrs["inputs"][0], orientation["time"].to_numpy()
     if len(known) > 1:
         events = _within(events, known[0], known[-1], name)
-    time = events["time" if "time" in events else "e1"].data
-    if is_lazy(events):
-        pointing = time.map_blocks(
-            _Pointing(orientation), new_axis=1, chunks=(time.chunks[0], 4), meta=np.empty((0, 4))
+        if "live" in orientation:
+            events = _while_live(events, known, orientation["live"].to_numpy()[:-1], runs, name)
+    rule = _rule(events, orientation, ATTITUDES[attitude], name)
+    pointing = _at_times(events, lambda time: pointing_at(time, orientation, rule), angle=4)
+    events = events.assign({key: pointing[:, k] for k, key in enumerate(POINTING)})
+    return label(events, VARIABLES).assign_attrs(inputs=[*events.attrs["inputs"], name])
+
+
+def _at_times(
+    events: xr.Dataset, function: Callable[[Vector], np.ndarray], **sizes: int
+) -> xr.DataArray:
+    """A function of each event's time, which stays lazy for events from a store."""
+    return xr.apply_ufunc(
+        function,
+        events["time" if "time" in events else "e1"],
+        output_core_dims=[list(sizes)],
+        dask="parallelized",
+        dask_gufunc_kwargs={"output_sizes": sizes},
+        output_dtypes=[float],
+        keep_attrs=False,
+    )
+
+
+def _rule(events: xr.Dataset, orientation: xr.Dataset, allowed: Sequence[str], name: str) -> str:
+    """The allowed rule that agrees best with the pointing which the events already have."""
+    if not has_pointing(events):
+        return allowed[0]
+    some = events.isel(event=slice(None, None, 1 + events.sizes["event"] // _COMPARED_EVENTS))
+    angles = stacked(some, ("time" if "time" in events else "e1", *POINTING))
+    angles = angles[at_right_angles(*angles[:, 1:].T)]
+    if not len(angles):
+        return allowed[0]
+    own, misses = to_vector(angles[:, 1::2], angles[:, 2::2]), {}
+    for rule in ATTITUDES["auto"]:
+        ruled = pointing_at(angles[:, 0], orientation, rule)
+        misses[rule] = separation(own, to_vector(ruled[:, ::2], ruled[:, 1::2])).max(axis=1).mean()
+    if min(misses.values()) > _AGREEMENT:
+        warnings.warn(
+            f"{name} differs from the events' own pointing by {misses['interpolated']:.2g}° on "
+            f"average when interpolated, and by {misses['next']:.2g}° when stepped. The file is "
+            "used: check that it is this run's, or leave out --orientation.",
+            ConebinWarning,
+            stacklevel=2,
         )
-    else:
-        pointing = pointing_at(time, orientation)
-    events = events.assign({key: ("event", pointing[:, k]) for k, key in enumerate(POINTING)})
-    label(events, {key: VARIABLES[key] for key in POINTING})
-    return events.assign_attrs(inputs=[*events.attrs["inputs"], name])
+    agreeing = [rule for rule in allowed if misses[rule] <= _AGREEMENT]
+    rule = min(agreeing, key=lambda rule: round(misses[rule], 3), default=allowed[0])
+    if rule != allowed[0]:
+        logger.info(
+            "%s is read as stepped (the %s row holds), like the events' own pointing. "
+            "--attitude changes that.",
+            name,
+            rule,
+        )
+    return rule
 
 
-class _Pointing:
-    """Hides the orientation from Dask, which would take a Dataset for a collection to compute."""
+def _while_live(
+    events: xr.Dataset, known: Vector, live: Vector, runs: Sequence[tuple[float, float]], name: str
+) -> xr.Dataset:
+    """Keep the events of the intervals with `live` seconds, and give them the live time so far."""
+    alive = _at_times(events, lambda time: live[np.searchsorted(known[1:-1], time, "right")]) > 0
+    kept = keep(events, alive, "no live time")
+    if not kept.sizes["event"]:
+        raise InputError(
+            f"{name} has no live time while these events came. Give the attitude file of this "
+            "run, or remove its column of live times."
+        )
+    clock = np.append(0, np.cumsum(live))
+    starts, stops = np.interp(sorted(runs), known, clock).T
+    # Before, between and after the runs, the file's live time is not that of these events.
+    pauses = (np.append(starts, clock[-1]) - np.append(0, np.maximum.accumulate(stops))).clip(0)
+    wait = (clock[-1] - pauses.sum()) / kept.sizes["event"]
+    unused = np.cumsum(np.where(pauses > _CHANCE_WAIT * wait, pauses, 0))
 
-    def __init__(self, orientation: xr.Dataset) -> None:
-        self.orientation = orientation
+    def live_so_far(time: Vector) -> Vector:
+        elapsed = np.interp(time, known, clock)
+        return elapsed - unused[np.searchsorted(starts[1:], elapsed, "right")]
 
-    def __call__(self, time: Vector) -> Matrix:
-        return pointing_at(time, self.orientation)
+    live_time = float(clock[-1] - unused[-1])
+    dead = events.sizes["event"] - kept.sizes["event"]
+    logger.info("%s gives %.6g s of live time; %d events lie outside it.", name, live_time, dead)
+    if not live_time:  # The events share one moment.
+        return kept
+    return kept.assign(live_clock=_at_times(kept, live_so_far)).assign_attrs(live_time=live_time)
 
 
 def _within(events: xr.Dataset, start: float, stop: float, name: str) -> xr.Dataset:

@@ -59,12 +59,31 @@ def _poses_to(frame: str, events: xr.Dataset) -> list[tuple[str, ...]]:
     return [*on_turntable, HORIZON if frame == "horizon" else POINTING]
 
 
+def without_idle_poses(events: xr.Dataset) -> xr.Dataset:
+    """Remove a pose that says nothing of any event. For none, programs write x and z alike."""
+
+    def is_idle(pose: Sequence[str], rows: slice) -> bool:
+        x_lon, x_lat, z_lon, z_lat = angles = [events[key].data[rows] for key in pose]
+        idle = (x_lon == z_lon) & (x_lat == z_lat) | np.isnan(x_lon) & np.isnan(z_lon)
+        if pose == ROTATION:
+            idle |= sum(abs(a - b) for a, b in zip(angles, UNROTATED, strict=True)) == 0
+        return bool(idle.all())
+
+    for pose in recorded_poses(events):
+        if is_idle(pose, slice(1)) and is_idle(pose, slice(None)):
+            events = events.drop_vars(pose)
+    return events
+
+
+def pose_angles(events: Any, pose: Sequence[str]) -> Matrix:
+    """Shape (4, events). An event without a rotation is unrotated."""
+    angles = stacked(events, pose)
+    return (np.where(np.isnan(angles), UNROTATED, angles) if pose == ROTATION else angles).T
+
+
 def attitudes(events: xr.Dataset, pose: Sequence[str] = POINTING) -> Matrix:
     """Rotations (events, 3, 3) whose columns are the camera's axes; also for an attitude file."""
-    angles = stacked(events, pose)
-    if pose == ROTATION:
-        angles = np.where(np.isnan(angles), UNROTATED, angles)
-    x_lon, x_lat, z_lon, z_lat = angles.T
+    x_lon, x_lat, z_lon, z_lat = pose_angles(events, pose)
     z = to_vector(z_lon, z_lat)
     y = np.cross(z, to_vector(x_lon, x_lat))
     with np.errstate(all="ignore"):

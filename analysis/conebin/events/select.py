@@ -10,22 +10,24 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.events.poses import at_right_angles
+from conebin.events.checks import as_events, screened, warn_if_implausible
+from conebin.events.poses import at_right_angles, pose_angles, recorded_poses
 from conebin.events.table import (
     AXIS,
     ENERGIES,
-    POINTING,
     POSITIONS,
     cone_cosines,
     drop,
-    has_pointing,
     has_positions,
     is_lazy,
     lever_arms,
+    named,
+    stacked,
+    without_live_time,
 )
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
-from conebin.support.schema import require_kind
+from conebin.support.quantities import in_unit
 from conebin.support.typed import Span
 
 _FAULTS = (
@@ -68,7 +70,7 @@ def select_events(
         From `read_events` or `simulate`. Events from a store are not loaded into memory.
     energy, e1, e2
         The total energy, the deposit at the scatter and the rest, in keV. Each range is
-        ``(low, high)``, ends included, with None for an open end.
+        ``(low, high)``, ends included, with None for an open end. It may hold astropy Quantities.
     theta
         The scattering angle, in degrees.
     lever_arm
@@ -76,13 +78,15 @@ def select_events(
     hits, time
         The number of hits, which may also be one number, and the time in s.
     first
-        Keep only so many of the events that pass, from the start.
+        Keep only so many of the events that pass these ranges, from the start. No line's window
+        is implied: give `energy` to count within it.
 
     Returns
     -------
     xarray.Dataset
         The events that are left. ``attrs["dropped"]`` counts the others, each under the first
-        step that removed it: faults such as an impossible angle, then the ranges in this order.
+        step that removed it: duplicates, faults such as an impossible angle, then the ranges in
+        this order.
 
     Examples
     --------
@@ -93,7 +97,7 @@ def select_events(
     >>> cb.select_events(cb.read_events(table), energy=(640, 680)).attrs["dropped"]
     {'impossible angle': 1, 'energy out of range': 1}
     """
-    require_kind(events, "events")
+    events = screened(as_events(events))
     given = dict(zip(_MEASURES, (energy, e1, e2, theta, lever_arm, hits, time), strict=True))
     ranges = {
         name: _checked(name, span, events) for name, span in given.items() if span is not None
@@ -101,13 +105,16 @@ def select_events(
     selected = within(events, ranges)
     if not selected.sizes["event"]:
         raise InputError(_nothing_left(events, selected, ranges))
+    warn_if_implausible(events, events.attrs)
+    if "live_time" in events.attrs:
+        selected = _with_live_time(selected, events, ranges.get("time"))
     return selected if first is None else _first(selected, first)
 
 
 def within(events: xr.Dataset, ranges: Mapping[str, tuple[float, float]]) -> xr.Dataset:
     """The sound events inside checked ranges, even if that is none."""
     names = [*ENERGIES, *(POSITIONS if has_positions(events) else AXIS)]
-    names += POINTING if has_pointing(events) else ()
+    names += [name for pose in recorded_poses(events) for name in pose]
     names += [name for name in ("weight", *ranges) if name in events and name not in names]
     judge = partial(_codes, names, ranges)
     if is_lazy(events):
@@ -119,6 +126,22 @@ def within(events: xr.Dataset, ranges: Mapping[str, tuple[float, float]]) -> xr.
         codes = judge(*(events[name].to_numpy() for name in names))
     reasons = [*_FAULTS, *(f"{name.replace('_', ' ')} out of range" for name in ranges)]
     return drop(events, codes, reasons)
+
+
+def _with_live_time(
+    selected: xr.Dataset, events: xr.Dataset, span: tuple[float, float] | None
+) -> xr.Dataset:
+    """The live time that is left, if it can be told. `.where` may have blanked a stretch of it."""
+    blanked = [table.attrs["dropped"].get("missing value") for table in (selected, events)]
+    if blanked[0] != blanked[1] or (span and "live_clock" not in events):
+        return without_live_time(selected)
+    if not span:
+        return selected
+    some = events.isel(event=slice(None, None, 1 + events.sizes["event"] // 1_000_000))
+    time, clock = np.sort(stacked(some, ("time", "live_clock")), axis=0).T
+    start, stop = np.interp(span, time, clock, left=0, right=events.attrs["live_time"])
+    since = selected["live_clock"].copy(data=selected["live_clock"].data - start)
+    return selected.assign(live_clock=since).assign_attrs(live_time=float(stop - start))
 
 
 def _first(events: xr.Dataset, count: int) -> xr.Dataset:
@@ -137,7 +160,10 @@ def _first(events: xr.Dataset, count: int) -> xr.Dataset:
         attrs["sky"] = [
             {**source, "flux": source["flux"] * count / total} for source in events.attrs["sky"]
         ]
-    return events.isel(event=slice(int(count))).assign_attrs(attrs)
+    events = events.isel(event=slice(int(count))).assign_attrs(attrs)
+    if "live_time" in events.attrs and "live_clock" in events:
+        return events.assign_attrs(live_time=float(events["live_clock"].max()))
+    return without_live_time(events)
 
 
 def _flag(name: str) -> str:
@@ -145,6 +171,7 @@ def _flag(name: str) -> str:
 
 
 def _checked(name: str, span: Any, events: xr.Dataset) -> tuple[float, float]:
+    span = in_unit(span, _MEASURES[name][1].strip().replace("°", "deg"), _flag(name))
     if name == "hits" and isinstance(span, Integral):
         span = (span, span)
     try:
@@ -184,7 +211,9 @@ def _codes(
             (block["e1"] > 0) & (block["e2"] > 0),
             np.abs(cone_cosines(block)) <= 1,
             np.logical_or.reduce(apart),
-            at_right_angles(*(block[key] for key in POINTING)) if has_pointing(block) else True,
+            np.logical_and.reduce(
+                [at_right_angles(*pose_angles(block, pose)) for pose in recorded_poses(block)]
+            ),
             finite(["weight"]) & (block["weight"] >= 0) if "weight" in block else True,
         ]
         for name, (low, high) in ranges.items():
@@ -200,10 +229,8 @@ def _nothing_left(
     events: xr.Dataset, selected: xr.Dataset, ranges: Mapping[str, tuple[float, float]]
 ) -> str:
     dropped = selected.attrs["dropped"]
-    inputs = ", ".join(map(str, events.attrs.get("inputs", [])[:3]))
     counts = ", ".join(f"{reason} ({n:,})" for reason, n in dropped.items()) or "there were none"
-    message = f"{inputs}: no events are left" if inputs else "No events are left"
-    message += f" of {sum(dropped.values()):,}: {counts}.\n"
+    message = named(events.attrs, f"no events are left of {sum(dropped.values()):,}: {counts}.\n")
     culprits = [name for name in ranges if f"{name.replace('_', ' ')} out of range" in dropped]
     if not culprits and "no pointing" in dropped:
         return message + "The camera's x and z axes must be at right angles. Try --orientation."

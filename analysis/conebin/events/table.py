@@ -85,15 +85,30 @@ def event_counts(events: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def has_positions(events: xr.Dataset) -> bool:
+def named(attrs: Mapping[str, Any], message: str) -> str:
+    """The message behind the name of the events' input, or else as a sentence of its own."""
+    inputs = attrs.get("inputs", [])
+    if not inputs:
+        return message[0].upper() + message[1:]
+    return f"{', '.join(map(str, inputs[:3]))}{', …' * (len(inputs) > 3)}: {message}"
+
+
+def without_live_time(events: xr.Dataset) -> xr.Dataset:
+    """For events that were cut or joined in a way that leaves their live time unknown."""
+    events = events.drop_vars("live_clock", errors="ignore")
+    events.attrs = {key: value for key, value in events.attrs.items() if key != "live_time"}
+    return events
+
+
+def has_positions(events: Mapping[Any, Any]) -> bool:
     return all(name in events for name in POSITIONS)
 
 
-def has_pointing(events: xr.Dataset) -> bool:
+def has_pointing(events: Mapping[Any, Any]) -> bool:
     return all(name in events for name in POINTING)
 
 
-def stacked(events: xr.Dataset, names: Sequence[str]) -> Matrix:
+def stacked(events: Mapping[Any, Any], names: Sequence[str]) -> Matrix:
     """The named variables side by side, in memory and in float64."""
     return np.stack([np.asarray(events[name], dtype=float) for name in names], axis=-1)
 

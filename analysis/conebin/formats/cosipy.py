@@ -27,6 +27,14 @@ def is_cosipy(table: Table) -> bool:
     return set(_COLUMNS.values()) <= set(_names(table))
 
 
+def other_cosipy_file(table: Table) -> str | None:
+    """What the file is, if this table shows it to be one of cosipy's that hold no events."""
+    for group, kind in (("/hist/", "binned data"), ("/DRM/", "detector response")):
+        if f", group {group}" in table.place:
+            return f"cosipy's {kind}, not events. Give the unbinned data or the .tra file."
+    return None
+
+
 def cosipy_events(table: Table, reading: Reading) -> Iterator[Columns]:
     reading.has_fixed_layout("cosipy unbinned data")
     names = _names(table)

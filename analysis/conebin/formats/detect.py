@@ -1,30 +1,29 @@
 """Tell a file's format from its content, and hand it to that format's reader."""
 
 import re
-from collections.abc import Callable, Generator, Iterable, Iterator
+from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from itertools import chain
 from pathlib import Path
 
 from conebin.formats.compression import CHUNK_BYTES, byte_chunks, seekable
+from conebin.formats.comptonsoft import COMPTONSOFT
 from conebin.formats.coresi import coresi_events, is_coresi
-from conebin.formats.cosipy import cosipy_events, is_cosipy
+from conebin.formats.cosipy import cosipy_events, is_cosipy, other_cosipy_file
 from conebin.formats.fits.read import FITS_START, fits_tables
-from conebin.formats.gate import (
-    gate_cone_events,
-    gate_hit_events,
-    is_gate_cones,
-    is_gate_hits,
-)
+from conebin.formats.gate import GATE_LAYOUTS
 from conebin.formats.hdf5.read import hdf5_tables
+from conebin.formats.megalib.attitude import is_attitude_table, is_attitude_text
 from conebin.formats.megalib.read_tra import is_tra, read_tra
 from conebin.formats.parquet import parquet_tables
 from conebin.formats.reading import Columns, Empty, Reading
 from conebin.formats.root import root_tables
-from conebin.formats.tables.columns import NotEvents, assign
-from conebin.formats.tables.names import interpret
+from conebin.formats.tables.arrays import numpy_tables
+from conebin.formats.tables.columns import NotEvents, assign, listed
+from conebin.formats.tables.layouts import hit_list_events, is_hit_list
 from conebin.formats.tables.table import Table, table_events
 from conebin.formats.text.delimited import text_table
+from conebin.formats.text.header import recognised
 from conebin.formats.text.lines import gathered, line_chunks
 from conebin.formats.workbook import workbook_tables
 from conebin.support.errors import InputError
@@ -37,6 +36,7 @@ _CONTAINERS: dict[bytes, tuple[str, Container]] = {
     rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
     FITS_START: ("FITS", fits_tables),
     rb"root\x00": ("ROOT", root_tables),
+    rb"\x93NUMPY": ("NumPy", numpy_tables),
     rb"PAR1": ("Parquet", parquet_tables),
     rb"PK\x03\x04": ("xlsx", workbook_tables),
 }
@@ -45,21 +45,21 @@ _OTHER_FILES = {
     rb"CDF[\x01\x02\x05]": "a classic NetCDF file. Save it as NetCDF-4",
     rb"(?s).{257}ustar": "a tar archive. Unpack it and give the event files",
     rb"\x1f\x8b": "compressed twice. Decompress it once",
-    rb"\x93NUMPY": "a NumPy array. Load it, and save it as CSV or Parquet with named columns",
     rb"MATLAB 5": "a MATLAB file. Save the table as CSV, with writetable",
     rb"ARROW1|SQLite format": "an Arrow or SQLite file. Save the table as Parquet or CSV",
     rb"\x80[\x02-\x05]": "a pickle, which is never opened. Save the table as Parquet or CSV",
     rb"\x89PNG|%PDF|\xff\xd8\xff": "a picture or a document, not events",
     rb"(?i)\s*<(?:!doctype|html|\?xml)": "a web page or XML, not events. Check the download",
     rb"version https://git-lfs": "a Git LFS pointer, not the data. Run git lfs pull",
-    rb"(?i)\s*(?:type\s+orientations|OG\s+\d)": "an attitude file. Give it as --orientation",
+    rb"(?ms).*^\[\[(?:layers|heads)\]\]": "a camera file, not events. Give it as --camera",
 }
 _LAYOUTS = (
     (is_cosipy, cosipy_events),
-    (is_gate_hits, gate_hit_events),
-    (is_gate_cones, gate_cone_events),
+    *((layout.fits, layout.events) for layout in (*GATE_LAYOUTS, COMPTONSOFT)),
     (is_coresi, coresi_events),
 )
+_ATTITUDES = "an attitude file, not events. Give it as --orientation, beside the events."
+_LISTED_TABLES = 8
 
 
 def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
@@ -84,6 +84,8 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
             raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
         if is_tra(first.text[: 1 << 18]):
             yield from read_tra(path, chain([first], lines), reading)
+        elif is_attitude_text(first.text[:4096]):
+            raise InputError(f"{reading.name}: {_ATTITUDES}")
         else:
             yield from events_among([text_table(chain([first], lines), reading)], reading)
 
@@ -102,17 +104,14 @@ def _require_text(start: bytes, name: str) -> None:
 
 
 def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]:
-    """The events of the first table that has any. If none has, the closest one's fault."""
-    used = None
-    closest: tuple[int, InputError]
-    closest = (-1, NotEvents(f"{reading.name}: holds no table of events. Check the file."))
+    """The events of the first table that has any. If none has, what each holds instead."""
+    used, empty = None, None
+    faults: list[tuple[Table, NotEvents]] = []
     for table in tables:
         try:
             pieces = _events_of(table, reading)
         except NotEvents as fault:
-            known = sum(interpret(name).variable is not None for name in table.names)
-            score = known + 100 * is_gate_hits(table)
-            closest = max(closest, (score, fault), key=lambda pair: pair[0])
+            faults.append((table, fault))
             continue
         if used:
             reading.warn(f"only {used} is read. Save {table.place} apart to read it too.")
@@ -120,13 +119,42 @@ def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]
         for piece in pieces:
             used = table.place
             yield piece
-        closest = (1 << 30, Empty(f"{table.place}: a header, but no events below it."))
+        empty = Empty(f"{table.place}: a header, but no events below it.")
     if not used:
-        raise closest[1]
+        raise empty or _refusal(faults, reading)
+
+
+def _refusal(faults: list[tuple[Table, NotEvents]], reading: Reading) -> InputError:
+    """The fault of the table that comes closest to events, then a line for each of the others."""
+    if not faults:
+        return NotEvents(
+            f"{reading.name}: this {reading.format} file holds no table of events. Images and "
+            "histograms are not read: give a file with a row for each event."
+        )
+    faults.sort(
+        key=lambda pair: (any(fits(pair[0]) for fits, _ in _LAYOUTS), recognised(pair[0].names)),
+        reverse=True,
+    )
+    lines = [str(faults[0][1])] + [
+        f"Nor are there events in {table.place.removeprefix(f'{reading.name}, ')}, "
+        f"which has {listed(table.names)}."
+        for table, _ in faults[1:_LISTED_TABLES]
+    ]
+    more = [f"Nor in {len(faults) - len(lines)} more tables."] if len(faults) > len(lines) else []
+    return NotEvents("\n".join(lines + more))
 
 
 def _events_of(table: Table, reading: Reading) -> Iterator[Columns]:
+    choice = reading.options.columns
     for recognises, events in _LAYOUTS:
-        if recognises(table) and (any(table.names) or reading.options.columns is None):
+        if recognises(table) and (any(table.names) or choice is None):
             return events(table, reading)
-    return table_events(table, assign(table.names, reading.options.columns, table.place), reading)
+    try:
+        return table_events(table, assign(table.names, choice, table.place), reading)
+    except NotEvents:
+        if other := _ATTITUDES if is_attitude_table(table) else other_cosipy_file(table):
+            raise NotEvents(f"{reading.name}: {other}") from None
+        names = table.names if choice is None else choice
+        if isinstance(names, Mapping) or len(names) != len(table.names) or not is_hit_list(names):
+            raise
+        return hit_list_events(table, names, reading)

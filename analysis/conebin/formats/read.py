@@ -1,6 +1,7 @@
 """Read events from files, stores and tables, one or many."""
 
 import logging
+import math
 import os
 import warnings
 from collections import Counter
@@ -10,32 +11,28 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
-import numpy as np
 import pandas as pd
 import xarray as xr
 
-from conebin.events.combine import combine, join_pieces
-from conebin.events.orientation import with_orientation
-from conebin.events.table import BLOCK_EVENTS, POINTING, VARIABLES, make_events
+from conebin.events.checks import as_events, screened, warn_if_implausible
+from conebin.events.combine import Part, combine, join_pieces
+from conebin.events.orientation import ATTITUDES, with_orientation
+from conebin.events.table import HORIZON, POINTING, ROTATION, VARIABLES
+from conebin.formats.blocks import InMemory, Keeper, Spool, in_blocks
 from conebin.formats.confinement import current_confinement
 from conebin.formats.detect import events_among, file_events
 from conebin.formats.inputs import Source, list_sources, source_name
 from conebin.formats.megalib.attitude import read_orientation
-from conebin.formats.reading import Columns, Empty, Options, Reading
-from conebin.formats.spool import Spool
+from conebin.formats.reading import Empty, Options, Reading
 from conebin.formats.tables.arrays import frame_table
 from conebin.formats.tables.columns import parse_choice
 from conebin.formats.tables.units import checked_unit
 from conebin.storage.store import is_store, load_store
-from conebin.support.errors import ConebinWarning, InputError
-from conebin.support.limits import require_memory
+from conebin.support.errors import ConebinWarning, InputError, one_of
 from conebin.support.progress import track
-from conebin.support.schema import require_kind
 from conebin.support.words import counted, plural
 
 logger = logging.getLogger(__name__)
-
-Keeper = Callable[[Columns], dict[str, Any]]
 
 # The user may not know of these records, unlike single hits and other event types.
 _UNEXPECTED = {"incomplete": "incomplete record", "line of text": "text line"}
@@ -49,6 +46,7 @@ def read_events(
     length_unit: str | None = None,
     energy_unit: str | None = None,
     orientation: str | os.PathLike[str] | None = None,
+    attitude: str | None = "auto",
 ) -> xr.Dataset:
     """Read Compton events, telling the format from the content.
 
@@ -56,8 +54,9 @@ def read_events(
     ----------
     source
         A file, a store or its URL, a pandas DataFrame, or a list of these. Files are MEGAlib
-        .tra, cosipy, GATE or CoReSi data, or tables in text, xlsx, Parquet, HDF5, FITS or ROOT,
-        compressed or not. Files are read into memory; a store stays on disk until it is needed.
+        .tra, cosipy, GATE, Geant4, ComptonSoft or CoReSi data, or tables in text, xlsx, Parquet,
+        HDF5, FITS, ROOT or .npy, compressed or not. Files are read into memory; a store stays on
+        disk until it is needed.
     columns
         For a table whose names are missing or unusual: every column's name in order, with "-"
         for those to leave out, or a mapping such as ``{"e1": "EnergyA"}``.
@@ -66,7 +65,12 @@ def read_events(
         states, else mm and keV.
     orientation
         A MEGAlib .ori file, or cosipy's FITS version of one, which gives each event the
-        camera's pointing at its time.
+        camera's pointing at its time. If it has live times, events outside them are dropped, and
+        ``attrs["live_time"]`` gives the seconds.
+    attitude
+        Between that file's rows the camera turns evenly ("interpolated") or holds the next row,
+        as MEGAlib simulates it ("stepped"). "auto" goes by the events' own pointing, and
+        interpolates if they have none.
 
     Returns
     -------
@@ -86,7 +90,7 @@ def read_events(
     >>> events.z2.item(), events.e1.item()
     (-40.0, 200.0)
     """
-    return _read(source, _InMemory(), columns, length_unit, energy_unit, orientation)
+    return _read(source, InMemory(), columns, length_unit, energy_unit, orientation, attitude)
 
 
 @contextmanager
@@ -101,20 +105,6 @@ def spooled_events(
         yield _read(source, Spool(Path(temporary)), **reading)
 
 
-class _InMemory:
-    def __init__(self) -> None:
-        self.size = 0
-
-    def __call__(self, block: Columns) -> Columns:
-        self.size += sum(values.nbytes for values in block.values())
-        if len(block["e1"]) >= BLOCK_EVENTS:
-            remedy = (
-                "Turn the files into a store, which is read in pieces: conebin convert IN OUT.zarr"
-            )
-            require_memory(self.size, "Working on these events", remedy)
-        return block
-
-
 def _read(
     source: Source | Iterable[Source],
     keeper: Keeper,
@@ -122,13 +112,17 @@ def _read(
     length_unit: str | None = None,
     energy_unit: str | None = None,
     orientation: str | os.PathLike[str] | None = None,
+    attitude: str | None = "auto",
 ) -> xr.Dataset:
     options = Options(
         parse_choice(columns),
         checked_unit(length_unit, "mm", "--length-unit"),
         checked_unit(energy_unit, "keV", "--energy-unit"),
     )
-    attitude = None if orientation is None else read_orientation(orientation)
+    attitude = one_of(attitude or "auto", ATTITUDES, "attitude")
+    if attitude != "auto" and orientation is None:
+        raise InputError(f"--attitude {attitude} says how to read an attitude file: --orientation.")
+    rows = None if orientation is None else read_orientation(orientation)
     sources = list_sources(source)
     readings = [Reading(source_name(item), options) for item in sources]
     limit, total = current_confinement().max_events, 0
@@ -144,19 +138,28 @@ def _read(
         inputs, empty = [], []
         for item, reading in zip(sources, readings, strict=True):
             try:
-                inputs.append((item, reading, _table(item, reading, keeper, count)))
+                inputs.append((item, reading, _part(item, reading, keeper, count)))
             except Empty as fault:
                 empty.append((fault, reading))
     if not inputs:
         raise empty[0][0]
-    names, tables = zip(*_without_included(inputs), strict=True)
-    if attitude is not None:
-        tables = tuple(table.drop_vars(POINTING, errors="ignore") for table in tables)
-    events = combine(tables, names)
+    parts = list(_without_included(inputs))
+    runs = []
+    if rows is not None:
+        runs = [span for part in parts if not math.isnan((span := part.span())[0])]
+        for part in parts:
+            part.columns.pop("live_clock", None)
+            part.attrs.pop("live_time", None)
+    events = combine(parts, optional=() if rows is None else POINTING)
+    if len(sources) == 1 and isinstance(own := sources[0], xr.Dataset):
+        events = events.merge(own.drop_vars(VARIABLES, errors="ignore"))  # The user's additions.
+    # One store is left unread, and is screened when its events are selected.
+    if len(parts) > 1 or readings[0].format != "a store":
+        events = screened(events)
     for emptiness, reading in empty:
         warnings.warn(str(emptiness), ConebinWarning, stacklevel=3)
         events = _with_counts_of(reading, events)
-    return events if attitude is None else with_orientation(events, attitude)
+    return events if rows is None else with_orientation(events, rows, attitude, runs)
 
 
 def _with_counts_of(reading: Reading, events: xr.Dataset) -> xr.Dataset:
@@ -167,54 +170,38 @@ def _with_counts_of(reading: Reading, events: xr.Dataset) -> xr.Dataset:
     )
 
 
-def _without_included(
-    inputs: Sequence[tuple[Any, Reading, xr.Dataset]],
-) -> Iterator[tuple[str, xr.Dataset]]:
+def _without_included(inputs: Sequence[tuple[Any, Reading, Part]]) -> Iterator[Part]:
     """A wildcard catches a .tra file together with those that it includes: count them once."""
     readers = Counter(path for _, reading, _ in inputs for path in reading.files)
-    for item, reading, table in inputs:
+    for item, reading, part in inputs:
         if isinstance(item, Path) and readers[item.resolve()] > 1:
             logger.info("%s is included by another input, and counts once.", reading.name)
         else:
-            yield reading.name, table
+            yield part
 
 
-def _table(item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], None]) -> xr.Dataset:
+def _part(item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], None]) -> Part:
     if isinstance(item, pd.DataFrame):
         reading.format = "DataFrame"
         pieces = events_among([frame_table(item, reading.name)], reading)
     elif isinstance(item, Path) and not item.is_dir():
         pieces = file_events(item, reading)
     else:
-        events = item if isinstance(item, xr.Dataset) else _stored(item, reading)
-        require_kind(events, "events")
+        events = as_events(item if isinstance(item, xr.Dataset) else _stored(item, reading))
         count(events.sizes["event"])
-        return events
-    kept = [keeper(block) for block in _blocks(pieces, count)]
-    return _labelled(join_pieces(kept), reading)
+        if isinstance(item, xr.Dataset):
+            warn_if_implausible(events, events.attrs)
+        columns = {name: events[name].data for name in VARIABLES if name in events}
+        return Part(reading.name, columns, events.attrs)
+    kept: list[dict[str, Any]] = []
+    for block in in_blocks(pieces, count):
+        if not kept:
+            warn_if_implausible(block, {"inputs": [reading.name]})
+        kept.append(keeper(block))
+    return _with_attrs(join_pieces(kept), reading)
 
 
-def _blocks(pieces: Iterator[Columns], count: Callable[[int], None]) -> Iterator[Columns]:
-    """Gather the readers' pieces into blocks of a useful size."""
-    waiting: list[Columns] = []
-    size = 0
-    for piece in pieces:
-        count(len(piece["e1"]))
-        if "hits" in piece:
-            hits = np.nan_to_num(piece["hits"]).clip(0, np.iinfo(np.int32).max)
-            piece["hits"] = hits.astype(np.int32)
-        if "time" in piece:
-            piece["time"] = np.where(np.isinf(piece["time"]), np.nan, piece["time"])
-        waiting.append(piece)
-        size += len(piece["e1"])
-        if size >= BLOCK_EVENTS:
-            yield join_pieces(waiting)
-            waiting, size = [], 0
-    if size:
-        yield join_pieces(waiting)
-
-
-def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
+def _with_attrs(columns: dict[str, Any], reading: Reading) -> Part:
     skipped, dropped = dict(+reading.skipped), dict(+reading.dropped)
     lacking = f" (no number for {', '.join(sorted(reading.lacking))})" if reading.lacking else ""
     if not columns:
@@ -230,20 +217,15 @@ def _labelled(columns: dict[str, Any], reading: Reading) -> xr.Dataset:
                 reading.warn(note)
             else:
                 logger.info("%s: %s", reading.name, note)
-    if not set(POINTING) <= columns.keys():
-        columns = {name: values for name, values in columns.items() if name not in POINTING}
-    recorded = dict(reading.recorded)
-    # The true fluence no longer holds once someone has cut or joined the exported rows.
-    if recorded.pop("events", len(columns["e1"])) != len(columns["e1"]):
-        recorded.pop("sky", None)
-    return make_events(
-        columns,
-        dropped=dropped,
-        skipped=skipped,
-        inputs=[reading.name],
-        format=reading.format,
-        **recorded,
-    )
+    for pose in (POINTING, HORIZON, ROTATION):
+        if not set(pose) <= columns.keys():
+            columns = {name: values for name, values in columns.items() if name not in pose}
+    attrs = dict(reading.recorded)
+    # These no longer hold once someone has cut or joined the exported rows.
+    if attrs.pop("events", len(columns["e1"])) != len(columns["e1"]):
+        attrs = {key: value for key, value in attrs.items() if key not in ("sky", "live_time")}
+    attrs |= {"dropped": dropped, "skipped": skipped, "inputs": [reading.name]}
+    return Part(reading.name, columns, attrs | {"format": reading.format})
 
 
 def _stored(location: Path | str, reading: Reading) -> xr.Dataset:
@@ -260,5 +242,4 @@ def _stored(location: Path | str, reading: Reading) -> xr.Dataset:
         remedy = "Give it as --response" if kind == "response" else "Give an event file"
         raise InputError(f"{reading.name}: a store of kind {kind!r}, not events. {remedy}.")
     reading.has_fixed_layout("a store")
-    events = events[[name for name in VARIABLES if name in events]]
     return events.assign_attrs(inputs=[reading.name], format="store")

@@ -139,10 +139,11 @@ def _list_of(value: Any, kind: Any) -> bool:
 _RECORDED = {
     "camera": lambda value: isinstance(value, str),
     "line": lambda value: _list_of(value, int | float) and all(0 < v < math.inf for v in value),
+    "live_time": lambda value: isinstance(value, int | float) and 0 < value < math.inf,
     "seed": lambda value: isinstance(value, int),
     "sky": lambda value: (
         _list_of(value, dict) and _list_of([v.get("flux") for v in value], int | float)
     ),
-    "sky_frame": lambda value: value in ("camera", "icrs", "galactic"),
+    "sky_frame": lambda value: value in ("camera", "icrs", "galactic", "horizon"),
     "events": lambda value: isinstance(value, int),
 }

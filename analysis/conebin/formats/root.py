@@ -34,7 +34,7 @@ def _table(tree: Any, place: str, reading: Reading) -> Table:
 
 def _leaves(branch: Any, name: str) -> list[Array]:
     """A branch with several leaves, as in "x1/F:y1/F", is a record."""
-    cell: Any = getattr(getattr(branch, "interpretation", None), "from_dtype", np.dtype(float))
+    cell: Any = getattr(getattr(branch, "interpretation", None), "from_dtype", np.dtype(object))
 
     def read(rows: slice, leaf: str = "") -> Any:
         values = branch.array(entry_start=rows.start, entry_stop=rows.stop, library="np")

@@ -62,7 +62,7 @@ def _as_text(value: Any) -> str:
 def _pieces(
     sheet: Any, header: Header, where: str, reading: Reading, wanted: Mapping[str, int]
 ) -> Iterator[Columns]:
-    width = len(header.names)
+    width = len(header.names) - 2 * len(header.vectors)
     # Cells beside the table are notes: a sheet's columns cannot slip as a text file's can.
     rows = (
         row._replace(cells=row.cells[:width])

@@ -13,12 +13,11 @@ from conebin.formats.confinement import current_confinement
 from conebin.formats.hdf5.heaps import has_endless_heap
 from conebin.formats.hdf5.rehearsal import is_safe_to_open
 from conebin.formats.reading import Reading
-from conebin.formats.tables.arrays import Array, array_table
+from conebin.formats.tables.arrays import MAX_WIDTH, Array, array_table
 from conebin.formats.tables.table import Table
 from conebin.support.errors import InputError
 from conebin.support.text_encoding import decode
 
-_MAX_WIDTH = 1000
 _UNIT_KEYS = ("units", "unit")
 
 
@@ -48,7 +47,7 @@ def hdf5_tables(path: Path, reading: Reading) -> Generator[Table]:
             for array in arrays.values():
                 if array.dtype.names and array.ndim == 1:
                     yield _record_table(array, reading)
-                elif array.ndim == 2 and 5 <= array.shape[1] <= _MAX_WIDTH:
+                elif array.ndim == 2 and 5 <= array.shape[1] <= MAX_WIDTH:
                     yield _matrix_table(array, reading)
 
 
@@ -152,7 +151,7 @@ def _pandas_table(arrays: dict[str, Any], place: str, reading: Reading) -> Table
 
     def names(key: str) -> list[str]:
         reading.check_size(arrays[key].nbytes)
-        return [_text(name) for name in arrays[key][:_MAX_WIDTH]]
+        return [_text(name) for name in arrays[key][:MAX_WIDTH]]
 
     by_name = {
         name: _matrix_column(values, index, name)

@@ -1,6 +1,7 @@
 """Attitude files: MEGAlib's .ori text, and the FITS table that cosipy makes of it."""
 
 import os
+import re
 from array import array
 from collections.abc import Iterator
 from contextlib import closing
@@ -17,6 +18,7 @@ from conebin.formats.compression import byte_chunks, seekable
 from conebin.formats.confinement import current_confinement
 from conebin.formats.fits.read import FITS_START, fits_tables
 from conebin.formats.reading import Reading
+from conebin.formats.tables.table import Table
 from conebin.formats.text.lines import excerpt, gathered, line_chunks
 from conebin.support.arrays import Index, Matrix
 from conebin.support.errors import InputError
@@ -26,30 +28,46 @@ from conebin.support.typed import in_home
 
 ROW_FORM = "OG time lat_x lon_x lat_z lon_z"
 
-_FITS_COLUMNS = ("TimeStamp", "XPointings", "ZPointings")
+_FITS_COLUMNS = ("timestamp", "xpointings", "zpointings")
+_SIGNS = re.compile(rb'^[ \t"]*(?:type\W+orientations|O[GL][ \t",;]+-?\d)', re.I | re.M)
+_SPACED = bytes.maketrans(b';"', b"  ")
+_LIVE_WORD = 9  # After the axes come the altitude and the two angles of the Earth's zenith.
 
 
 class AttitudeRows(NamedTuple):
-    """Rows of time, lon_x, lat_x, lon_z and lat_z, and the line or row that each comes from."""
+    """Rows of time, lon_x, lat_x, lon_z, lat_z and live seconds, and where each stands."""
 
     values: Matrix
     numbers: Index
     counted_in: str
 
 
+def is_attitude_text(start: bytes) -> bool:
+    return _SIGNS.search(start) is not None
+
+
+def is_attitude_table(table: Table) -> bool:
+    return set(_FITS_COLUMNS) <= {name.lower() for name in table.names}
+
+
 def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The rows of an attitude file: the four pointing variables along a sorted `time`."""
+    """The rows of an attitude file: the four pointing variables along a sorted `time`.
+
+    `live`, if the file gives it, is the live seconds from each row to the next.
+    """
     path = in_home(path)
     name = current_confinement().display(path)
-    rows = attitude_rows(path, Reading(name))
+    reading = Reading(name)
+    rows = _rows(path, reading)
     if not len(rows.values):
         raise InputError(
             f"{name}: holds no galactic attitudes. --orientation takes a MEGAlib .ori file with "
             f"rows of the form {ROW_FORM}, or cosipy's FITS version of one."
         )
-    time, *angles = rows.values.T
+    time, *angles, live = rows.values.T
     for wrong, cause in (
-        (~np.isfinite(rows.values).all(axis=1), "a value is not finite"),
+        (~np.isfinite(rows.values[:, :5]).all(axis=1), "a value is not finite"),
+        (live < 0, "the live time is negative"),
         (np.maximum(abs(angles[1]), abs(angles[3])) > 90.001, "a latitude lies beyond 90°"),
         (~at_right_angles(*angles), "the x and z axes are not at right angles"),
     ):
@@ -60,11 +78,15 @@ def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
             )
     time, order = np.unique(time, return_index=True)
     pointing = {key: ("time", values[order]) for key, values in zip(POINTING, angles, strict=True)}
-    orientation = xr.Dataset(pointing, {"time": time}, {"inputs": [name]})
-    return label(orientation, VARIABLES)
+    live = live[order]
+    if len(live) > 1 and not live[:-1].any():
+        reading.warn("every live time is 0, so that column is taken for unused.")
+    elif np.isfinite(live[:-1]).any():
+        pointing["live"] = ("time", np.fmin(live, np.diff(time, append=time[-1])))
+    return label(xr.Dataset(pointing, {"time": time}, {"inputs": [name]}), VARIABLES)
 
 
-def attitude_rows(path: Path, reading: Reading) -> AttitudeRows:
+def _rows(path: Path, reading: Reading) -> AttitudeRows:
     with closing(byte_chunks(path, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
@@ -79,26 +101,32 @@ def _text_rows(chunks: Iterator[bytes], name: str) -> AttitudeRows:
     numbers, values = array("q"), array("d")
     for lines in line_chunks(chunks, name):
         for number, line in enumerate(lines.text.split(b"\n"), lines.first):
-            words = line.split(None, 6)
+            # A spreadsheet may have saved it with commas, or with semicolons and decimal commas.
+            commas = b" " if line.lstrip(b' "')[2:].lstrip(b' "').startswith(b",") else b"."
+            words = line.partition(b"#")[0].translate(_SPACED).replace(b",", commas).split()
             if not words or words[0].upper() != b"OG":
                 continue
             try:
                 time, x_lat, x_lon, z_lat, z_lon = map(float, words[1:6])
+                live = float(words[_LIVE_WORD]) if len(words) > _LIVE_WORD else np.nan
             except ValueError:
                 raise InputError(
                     f"{name}, line {number}: {excerpt(decode(line))} does not hold five "
-                    f"numbers. A row is {ROW_FORM}."
+                    f"numbers. A row is {ROW_FORM}, then perhaps altitude lat lon live_seconds."
                 ) from None
             numbers.append(number)
-            values.extend((time, x_lon, x_lat, z_lon, z_lat))
-    return AttitudeRows(np.array(values).reshape(-1, 5), np.array(numbers), "line")
+            values.extend((time, x_lon, x_lat, z_lon, z_lat, live))
+    return AttitudeRows(np.array(values).reshape(-1, 6), np.array(numbers), "line")
 
 
 def _fits_rows(path: Path, reading: Reading) -> AttitudeRows:
-    parts = [np.empty((0, 5))]
+    parts = [np.empty((0, 6))]
     for table in fits_tables(path, reading):
-        if set(_FITS_COLUMNS) <= set(table.names):
-            wanted = {name: table.names.index(name) for name in _FITS_COLUMNS}
-            parts += [np.column_stack(list(piece.values())) for piece in table.pieces(wanted)]
+        if is_attitude_table(table):
+            names = [name.lower() for name in table.names]
+            wanted = {key: names.index(key) for key in (*_FITS_COLUMNS, "livetime") if key in names}
+            for piece in table.pieces(wanted):
+                piece.setdefault("livetime", np.full(len(piece["timestamp"]), np.nan))
+                parts.append(np.column_stack(list(piece.values())))
     values = np.concatenate(parts)
     return AttitudeRows(values, 1 + np.arange(len(values)), "row")

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import numpy as np
 
-from conebin.events.table import POINTING, POSITIONS
+from conebin.events.table import HORIZON, POINTING, POSITIONS, ROTATION
 from conebin.formats.compression import byte_chunks
 from conebin.formats.confinement import current_confinement
 from conebin.formats.megalib import scanner
@@ -31,7 +31,10 @@ _AS_THEY_ARE = {
     "time": scanner.TIME,
     "hits": scanner.HITS,
     "true_energy": scanner.TRUE_ENERGY,
-} | {name: scanner.GX + k for k, name in enumerate(POINTING)}
+    "live_clock": scanner.LIVE_CLOCK,
+    **{name: scanner.GX + k for k, name in enumerate(POINTING)},
+    **{name: scanner.HX + k for k, name in enumerate(HORIZON)},
+}
 _SKIPPED = {
     scanner.PHOTO: "photoabsorption",
     scanner.PAIR: "pair production",
@@ -39,7 +42,6 @@ _SKIPPED = {
     scanner.UNKNOWN: "unidentified",
     scanner.OTHER: "other event type",
     scanner.INCOMPLETE: "incomplete",
-    scanner.AFTER_END: "after the closing EN",
 }
 _FAULTS = {
     scanner.NOT_A_NUMBER: "holds a value that is not a number",
@@ -47,8 +49,7 @@ _FAULTS = {
     scanner.REPEATED: "comes a second time in one event, so an SE line is missing above it",
 }
 _SIGNS = re.compile(rb"^[ \t]*(?:SE[ \t]*$|(?i:type[ \t]+tra)\b|IN[ \t]+\S+\.\S+[ \t]*$)", re.M)
-_ROTATION = re.compile(rb"^R(?:X (?!1 0 0\s)|Z (?!0 0 1\s))", re.M)
-_HITS_ONLY = re.compile(rb"^(?:(?i:type[ \t]+(?:sim|evta|roa))\b|HTsim |IA INIT )", re.M)
+_HITS_ONLY = re.compile(rb"\n(?:(?i:type[ \t]+(?:sim|evta|roa))\b|HTsim |IA INIT )")
 
 
 def is_tra(start: bytes) -> bool:
@@ -63,8 +64,6 @@ def read_tra(path: Path, chunks: Iterator[Lines], reading: Reading) -> Iterator[
     reading.skipped.update({why: tallies[k] for k, why in _SKIPPED.items() if tallies[k]})
     if flagged := tallies[scanner.FLAGGED]:
         reading.dropped["flagged bad"] += flagged
-    if late := tallies[scanner.AFTER_END]:
-        reading.warn(f"{late:,} events follow the closing EN. Remove that line to read them.")
 
 
 @dataclass
@@ -82,7 +81,7 @@ class _Reader:
         event[[scanner.SEEN, scanner.ENDED]] = 0
         for lines in chunks:
             if lines.first == 1:
-                self._check_start(lines.text[:16384], name)
+                _require_events(lines.text[:16384], name)
                 if not parents and (at := lines.text.find(RECORD_PREFIX, 0, 4096)) >= 0:
                     self.reading.recall(_line_at(lines, at + len(RECORD_PREFIX)))
             text, at = np.frombuffer(lines.text, np.uint8), 0
@@ -104,17 +103,6 @@ class _Reader:
         if scanner.close_event(event, self.rows, 0, self.tallies):
             yield _columns(self.rows[:1])
 
-    def _check_start(self, start: bytes, name: str) -> None:
-        if _HITS_ONLY.search(start):
-            raise InputError(
-                f"{name}: a MEGAlib file of hits (.sim, .evta or .roa), not of reconstructed "
-                "events. Run MEGAlib's revan on it, and give the .tra file that it writes."
-            )
-        if _ROTATION.search(start.rpartition(b"\n")[0] + b"\n"):
-            self.reading.warn(
-                "the detector's rotation (RX, RZ) is not applied: hits stay in the camera frame."
-            )
-
     def _include(self, target: str, place: str, parents: tuple[Path, ...]) -> Iterator[Columns]:
         confinement = current_confinement()
         path = _find_include(target, place, parents[-1].parent, self.reading)
@@ -134,10 +122,18 @@ class _Reader:
                 f"{MAX_REPEATED_INCLUDES} times. Include each file once."
             )
         if self.included[path.resolve()] == 2:
-            self.reading.warn(f"{path.name} is included again, so its events count again.")
+            self.reading.warn(f"{path.name} is included again. Include each file once.")
         with closing(byte_chunks(path, self.reading)) as chunks:
             lines = line_chunks(chunks, confinement.display(path))
             yield from self.file(path, _checked_as_tra(lines, place, target), parents)
+
+
+def _require_events(start: bytes, name: str) -> None:
+    if _HITS_ONLY.search(b"\n" + start):
+        raise InputError(
+            f"{name}: a MEGAlib file of hits (.sim, .evta or .roa), not of reconstructed "
+            "events. Run MEGAlib's revan on it, and give the .tra file that it writes."
+        )
 
 
 def _find_include(target: str, place: str, folder: Path, reading: Reading) -> Path:
@@ -178,11 +174,13 @@ def _line_at(lines: Lines, start: int) -> bytes:
 
 def _columns(rows: Matrix) -> Columns:
     """The variables that any of these events has, in our units."""
-    fields = rows.T.copy()
-    known = set(np.flatnonzero(~np.isnan(fields).all(axis=1)))
-    columns = {name: fields[k] for name, k in _AS_THEY_ARE.items() if k in known}
+    known = set(np.flatnonzero(~np.isnan(np.fmax.reduce(rows))))
+    columns = {name: rows[:, k].copy() for name, k in _AS_THEY_ARE.items() if k in known}
+    if known & {scanner.RX, scanner.RZ}:
+        x, z = (to_angles(rows[:, k : k + 3]) for k in (scanner.RX, scanner.RZ))
+        columns |= zip(ROTATION, (*x, *z), strict=True)
     with np.errstate(all="ignore"):
-        columns |= {name: MM_PER_CM * fields[scanner.R1 + k] for k, name in enumerate(POSITIONS)}
+        columns |= {name: MM_PER_CM * rows[:, scanner.R1 + k] for k, name in enumerate(POSITIONS)}
         if scanner.TRAVEL in known:
             towards_source = -rows[:, scanner.TRAVEL : scanner.TRAVEL + 3]
             towards_source /= np.linalg.norm(towards_source, axis=1, keepdims=True)

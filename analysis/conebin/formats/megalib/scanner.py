@@ -16,41 +16,48 @@ intrinsic: Any = extending.intrinsic
 
 # An event's fields, in the file's units. KIND is NaN between events; SEEN has a bit per key.
 E2, E1, R1, R2, TIME, HITS, GX, GZ, TRAVEL, TRUE_ENERGY = 0, 1, 2, 5, 8, 9, 10, 12, 14, 17
-FIELDS = 18
-KIND, SEEN, ENDED = 18, 19, 20
-STATE = 21
+HX, HZ, RX, RZ, LIVE_CLOCK = 18, 20, 22, 25, 28
+FIELDS = 29
+KIND, SEEN, ENDED, STATE = range(FIELDS, FIELDS + 4)
 
 # Why an event is left out: an index into the tallies.
-PHOTO, PAIR, MUON, UNKNOWN, OTHER, INCOMPLETE, AFTER_END, FLAGGED = range(8)
-TALLIES = 8
+PHOTO, PAIR, MUON, UNKNOWN, OTHER, INCOMPLETE, FLAGGED, TALLIES = range(8)
 _COMPTON = TALLIES
 
 # Why `scan` returned.
 FINISHED, FULL, INCLUDE, NOT_A_NUMBER, TOO_FEW, REPEATED = range(6)
 
-_SE, _EN, _IN, _NF, _ET, _CE, _CD, _TI, _SQ, _GX, _GZ, _OI, _BD, _CO, _PH, _PA, _MU, _UN = (
-    256 * ord(key[0]) + ord(key[1])
-    for key in "SE EN IN NF ET CE CD TI SQ GX GZ OI BD CO PH PA MU UN".split()  # noqa: SIM905
-)
+
+def _codes(keys: str) -> list[int]:
+    return [256 * ord(key[0]) + ord(key[1]) for key in keys.split()]
+
+
+_SE, _EN, _IN, _NF, _ET, _CE, _CD, _OI, _BD = _codes("SE EN IN NF ET CE CD OI BD")
+_CO, _PH, _PA, _MU, _UN = _codes("CO PH PA MU UN")
 _SEEN_ET, _SEEN_CE, _SEEN_CD, _SEEN_BD = 1, 2, 4, 8
 _STRIDE = 32
 _NEWLINE, _SPACE, _PLUS, _MINUS, _POINT, _ZERO, _LOWER = 10, 32, 43, 45, 46, 48, 32
 
 # For each line that we read: the field that each of its values goes to, or −1 to pass over it.
-_LAYOUTS = (
-    [E2, -1, E1],
-    [R1, R1 + 1, R1 + 2, -1, -1, -1, R2, R2 + 1, R2 + 2],
-    [TIME],
-    [HITS],
-    [GX, GX + 1],
-    [GZ, GZ + 1],
-    [-1, -1, -1, TRAVEL, TRAVEL + 1, TRAVEL + 2, -1, -1, -1, TRUE_ENERGY],
-)
-_KEYS = np.array([_CE, _CD, _TI, _SQ, _GX, _GZ, _OI])
-_LENGTHS = np.array([len(layout) for layout in _LAYOUTS])
+_LAYOUTS = {
+    "CE": [E2, -1, E1],
+    "CD": [R1, R1 + 1, R1 + 2, -1, -1, -1, R2, R2 + 1, R2 + 2],
+    "TI": [TIME],
+    "SQ": [HITS],
+    "GX": [GX, GX + 1],
+    "GZ": [GZ, GZ + 1],
+    "OI": [-1, -1, -1, TRAVEL, TRAVEL + 1, TRAVEL + 2, -1, -1, -1, TRUE_ENERGY],
+    "HX": [HX, HX + 1],
+    "HZ": [HZ, HZ + 1],
+    "RX": [RX, RX + 1, RX + 2],
+    "RZ": [RZ, RZ + 1, RZ + 2],
+    "LC": [LIVE_CLOCK],
+}
+_KEYS = np.array(_codes(" ".join(_LAYOUTS)))
+_LENGTHS = np.array([len(layout) for layout in _LAYOUTS.values()])
 # Older MEGAlib ends OI after the direction of travel.
 _FEWEST = np.where(_KEYS == _OI, 6, _LENGTHS)
-_TARGETS = np.array([layout + [-1] * (10 - len(layout)) for layout in _LAYOUTS])
+_TARGETS = np.array([layout + [-1] * (10 - len(layout)) for layout in _LAYOUTS.values()])
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
@@ -165,9 +172,7 @@ def close_event(event: Vector, rows: Matrix, count: int, tallies: Index) -> int:
     """Append the open event to the `count` in `rows`, or tally it. Returns the new count."""
     if not np.isnan(event[KIND]):
         outcome = int(event[KIND])
-        if event[ENDED]:
-            outcome = AFTER_END
-        elif outcome == _COMPTON:
+        if outcome == _COMPTON:
             if int(event[SEEN]) & _SEEN_BD:
                 outcome = FLAGGED
             for field in range(TIME):
@@ -219,26 +224,21 @@ def scan(
             end += step
         while end < len(text) and _byte(text, end) != _NEWLINE:
             end += 1
-        if end - at < 2:
+        if end - at < 2 or (end - at > 2 and _byte(text, at + 2) > _SPACE):
             continue
         key = 256 * _byte(text, at) + _byte(text, at + 1)
-        if end - at > 2 and _byte(text, at + 2) > _SPACE:
-            if key | 0x2020 == 0x7479 and end - at > 4 and _byte(text, at + 4) <= _SPACE:
-                event[ENDED] = 0  # "Type": the header of another file, joined to this one.
-            continue
-        includes = (key == _IN or key == _NF) and not event[ENDED]  # noqa: SIM109
-        if key == _SE or key == _EN or includes:  # noqa: SIM109
+        if key == _SE or key == _EN or key == _IN or key == _NF:  # noqa: SIM109
+            if key != _SE and not event[SEEN]:
+                event[KIND] = np.nan  # MEGAlib writes SE before it knows that no event follows.
             if count == len(rows):
                 return FULL, start, count
             # As a literal 0, the first count would have `close_event` compiled twice.
             count = close_event(event, rows, np.int64(count), tallies)  # type: ignore[arg-type]
-            if includes:
+            if key != _SE and key != _EN:
                 return INCLUDE, start, count
-            if key == _SE:
-                event[KIND] = INCOMPLETE
-            else:
-                event[ENDED] = 1
-        elif np.isnan(event[KIND]) or event[ENDED]:
+            event[KIND] = INCOMPLETE if key == _SE else np.nan
+            event[ENDED] = key == _EN  # Events may follow, but so may a footer of free text.
+        elif np.isnan(event[KIND]):
             if key == _CE and not event[ENDED]:
                 tallies[INCOMPLETE] += 1  # The file starts in the middle of an event.
         elif event[KIND] == OTHER:

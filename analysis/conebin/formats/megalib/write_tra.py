@@ -8,7 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import xarray as xr
 
-from conebin.events.table import POINTING, POSITIONS, has_positions
+from conebin.events.poses import recorded_poses
+from conebin.events.table import HORIZON, POINTING, POSITIONS, ROTATION, has_positions
 from conebin.formats.record import record_comment
 from conebin.formats.tables.as_rows import Piece, Rows
 from conebin.formats.tables.units import MM_PER_CM
@@ -17,6 +18,7 @@ from conebin.grids.directions import to_vector
 from conebin.support.errors import InputError
 
 _NONE = "0 0 0"  # Uncertainties, the electron's track and polarisation are not known.
+_POSE_KEYS = {POINTING: "G", HORIZON: "H", ROTATION: "R"}
 
 
 def write_tra(events: xr.Dataset, path: Path) -> None:
@@ -47,10 +49,13 @@ def _lines(piece: Piece, numbers: np.ndarray) -> list[Any]:
         # MEGAlib reads seconds and nanoseconds, and no exponent.
         stamps = pa.array([f"{time:.9f}" for time in piece["time"].tolist()])
         lines.append(_line("TI", stamps, where=np.isfinite(piece["time"])))
-    if all(name in piece for name in POINTING):
-        for key, names in (("GX", POINTING[:2]), ("GZ", POINTING[2:])):
-            longitude, latitude = (piece[name] for name in names)
-            lines.append(_line(key, longitude, latitude, where=np.isfinite(longitude + latitude)))
+    for pose in recorded_poses(piece):
+        for axis, names in (("X", pose[:2]), ("Z", pose[2:])):
+            angles = [piece[name] for name in names]
+            values = to_vector(*angles).T.round(12) if pose == ROTATION else angles
+            lines.append(_line(_POSE_KEYS[pose] + axis, *values, where=np.isfinite(sum(angles))))
+    if "live_clock" in piece:  # Our own key. MEGAlib passes over those that it does not know.
+        lines.append(_line("LC", piece["live_clock"]))
     if "true_alpha" in piece and "true_delta" in piece:
         travel = -to_vector(piece["true_alpha"], piece["true_delta"]).T.round(12)
         energy = piece.get("true_energy", "nan")

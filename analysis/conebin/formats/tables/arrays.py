@@ -1,18 +1,22 @@
-"""Tables whose columns are arrays that can be sliced, and pandas DataFrames."""
+"""Tables whose columns are arrays that can be sliced: among them DataFrames and NumPy files."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from functools import partial
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from conebin.formats.reading import Columns, Reading
+from conebin.formats.tables.names import is_position
 from conebin.formats.tables.table import PIECE_ROWS, Table
-from conebin.formats.text.cells import NumberStyle, is_date, parse_date
+from conebin.formats.text.cells import NumberStyle, is_date, parse_date, vector_parts
 from conebin.formats.text.lines import excerpt
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
 from conebin.support.text_encoding import decode
+
+MAX_WIDTH = 1000
 
 
 class Array(NamedTuple):
@@ -45,16 +49,36 @@ def array_table(place: str, arrays: Sequence[Array], rows: int, reading: Reading
 
 def _components(array: Array) -> list[Array]:
     """A column of vectors, such as "pos1", becomes "x pos1", "y pos1" and "z pos1"."""
-    if array.cell.shape != (3,):
+    if array.cell.shape != (3,) and not (
+        array.cell.kind == "O" and is_position(array.name) and has_vectors(array.read(slice(0, 30)))
+    ):
         return [array]
 
-    def component(index: int, rows: slice) -> Any:
-        return array.read(rows)[:, index]
+    def read(axis: int, rows: slice) -> Any:
+        return component(array.read(rows), axis)
 
     return [
-        Array(f"{axis} {array.name}", partial(component, index), array.unit, array.cell.base)
+        Array(f"{axis} {array.name}", partial(read, index), array.unit, array.cell.base)
         for index, axis in enumerate("xyz")
     ]
+
+
+def _parts(cell: Any) -> Any:
+    if isinstance(cell, str | bytes):
+        return vector_parts(decode(cell) if isinstance(cell, bytes) else cell)
+    return cell if hasattr(cell, "__len__") and len(cell) == 3 else None
+
+
+def has_vectors(cells: Any) -> bool:
+    return any(_parts(cell) is not None for cell in cells)
+
+
+def component(cells: Any, axis: int) -> Any:
+    """One axis of a column of vectors, lists or their text. Other cells stay, to be reported."""
+    cells = np.asarray(cells)
+    if cells.ndim == 2:
+        return cells[:, axis]
+    return np.array([str(c) if (parts := _parts(c)) is None else parts[axis] for c in cells])
 
 
 def as_floats(values: Any, key: str, place: str, start: int) -> Vector:
@@ -90,5 +114,28 @@ def frame_table(frame: Any, name: str) -> Table:
         "" if unnamed else " ".join(map(str, label)) if isinstance(label, tuple) else str(label)
         for label in frame.columns
     ]
-    arrays = [Array(label, frame.iloc[:, k].array.__getitem__) for k, label in enumerate(names)]
+    arrays = [
+        Array(label, frame.iloc[:, k].array.__getitem__, cell=np.dtype(object))
+        for k, label in enumerate(names)
+    ]
     return array_table(name, arrays, len(frame), None)
+
+
+def numpy_tables(path: Path, reading: Reading) -> Generator[Table]:
+    """An array of records, as GATE writes it, or a matrix whose columns the user names."""
+    with path.open("rb") as file:
+        if b"|O" in file.read(1 << 16).partition(b"\n")[0]:
+            raise InputError(
+                f"{reading.name}: a NumPy array of pickled objects, which is never opened. "
+                "Save it as an array of numbers, or as Parquet or CSV."
+            )
+    array = np.load(path, mmap_mode="r", allow_pickle=False)
+    if array.dtype.names and array.ndim == 1:
+        columns = [Array(n, array[n].__getitem__, cell=array.dtype[n]) for n in array.dtype.names]
+    elif array.ndim == 2 and array.shape[1] <= MAX_WIDTH:
+        columns = [Array("", column.__getitem__) for column in array.T]
+    else:
+        raise InputError(
+            f"{reading.name}: a NumPy array of shape {array.shape}, not a table of events."
+        )
+    yield array_table(reading.name, columns, len(array), reading)

@@ -99,7 +99,7 @@ def _by_pairs(names: Sequence[str], pairs: Mapping[str, str], place: str) -> Ass
         elif re.fullmatch(r"[1-9]\d{0,5}", column) and int(column) <= len(names):
             index = int(column) - 1
         else:
-            raise NotEvents(f"{place}: no column {column!r} for {key}. It has {_listed(names)}.")
+            raise NotEvents(f"{place}: no column {column!r} for {key}. It has {listed(names)}.")
         if index in [taken for taken, _ in assignment.values()]:
             raise InputError(f"--columns uses the column {column!r} twice. Give each its own.")
         variable, unit = interpret(key)
@@ -124,7 +124,7 @@ def _by_names(names: Sequence[str], place: str, settled: Assignment) -> Assignme
         indices = exact or indices
         if len(indices) > 1 and variable in (*EXAMPLE, *AXIS):
             raise InputError(
-                f"{place}: {_listed([names[index] for index in indices])} could each be "
+                f"{place}: {listed([names[index] for index in indices])} could each be "
                 f"{variable}. Choose one, for example --columns {variable}={indices[0] + 1}"
             )
         assignment[variable] = (indices[0], interpret(names[indices[0]]).unit)
@@ -156,7 +156,7 @@ def _complete(assignment: Assignment, names: Sequence[str], place: str) -> Assig
         needed = ["e_total", *(name for name in needed if name in found or name not in ENERGIES)]
     if missing := [name for name in needed if name not in found]:
         raise NotEvents(
-            f"{place}: found no column for {', '.join(missing)} among {_listed(names)}.\n"
+            f"{place}: found no column for {', '.join(missing)} among {listed(names)}.\n"
             f"Name all columns in order, for example --columns {','.join(EXAMPLE)}, "
             f"or only these, as in --columns {missing[0]}=NAME. "
             "E₁ is the deposit at the scatter, and E₂ the rest."
@@ -166,6 +166,6 @@ def _complete(assignment: Assignment, names: Sequence[str], place: str) -> Assig
     return {variable: column for variable, column in assignment.items() if variable in wanted}
 
 
-def _listed(names: Sequence[str]) -> str:
+def listed(names: Sequence[str]) -> str:
     shown = ", ".join(excerpt(name) for name in names[:24] if name) or "columns without names"
     return shown + (f" and {len(names) - 24} more" if len(names) > 24 else "")

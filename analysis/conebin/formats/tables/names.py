@@ -2,6 +2,7 @@
 
 import re
 import unicodedata
+from collections.abc import Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
@@ -34,8 +35,16 @@ _HITS = {str(hit): str(hit) for hit in range(10)} | {
 }
 _FILLERS = "pos position hit dep deposit deposited global coord coordinate interaction int"
 _FILLERS += " det detector layer point of the in at r p st nd rd"
+_FILLERS += " positions location locations coords coordinates xyz"
 _WORDS = sorted({*_QUANTITIES, *_HITS, *_FILLERS.split()}, key=len, reverse=True)
 _WORD = re.compile("|".join(_WORDS))
+_OF_A_HIT_LIST = _meanings(
+    event="event eventid eventno eventnumber evt evtid evtnb evtno ievent coincid",
+    run="run runid",
+    time="globaltime hittime",
+    e="totalenergydeposit energydeposited",
+    **{axis: f"postposition{axis}" for axis in "xyz"},
+)
 _BRACKETED_UNIT = re.compile(r"(.+?)\s*[\[({]([^\[\](){}]*)[\])}]")
 _TRAILING_UNIT = re.compile(r"(.+?)(?:[\s_/,.:-]+(?:in[\s_])?|(?<=\d))([^\W\d_]+|°)")
 _JOINED_UNIT = re.compile(r"(.+?)([kmg]ev|[mc]m)")
@@ -65,6 +74,28 @@ def interpret(name: str) -> Meaning:
     if match := _BRACKETED_UNIT.fullmatch(text):  # "e1_kev (keV)"
         return interpret(match[1]) if interpret(match[1]).variable else Meaning(None, stray_unit)
     return Meaning(None, stray_unit)
+
+
+def is_position(name: str) -> bool:
+    """Whether the name would do for a column of (x, y, z), as "pos1" or "scatter location"."""
+    return interpret(f"x {name}").variable in ("x0", "x1", "x2") and not interpret(name).variable
+
+
+def hit_meanings(names: Sequence[str]) -> dict[str, tuple[int, str | None]]:
+    """The column and unit of event, run, x, y, z, e and time, in a table with a row a hit."""
+    meanings: dict[str, tuple[int, str | None]] = {}
+    for index, name in enumerate(names):
+        name = re.sub(r"^f(?=[A-Z])", "", name[:_MAX_NAME_LENGTH])  # Geant4's users write fEdep.
+        variable, unit = interpret(name)
+        if variable is None:
+            variable, unit = interpret(f"first {name}")
+            variable = variable[0] if variable in ("x1", "y1", "z1", "e1") else None
+            variable = _OF_A_HIT_LIST.get(re.sub(r"[\W_]", "", name.lower()), variable)
+        elif variable != "time":
+            continue
+        if variable:
+            meanings.setdefault(variable, (index, unit))
+    return meanings if "event" in meanings else {}
 
 
 def _unit_kind(variable: str) -> str:

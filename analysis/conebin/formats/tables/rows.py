@@ -7,7 +7,7 @@ import numpy as np
 from conebin.formats.reading import Columns, Reading
 from conebin.formats.tables.table import Table
 from conebin.formats.text.cells import is_date, is_missing, is_number, parse_date
-from conebin.formats.text.header import Header, Row, filled_width, recognised
+from conebin.formats.text.header import Header, Row, filled_width, recognised, spread
 from conebin.formats.text.lines import excerpt
 from conebin.support.errors import InputError
 
@@ -37,7 +37,7 @@ def parse_rows(
 ) -> Columns:
     width, indices, parse = len(header.names), list(wanted.values()), header.style.parse
     values = []
-    for number, cells, is_comment in rows:
+    for number, cells, is_comment in (spread(row, header.vectors) for row in rows):
         if is_comment or not "".join(cells).strip("-— \t\xa0"):
             continue
         filled = filled_width(cells)

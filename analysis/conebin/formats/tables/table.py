@@ -10,7 +10,6 @@ from conebin.events.table import AXIS, ENERGIES, POSITIONS
 from conebin.formats.reading import Columns, Reading
 from conebin.formats.tables.columns import LATER_DEPOSITS, Assignment
 from conebin.formats.tables.units import FACTORS, our_unit, parse_unit
-from conebin.physics.kinematics import cos_theta
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -25,13 +24,17 @@ _FLAGS = {"mm": "--length-unit", "keV": "--energy-unit"}
 
 @dataclass
 class Table:
-    """Columns in a file. `pieces({key: column})` yields those columns as floats, by key."""
+    """Columns in a file. `pieces({key: column})` yields those columns as floats, by key.
+
+    `units` are by column. Those stated for the whole table, and those likely, are by our unit.
+    """
 
     place: str
     names: Sequence[str]
     pieces: Callable[[Mapping[str, int]], Iterator[Columns]]
     units: Mapping[int, str] = field(default_factory=dict)
     stated_units: Mapping[str, str] = field(default_factory=dict)
+    likely_units: Mapping[str, str] = field(default_factory=dict)
     text_columns: frozenset[int] = frozenset()
     first_rows: Sequence[Sequence[str]] = ()
 
@@ -47,9 +50,14 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
                 "Give it one."
             )
         with np.errstate(all="ignore"):
-            columns = {name: values * factors[name] for name, values in piece.items()}
+            columns = {name: piece[name] * factor for name, factor in factors.items()}
             columns = complete_rows(_two_deposits(columns), reading)
             if len(columns["e1"]) and not checked:
+                likely = table.likely_units.get("keV") if "keV" in assumed else None
+                if likely and _typical_energy(columns) < PLAUSIBLE_ENERGY[0]:
+                    assumed["keV"], factor = likely, FACTORS["keV"][likely]
+                    factors |= {name: factor for name in factors if our_unit(name) == "keV"}
+                    columns |= {n: factor * v for n, v in columns.items() if our_unit(n) == "keV"}
                 _check_energies(columns, "keV" in assumed, table.place, reading)
                 _check_lengths(columns, "mm" in assumed, reading)
                 checked = True
@@ -62,7 +70,7 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
         logger.info(
             "%s states no unit, so it is read in %s (%s changes that).",
             reading.name,
-            " and ".join(sorted(assumed)),
+            " and ".join(assumed[unit] for unit in sorted(assumed)),
             " or ".join(_FLAGS[unit] for unit in sorted(assumed)),
         )
 
@@ -79,14 +87,14 @@ def _without_text(table: Table, assignment: Assignment, reading: Reading) -> Ass
 
 def _factors(
     table: Table, assignment: Assignment, reading: Reading
-) -> tuple[dict[str, float], set[str]]:
-    """Each variable's factor to our unit, and those of mm and keV that had to be assumed."""
+) -> tuple[dict[str, float], dict[str, str]]:
+    """Each variable's factor to our unit, and the units of length and energy that are assumed."""
     given = {"mm": reading.options.length_unit, "keV": reading.options.energy_unit}
     in_file = {
         variable: _column_unit(table, variable, index, unit, given.get(our_unit(variable)), reading)
         for variable, (index, unit) in assignment.items()
     }
-    factors, assumed, overruled = {}, set(), {}
+    factors, assumed, overruled = {}, {}, {}
     for variable, unit in in_file.items():
         ours = our_unit(variable)
         if ours in given:
@@ -97,7 +105,9 @@ def _factors(
             if unit and given[ours] not in (None, unit):
                 overruled[ours] = unit
             if not (unit := given[ours] or unit):
-                assumed.add(ours)
+                assumed[ours] = ours
+        elif not unit:
+            unit = table.stated_units.get(ours) or table.likely_units.get(ours)
         factors[variable] = FACTORS[ours][unit] if unit else 1.0
     for ours, unit in overruled.items():
         reading.warn(f"the file says {unit}, but {_FLAGS[ours]} says {given[ours]}, which is used.")
@@ -156,9 +166,12 @@ def complete_rows(columns: Columns, reading: Reading) -> Columns:
     return columns if kept.all() else {name: values[kept] for name, values in columns.items()}
 
 
+def _typical_energy(columns: Columns) -> float:
+    return float(np.median(np.abs(columns["e1"] + columns["e2"])))
+
+
 def _check_energies(columns: Columns, assumed: bool, place: str, reading: Reading) -> None:
-    e1, e2 = columns["e1"], columns["e2"]
-    typical = float(np.median(np.abs(e1 + e2)))
+    typical = _typical_energy(columns)
     low, high = PLAUSIBLE_ENERGY
     if typical > 0 and not low <= typical <= high:
         if assumed:
@@ -170,15 +183,6 @@ def _check_energies(columns: Columns, assumed: bool, place: str, reading: Readin
         reading.warn(
             f"a typical E₁ + E₂ comes to {typical:.4g} keV, far from where Compton cameras work. "
             "Check the energy unit (--energy-unit)."
-        )
-        return
-    as_given = int(np.sum(cos_theta(e1, e2) < -1))
-    exchanged = int(np.sum(cos_theta(e2, e1) < -1))
-    if as_given > max(0.2 * len(e1), 2 * exchanged + 4):
-        reading.warn(
-            f"{as_given / len(e1):.0%} of the events have an impossible angle, but "
-            f"{exchanged / len(e1):.0%} with E₁ and E₂ swapped. E₁ is the deposit at the scatter: "
-            "check which column is which (--columns)."
         )
 
 

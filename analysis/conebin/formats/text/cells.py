@@ -3,7 +3,7 @@
 import math
 import re
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from datetime import UTC, datetime
 
@@ -14,6 +14,7 @@ MISSING |= {error.lower() for error in SPREADSHEET_ERRORS}
 
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?", re.A)
+_NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
 _DATE = re.compile(r"\d{4}-\d\d-\d\d[T ]\d\d:\d\d")
 
 
@@ -30,6 +31,21 @@ def is_number(cell: str) -> bool:
 
 def is_missing(cell: str) -> bool:
     return _tidy(cell) in MISSING
+
+
+def vector_parts(cell: str) -> list[str] | None:
+    """The three numbers in "[x, y, z]", "(x y z)" or "x;y;z"."""
+    text = _NUMPY_SCALAR.sub(r"\1", cell[:300].strip())
+    if text.startswith(("[", "(", "{")) or ";" in text:
+        for separator in (";", r",?\s+", ","):
+            parts = re.split(separator, text.strip("[](){} "))
+            if len(parts) == 3 and all(is_number(part) or is_missing(part) for part in parts):
+                return parts
+    return None
+
+
+def count_numbers(cells: Sequence[str]) -> int:
+    return sum(1 if is_number(cell) else 3 * bool(vector_parts(cell)) for cell in cells)
 
 
 def is_date(cell: str) -> bool:

@@ -3,13 +3,15 @@
 import csv
 import re
 from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from itertools import chain, islice
 
 from conebin.formats.reading import Columns, Reading
 from conebin.formats.tables.rows import parse_rows, table_under
 from conebin.formats.tables.table import Table
 from conebin.formats.tables.units import parse_unit
-from conebin.formats.text.cells import SPREADSHEET_ERRORS, is_number
+from conebin.formats.text.cells import SPREADSHEET_ERRORS, is_number, vector_parts
+from conebin.formats.text.geant4 import GEANT4_UNITS, geant4_header
 from conebin.formats.text.header import (
     SAMPLE_ROWS,
     Header,
@@ -35,7 +37,7 @@ _COMMENT_LINES = re.compile(f"^{_COMMENT_MARK}.*".encode(), re.M)
 _TRAILING_COMMENT = re.compile(r'\s#\s[^"]*$')
 _LABEL = re.compile(r"^\s*(?:columns?|fields|format|header|units?)\s*[:=]\s*", re.I)
 _WHOLE_LINE_QUOTED = re.compile(r'"([^"]*)"')
-_GEANT4_COLUMN = re.compile(r"#column \S+ (.+)")
+_BARE_LIST = re.compile(r'("[^"]*")|\[[^][]{1,200}\]|\([^()]{1,200}\)')
 _SPACED_CELL = re.compile(r'"[^"]*"|\S+')
 
 
@@ -45,14 +47,22 @@ def text_table(chunks: Iterator[Lines], reading: Reading) -> Table:
     opening = list(islice(chunks, 2))
     start = Lines(b"".join(lines.text for lines in opening), 1)
     sample = _sample(start)
-    separator = _separator([line for _, line in sample if not _COMMENT.match(line)])
+    body = [line for _, line in sample if not _COMMENT.match(line)]
+    if geant4 := geant4_header(sample):
+        # The separator that it names, unless the file was saved again with another.
+        sample, width = [pair for pair in sample if pair[0] > geant4.last_line], len(geant4.names)
+        separator = max(
+            (geant4.separator, *_SEPARATORS),
+            key=lambda mark: sum(len(_split_leniently(line, mark)) == width for line in body[-20:]),
+        )
+    else:
+        separator = _separator(body)
     rows = [_sample_row(number, line, separator) for number, line in sample]
-    if columns := [(n, found[1]) for n, line in sample if (found := _GEANT4_COLUMN.match(line))]:
-        last = columns[-1][0]  # Geant4 names each column in a comment line of its own.
-        rows = [Row(last, [name for _, name in columns]), *(r for r in rows if r.number > last)]
+    if geant4:
+        rows.insert(0, Row(geant4.last_line, geant4.names))
     header = find_header([row for row in rows if any(map(str.strip, row.cells))], reading.name)
     where = f"{reading.name}, line"
-    reading.format = "text table"
+    reading.format = "Geant4 CSV" if geant4 else "text table"
 
     def pieces(wanted: Mapping[str, int]) -> Iterator[Columns]:
         for lines in chain(opening, chunks):
@@ -66,7 +76,8 @@ def text_table(chunks: Iterator[Lines], reading: Reading) -> Table:
                     _rows(lines, separator, header, where), header, wanted, where, reading
                 )
 
-    return table_under(header, where, pieces, reading)
+    table = table_under(header, where, pieces, reading)
+    return replace(table, likely_units=GEANT4_UNITS) if geant4 else table
 
 
 def _sample(lines: Lines) -> list[tuple[int, str]]:
@@ -88,6 +99,8 @@ def _split(line: str, separator: str) -> list[str]:
         line = _TRAILING_COMMENT.sub("", line)
     if whole := _WHOLE_LINE_QUOTED.fullmatch(line):
         line = whole[1]  # A spreadsheet took the row for one cell, and saved it so.
+    if "[" in line or "(" in line:
+        line = _BARE_LIST.sub(_quoted_if_vector, line)
     if '"' not in line:
         return line.rstrip(",; ").split() if separator == _SPACES else line.split(separator)
     if separator == _SPACES:
@@ -95,6 +108,10 @@ def _split(line: str, separator: str) -> list[str]:
     return next(
         csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True, strict=True)
     )
+
+
+def _quoted_if_vector(found: re.Match[str]) -> str:
+    return f'"{found[0]}"' if not found[1] and vector_parts(found[0]) else found[0]
 
 
 def _split_leniently(line: str, separator: str) -> list[str]:
@@ -110,7 +127,8 @@ def _separator(lines: Sequence[str]) -> str:
     def merit(separator: str) -> tuple[int, int, int]:
         rows = [_split_leniently(line, separator) for line in (*lines[:20], *lines[20:][-20:])]
         data = [cells for cells in rows if holds_data(cells)]
-        digits = sum(sum(map(str.isdigit, cell)) for row in data for cell in row if is_number(cell))
+        numbers = [cell for row in data for cell in row if is_number(cell) or vector_parts(cell)]
+        digits = sum(map(str.isdigit, "".join(numbers)))
         # Tabs that merely align the columns leave rows of differing lengths.
         ragged = len({len(cells) for cells in data})
         return digits, -ragged, 0 if data else max(map(recognised, rows), default=0)
@@ -152,7 +170,7 @@ def _from_line(lines: Lines, number: int) -> Lines:
 
 
 def _rows(lines: Lines, separator: str, header: Header, where: str) -> Iterator[Row]:
-    width = len(header.names)
+    width = len(header.names) - 2 * len(header.vectors)
     for number, raw in enumerate(lines.text.split(b"\n"), lines.first):
         line = decode(raw).removeprefix("\ufeff")
         if not line.strip() or _COMMENT.match(line):
@@ -180,6 +198,8 @@ def _parse_quickly(
     import pyarrow as pa
     import pyarrow.csv
 
+    if header.vectors:
+        return None
     if any(mark in text for mark in (b"#", b"%", b"!", b"//", b"```")):
         text = _COMMENT_LINES.sub(b"", text)
     if separator == _SPACES:

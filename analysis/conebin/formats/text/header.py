@@ -8,9 +8,16 @@ from itertools import pairwise, zip_longest
 from typing import NamedTuple
 
 from conebin.formats.tables.columns import NotEvents
-from conebin.formats.tables.names import interpret
+from conebin.formats.tables.names import hit_meanings, interpret, is_position
 from conebin.formats.tables.units import parse_unit, stated_units
-from conebin.formats.text.cells import NumberStyle, is_date, is_missing, is_number
+from conebin.formats.text.cells import (
+    NumberStyle,
+    count_numbers,
+    is_date,
+    is_missing,
+    is_number,
+    vector_parts,
+)
 
 SAMPLE_ROWS = 300
 _FEWEST_NUMBERS = 4  # A single hit.
@@ -33,15 +40,21 @@ class Header:
     text_columns: frozenset[int]
     first_rows: Sequence[Sequence[str]]
     rows_above: int
+    vectors: frozenset[int]
+    """The file's columns that hold a position as a list. All else counts each as three."""
 
 
 def recognised(cells: Sequence[str]) -> int:
     """How many different variables these cells name."""
-    return len({interpret(cell).variable for cell in cells[:500] if not is_number(cell)} - {None})
+    names = [cell for cell in cells[:500] if not is_number(cell)]
+    variables = {interpret(name).variable for name in names} - {None}
+    if {"e1", "e2"} <= variables:  # The deposits, perhaps beside positions as lists.
+        variables |= {interpret(f"x {name}").variable for name in names if is_position(name)}
+    return max(len(variables), len(hit_meanings(names)))
 
 
 def holds_data(cells: Sequence[str]) -> bool:
-    numbers = sum(map(is_number, cells))
+    numbers = count_numbers(cells)
     return numbers >= _FEWEST_NUMBERS and 3 * numbers >= sum(not is_missing(c) for c in cells)
 
 
@@ -49,9 +62,25 @@ def filled_width(cells: Sequence[str]) -> int:
     return next((k for k in range(len(cells), 0, -1) if cells[k - 1].strip()), 0)
 
 
+def spread(row: Row, vectors: frozenset[int]) -> Row:
+    """The row with three cells for each of these columns: their numbers, unit or names."""
+
+    def three(cell: str) -> list[str]:
+        alike = is_missing(cell) or parse_unit(cell)
+        return vector_parts(cell) or [cell if alike else f"{axis} {cell}" for axis in "xyz"]
+
+    if not vectors or len(row.cells) == 1:
+        return row
+    cells = [three(cell) if k in vectors else [cell] for k, cell in enumerate(row.cells)]
+    return row._replace(cells=[cell for group in cells for cell in group])
+
+
 def find_header(rows: Sequence[Row], place: str) -> Header:
     """`rows` are the first that are not blank. Without a header, the names are empty."""
     data = [row for row in rows if not row.is_comment and holds_data(row.cells)]
+    columns = enumerate(zip_longest(*(row.cells for row in data[:30]), fillvalue=""))
+    vectors = frozenset(k for k, cells in columns if _holds_vectors(cells))
+    rows, data = ([spread(row, vectors) for row in some] for some in (rows, data))
     numbered = {row.number for row in data}
     head, names = _names_row([row for row in rows if row.number not in numbered], data)
     if head is None and not data:
@@ -85,7 +114,13 @@ def find_header(rows: Sequence[Row], place: str) -> Header:
         rows_above=sum(
             row.number in numbered and filled_width(row.cells) == widest for row in above
         ),
+        vectors=vectors,
     )
+
+
+def _holds_vectors(cells: Sequence[str]) -> bool:
+    filled = [cell for cell in cells if not is_missing(cell)]
+    return 2 * sum(vector_parts(cell) is not None for cell in filled) > len(filled)
 
 
 def _names_row(texts: Sequence[Row], data: Sequence[Row]) -> tuple[Row | None, list[str]]:

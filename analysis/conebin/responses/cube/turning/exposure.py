@@ -50,14 +50,15 @@ def live_shares(events: xr.Dataset) -> Vector:
     """The share of the live time that each event's attitude stands for.
 
     That is the time nearer to this event than to any other. Counting events instead would credit
-    the attitudes at which the source is brightest. A wait too long for chance is dead time.
+    the attitudes at which the source is brightest. Where no attitude file has told the live time,
+    a wait too long for chance is dead time.
     """
     from scipy.ndimage import median_filter
 
     count = events.sizes["event"]
-    known = "time" in events and np.isfinite(events["time"]).all()
-    times, moment = np.unique(events["time"] if known else np.zeros(count), return_inverse=True)
-    if len(times) < 2:
+    clock = events.get("live_clock", events.get("time", np.zeros(count)))
+    times, moment = np.unique(clock, return_inverse=True)
+    if len(times) < 2 or not np.isfinite(times).all():
         warnings.warn(
             "The events have no times, so the time at each attitude is taken from their number. "
             "Fluences are off if the source's rate changed as the camera turned.",
@@ -66,7 +67,9 @@ def live_shares(events: xr.Dataset) -> Vector:
         )
         return np.full(count, 1 / count)
     waits = np.diff(times)
-    usual = median_filter(waits, min(_NEIGHBOURS, len(waits)), mode="reflect")
-    waits = np.pad(np.where(waits > _LONGEST_WAIT * usual, usual, waits), 1, mode="edge")
+    if "live_clock" not in events:
+        usual = median_filter(waits, min(_NEIGHBOURS, len(waits)), mode="reflect")
+        waits = np.where(waits > _LONGEST_WAIT * usual, usual, waits)
+    waits = np.pad(waits, 1, mode="edge")
     live = (waits[:-1] + waits[1:]) / np.bincount(moment)
     return live[moment] / live[moment].sum()
