@@ -17,5 +17,6 @@ from .support.errors import ConebinWarning as ConebinWarning
 from .support.errors import InputError as InputError
 from .views.compare import compare as compare
 from .views.figures.images import draw_figure as draw_figure
+from .views.plots.plot import plot as plot
 
 __version__: str

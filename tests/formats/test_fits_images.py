@@ -9,7 +9,6 @@ from hypothesis import example, given
 from hypothesis import strategies as st
 
 import conebin as cb
-from conebin.formats.fits.wcs import grid_keywords
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import FRAMES, ImageGrid
 from conebin.grids.volume import Volume
@@ -50,9 +49,11 @@ def brightest(hdu):
 @example((0, 0), (360, 180), (6, 3), "galactic")
 def test_wcslib_puts_every_pixel_where_the_grid_does(centre, size, shape, frame):
     grid = ImageGrid(shape, size, centre, frame)
-    header = fits.Header.fromstring(fits.Header(grid_keywords(grid)).tostring())
+    header = fits.Header.fromstring(fits.Header(grid.flat.keywords()).tostring())
     across, up = np.indices(shape)
-    world = WCS(header).wcs_pix2world(across if frame == "camera" else across[::-1], up, 0)
+    world = WCS(header).wcs_pix2world(
+        across[::-1] if frame in ("icrs", "galactic") else across, up, 0
+    )
     assert separation(to_vector(*world).reshape(-1, 3), grid.points()).max() < 2e-5
 
 

@@ -4,31 +4,41 @@ import numpy as np
 import xarray as xr
 
 from conebin.grids.directions import separation, to_vector
+from conebin.grids.domain import Domain
 from conebin.grids.sky import ImageGrid
+from conebin.support.schema import Variable, label
 
 WIDTHS = {"mle": 1.0, "map": 0.6, "back-projection": 5.0, "smooth": 2.0, "em": 1.2}
 
 
 def made_up_images(
-    grid=None, peaks=((8, -5), (-14, 12)), methods=("mle", "map", "back-projection"), lines=()
+    grid=None,
+    peaks=((8, -5), (-14, 12)),
+    methods=("mle", "map", "back-projection"),
+    lines=(),
+    axes=(),
 ):
-    """The first peak is twice as bright as the rest. With `lines`, each line has one peak."""
+    """The first peak is twice as bright as the rest. With axes, each plane has one peak."""
     grid = grid or ImageGrid()
-    is_sky = isinstance(grid, ImageGrid)
+    domain = Domain(grid, axes) if axes else Domain.of_lines(grid, lines)
+    is_sky = grid.unit == "deg"
     points = grid.points()
-    distances = np.array(
-        [
-            separation(points, to_vector(*peak))
-            if is_sky
-            else np.linalg.norm(points - peak, axis=1)
-            for peak in peaks
-        ]
-    ).reshape(len(peaks), *grid.shape) / max(grid.pixel_size)
+    distances = (
+        np.array(
+            [
+                separation(points, to_vector(*peak))
+                if is_sky
+                else np.linalg.norm(points - peak, axis=1)
+                for peak in peaks
+            ]
+        ).reshape(len(peaks), *grid.shape)
+        / grid.cell_width
+    )
     fluxes = np.array([4000.0] + [2000.0] * (len(peaks) - 1))
     blobs = np.array([np.exp(-((distances / WIDTHS[method]) ** 2) / 2) for method in methods])
     blobs = np.einsum("mp...,p->mp...", blobs, fluxes)
-    dims = ("method", "line", *grid.dims) if lines else ("method", *grid.dims)
-    intensity = xr.Variable(dims, blobs if lines else blobs.sum(1), {"units": "photons/cm²"})
+    blobs = blobs.reshape(len(methods), *domain.shape) if domain.axes else blobs.sum(1)
+    intensity = xr.Variable(("method", *domain.dims), blobs, {"units": "photons/cm²"})
 
     step = np.arange(1.0, 21.0)
     iterates = np.array([1 if method != "back-projection" else np.nan for method in methods])
@@ -50,7 +60,7 @@ def made_up_images(
         "optimality_gap": ("method", history["gap"][:, -1]),
         "positive_pixels": ("method", np.full(len(methods), 98)),
     }
-    for dim, position in zip(grid.dims, peaks[0], strict=True):
+    for dim, position in zip(grid.coordinate_names, peaks[0], strict=True):
         variables[f"peak_{dim}"] = ("method", np.full(len(methods), float(position)))
     attrs = {
         "kind": "images",
@@ -67,13 +77,13 @@ def made_up_images(
                 peaks, fluxes.tolist(), lines or [None] * len(peaks), strict=True
             )
         ]
-    images = xr.Dataset({"intensity": intensity, **variables}, grid.coords(), attrs)
-    return images.assign_coords(method=list(methods), **({"line": list(lines)} if lines else {}))
+    images = xr.Dataset({"intensity": intensity, **variables}, domain.coords(), attrs)
+    return images.assign_coords(method=list(methods))
 
 
 def with_findings(images, p_value=0.4):
     """The images with a source at their peak, a background, a limit, a region and residuals."""
-    is_sky = "alpha" in images.dims
+    is_sky = "peak_alpha" in images
     dims = ("alpha", "delta") if is_sky else "xyz"
     peak = {dim: float(images[f"peak_{dim}"][0]) for dim in dims}
     source = {"position_error": 1.5, "counts": 1234.5, "counts_error": 41.0, "significance": 28.4}
@@ -103,4 +113,8 @@ def with_findings(images, p_value=0.4):
     }
     coords = {"arm": arm, "theta": np.arange(5, 125, 10), "azimuth": np.arange(-165, 180, 30)}
     found = images.assign(variables).assign_coords(**coords, background=["shuffled"])
-    return found.assign_attrs(threshold=4.0, notes=[])
+    labels = {
+        "source_position_error": Variable("68% radius", "deg" if is_sky else "mm"),
+        "source_significance": Variable("significance after the search", "σ"),
+    }
+    return label(found, labels).assign_attrs(threshold=4.0, notes=[])

@@ -20,9 +20,9 @@ class Axis:
     values: tuple[Any, ...]
     variable: Variable
 
-    def describe(self, index: int) -> str:
+    def describe(self, index: int, form: str = ".1f") -> str:
         value = self.values[index]
-        return value if isinstance(value, str) else f"{value:.1f} {self.variable.units}".strip()
+        return value if isinstance(value, str) else f"{value:{form}} {self.variable.units}".strip()
 
 
 @dataclass(frozen=True)
@@ -70,9 +70,9 @@ class Domain:
         """Each axis's value in one plane."""
         return {axis.name: axis.values[index] for axis, index in self._indices(plane)}
 
-    def describe(self, plane: int) -> str:
+    def describe(self, plane: int, form: str = ".1f") -> str:
         """Such as "661.7 keV"; empty without axes."""
-        return ", ".join(axis.describe(index) for axis, index in self._indices(plane))
+        return ", ".join(axis.describe(index, form) for axis, index in self._indices(plane))
 
     def neighbours(self) -> Index:
         """The (2, pairs) cells that share a side, in every plane."""

@@ -3,12 +3,14 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from conebin.grids.flat import Flat
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
@@ -67,6 +69,11 @@ class Grid(ABC):
     @property
     def pixels(self) -> int:
         return math.prod(self.shape)
+
+    @cached_property
+    def flat(self) -> Flat:
+        """How it lies for drawing and for files."""
+        raise InputError("This kind of grid cannot be drawn. Save the images as .zarr or .nc.")
 
     @abstractmethod
     def points(self) -> Matrix:

@@ -1,4 +1,6 @@
-"""Put images that xarray has cut or reordered back on the grid that they were made on."""
+"""Put images that xarray has cut, masked or reordered back in the shape that they were made in."""
+
+from collections.abc import Collection, Sequence
 
 import numpy as np
 import xarray as xr
@@ -9,21 +11,40 @@ from conebin.support.schema import require_kind
 
 _TOLERANCE = 1e-9  # degrees or mm
 
+# A selection loses which dimensions a variable had, so its name must say.
+_MAPS = ("intensity", "counts", "truth", "sensitivity", "significance")
+_LISTS = ("source", "limit", "region", "background", "aspect")
+_PREFIXES = {dim: (f"{dim}_",) for dim in _LISTS} | {
+    "method": (
+        *("intensity", "counts", "seconds", "iterations", "converged", "log_likelihood"),
+        *("optimality_gap", "positive_pixels", "peak_", "history_", "background_counts"),
+    ),
+    "step": ("history_",),
+    "arm": ("observed", "expected", "residual", "azimuth_residual"),
+    "theta": ("observed", "expected", "residual"),
+    "azimuth": ("azimuth_residual",),
+}
+
 
 def on_whole_grid(images: xr.Dataset) -> xr.Dataset:
-    """The images in memory and with all their dimensions. Pixels that were cut away are NaN."""
+    """The images in memory and with their own dimensions. Pixels that were cut away are NaN."""
     require_kind(images, "images")
     grid = grid_of(images)
     for name in ("intensity", "method", *grid.dims):
-        if name not in images.variables or not images[name].size:
+        if name not in images.variables:
             raise InputError(f"These images have no {name} left. Select less narrowly.")
-    images = _with_dimensions(images.compute(), grid.dims)
     coords = grid.coords()
+    images = images.compute().drop_vars(set(coords) - set(grid.dims), errors="ignore")
+    images = _with_dimensions(_unspread(images), grid.dims)
+    for dim, size in images["intensity"].sizes.items():
+        if not size:
+            raise InputError(f"These images have no {dim} left. Select less narrowly.")
     for dim in grid.dims:
         if np.array_equal(images[dim], coords[dim]):
             continue
-        distance = np.abs(images[dim].values[:, None] - coords[dim].values).min(axis=1)
-        if not (distance <= _TOLERANCE).all() or not images.indexes[dim].is_unique:
+        own, kept = coords[dim].to_index(), images[dim].values
+        on_centres = dim in images.indexes and images.indexes[dim].is_unique
+        if not on_centres or (own.get_indexer(kept, "nearest", tolerance=_TOLERANCE) < 0).any():
             raise InputError(
                 f"The values of {dim} are no longer the centres of the images' pixels. "
                 "Reconstruct on the grid that you want, or save as .csv, .parquet or .nc."
@@ -32,17 +53,49 @@ def on_whole_grid(images: xr.Dataset) -> xr.Dataset:
     return images.assign_coords(coords)
 
 
-def _with_dimensions(images: xr.Dataset, pixel_dims: tuple[str, ...]) -> xr.Dataset:
-    """Undo the choice of a single method, line, row or slice, which drops its dimension."""
-    chosen = [
-        d for d in ("method", "line", *pixel_dims) if d in images.coords and not images[d].ndim
-    ]
-    left = set(pixel_dims) - set(chosen)
+def _belongs(name: str, dim: str) -> bool:
+    return name.startswith(_PREFIXES[dim]) if dim in _PREFIXES else name in _MAPS
+
+
+def _unspread(images: xr.Dataset) -> xr.Dataset:
+    """Undo `where`, which repeats every variable along the dimensions of its condition."""
+    spread = [str(d) for d in images.dims if all(d in each.dims for each in images.values())]
+    for name in map(str, list(images)):
+        if foreign := [dim for dim in spread if not _belongs(name, dim)]:
+            images = images.assign({name: _once(images[name].variable, foreign)})
+    for dim in set(spread) & set(_LISTS):
+        rows = images[[name for name in map(str, images) if _belongs(name, dim)]]
+        known = rows.to_dataarray().notnull()
+        images = images.isel({dim: known.any(set(known.dims) - {dim}).values})
+    return images
+
+
+def _once(variable: xr.Variable, dims: Collection[str]) -> xr.Variable:
+    """Without those of `dims` along which its known values are all the same."""
+    for dim in dims:
+        if not variable.sizes[dim]:
+            variable = variable.pad({dim: (0, 1)}, keep_attrs=True)
+        known = variable.notnull()
+        if not variable.size:
+            variable = variable.isel({dim: 0})
+            continue
+        axis = variable.get_axis_num(dim)
+        first = np.take_along_axis(variable.values, known.values.argmax(axis, keepdims=True), axis)
+        if ((variable.values == first) | ~known.values).all():
+            variable = variable.isel({dim: 0}).copy(data=first.squeeze(axis))
+    return variable
+
+
+def _with_dimensions(images: xr.Dataset, pixel_dims: Sequence[str]) -> xr.Dataset:
+    """Undo the choice of a single method, source, line, row or slice, which drops its dimension."""
+    chosen = [str(name) for name, array in images.coords.items() if not array.ndim]
+    tables = [dim for dim in _PREFIXES if dim not in images.dims]
+    axes = [dim for dim in chosen if dim not in _PREFIXES]
+    left = set(pixel_dims) & set(images.dims)
 
     def restored(name: str, variable: xr.Variable) -> xr.Variable:
-        is_map = bool(variable.dims) and left <= set(variable.dims)
-        per_method = name in ("intensity", "counts") or not variable.dims
-        lost = [dim for dim in chosen if (per_method if dim == "method" else is_map)]
+        is_map = name in _MAPS or (bool(left) and left <= set(variable.dims))
+        lost = [dim for dim in tables if _belongs(name, dim)] + (axes if is_map else [])
         return variable.set_dims((*lost, *variable.dims))
 
     variables = {name: restored(str(name), array.variable) for name, array in images.items()}

@@ -10,6 +10,8 @@ import xarray as xr
 from numpy.typing import ArrayLike
 
 from conebin.grids.directions import to_angles, to_vector
+from conebin.grids.flat import Flat
+from conebin.grids.flat_sky import FlatSky
 from conebin.grids.grid import Lattice, require_pixels
 from conebin.grids.sphere import Directions
 from conebin.support.arrays import Index, Matrix, Vector
@@ -94,6 +96,10 @@ class ImageGrid(Lattice, Directions):
     @property
     def delta(self) -> Vector:
         return (np.arange(self.shape[1]) - (self.shape[1] - 1) / 2) * self.pixel_size[1]
+
+    @cached_property
+    def flat(self) -> Flat:
+        return FlatSky(self, self.alpha_edges, self.delta_edges)
 
     def to_frame(self, alpha: ArrayLike, delta: ArrayLike) -> Matrix:
         """Unit vectors in the frame, from the grid's own coordinates in degrees."""

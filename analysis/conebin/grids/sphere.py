@@ -8,6 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conebin.grids.directions import rotation_to, separation, to_angles, to_vector
+from conebin.grids.flat import Flat
+from conebin.grids.flat_sky import ResampledSky
 from conebin.grids.grid import Grid
 from conebin.support.arrays import Index, Matrix, Vector
 
@@ -26,6 +28,10 @@ class Directions(Grid):
     def rotation(self) -> Matrix:
         """Turns vectors from the grid's own coordinates, about its centre, into the frame's."""
         return rotation_to(self.centre)
+
+    @cached_property
+    def flat(self) -> Flat:
+        return ResampledSky(self)
 
     @property
     def cell_width(self) -> float:

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
+from conebin.grids.flat import Flat, Ruler
 from conebin.grids.grid import Lattice, require_pixels
 from conebin.support.arrays import Index, Mask, Matrix, Vector
 from conebin.support.errors import InputError
@@ -76,6 +77,13 @@ class Volume(Lattice):
     @property
     def centres(self) -> list[Vector]:
         return [(edges[:-1] + edges[1:]) / 2 for edges in self.edges]
+
+    @cached_property
+    def flat(self) -> Flat:
+        """A plane is 1 mm thick in pictures, and in FITS, which forbids a step of zero."""
+        thick = [e if np.ptp(e) else e + np.array([-0.5, 0.5]) for e in self.edges]
+        pairs = zip(self.dims, thick, strict=True)
+        return Flat(self, [Ruler(dim, f"{dim} (mm)", edges) for dim, edges in pairs])
 
     def points(self) -> Matrix:
         return np.stack(np.meshgrid(*self.centres, indexing="ij"), axis=-1).reshape(-1, 3)

@@ -1,47 +1,86 @@
-"""Turns HoloViews elements into Bokeh plots in the shared style, on any thread."""
+"""The Events and Response tabs' plots, drawn by Bokeh on any thread."""
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import holoviews as hv
-import holoviews.plotting.bokeh
+import numpy as np
 import xarray as xr
-from bokeh.models import ColorBar, Quad, UIElement
+from bokeh.models import UIElement
+from markupsafe import Markup
 
-from conebin.views.style import colour_bar, dress, tiles
+from conebin.events.arm import fit_arm
+from conebin.grids.domain import grid_of
+from conebin.support.errors import InputError
+from conebin.views import markup
+from conebin.views.plots.events import event_plots
+from conebin.views.plots.response import response_plots
+from conebin.views.style import html_block, stack, tiles
+from conebin.views.tables import peak_of
 
 # HoloViews keeps the options of every element in one table, without a lock of its own.
 _options_table = threading.Lock()
 
 _PLOT = {"responsive": True, "frame_height": 230, "toolbar": "above", "active_tools": []}
-_TOOLS = {"default_tools": ["box_zoom", "reset"]}
-MAP = {"cmap": "viridis", "colorbar": True, "tools": ["hover"]}
 
 
-def chart_tiles(make_charts: Callable[[], Iterable[Any]], least_width: int) -> UIElement:
-    """The elements that `make_charts` gives, drawn side by side where there is room."""
+def events_view(read: xr.Dataset | None, used: xr.Dataset | None, images: xr.Dataset) -> UIElement:
+    """`read` holds the events before any selection, and `used` those in the images."""
+    if read is None or used is None:
+        remark = "These images were saved without their events, so only the counts are known."
+        return html_block(str(markup.note(remark) + _selection_table(images)))
+    fit, remark = _arm(used, images)
+    text = markup.note(remark) + markup.heading("Selection") + _selection_table(images)
+    return stack([_tiles(event_plots(read, used, fit), 330), html_block(str(text))])
+
+
+def response_view(response: xr.Dataset, place: Mapping[str, int]) -> UIElement:
+    return _tiles(response_plots(response, place), 260)
+
+
+def _tiles(plots: Iterable[Any], least_width: int) -> UIElement:
+    """`plots` is a generator, so that the elements too are made under the lock."""
     with _options_table:
-        return tiles([_render(chart) for chart in make_charts()], least_width)
+        return tiles([_render(each) for each in plots], least_width)
 
 
 def _render(chart: Any) -> Any:
     for element in chart.traverse(specs=[hv.Element]):
-        element.opts(backend="bokeh", **_TOOLS)
+        element.opts(backend="bokeh", default_tools=["box_zoom", "reset"])
     plot = hv.render(chart.opts(backend="bokeh", **_PLOT), backend="bokeh")
     plot.update(sizing_mode="stretch_width", frame_align=False, syncable=False, min_border_left=52)
     plot.toolbar.autohide = True
-    dress(plot)
-    for bar in list(plot.select(type=ColorBar)):
-        plot.right.remove(bar)
-        plot.add_layout(colour_bar(bar.color_mapper, bar.title), "below")
-    for cells in plot.select(type=Quad):  # Without a rim, seams show between neighbours.
-        cells.update(line_color=cells.fill_color, line_alpha=1, line_width=1)
     return plot
 
 
-def dimension(variable: xr.DataArray) -> hv.Dimension:
-    """An axis labelled from a variable's long name and units."""
-    units = {"deg": "°", "1": ""}.get(variable.attrs.get("units", ""), variable.attrs.get("units"))
-    label = str(variable.attrs.get("long_name", variable.name))
-    return hv.Dimension(str(variable.name), label=label, unit=units or None)
+def _selection_table(images: xr.Dataset) -> Markup:
+    events = images.attrs["events"]
+    left, rows = events["read"], []
+    for step, count in [("Compton events read", None), *events["dropped"].items()]:
+        left -= count or 0
+        row = {"Step": step, "Dropped": "" if count is None else f"{count:,}", "Left": f"{left:,}"}
+        rows.append(row | {"Share left": f"{left / events['read']:.1%}"})
+    skipped = ", ".join(f"{kind} ({count:,})" for kind, count in events.get("skipped", {}).items())
+    note = markup.note(f"Other records, skipped: {skipped}.") if skipped else ""
+    return markup.table(rows) + note
+
+
+def _arm(used: xr.Dataset, images: xr.Dataset) -> tuple[xr.Dataset | None, str]:
+    """The ARM for the brightest true point, or else for the first method's peak."""
+    grid = grid_of(images)
+    points = [each for each in images.attrs.get("sky", []) if each["shape"] == "point"]
+    if points:
+        brightest = max(points, key=lambda point: point["flux"])
+        position, origin = [brightest["alpha"], brightest["delta"]], "the brightest true source"
+    else:
+        position, origin = peak_of(images, grid), "the peak"
+    if not np.isfinite(position).all():
+        return None, "There is no ARM, as the image has no peak."
+    try:
+        fit = fit_arm(used, position, frame=grid.frame)
+    except InputError as error:
+        return None, str(error)
+    unit = "°" if len(position) == 2 else " mm"
+    place = ", ".join(markup.number(value, ".2f") + unit for value in position)
+    return fit, f"The ARM is taken about {origin}, at {place}. Other sources add to its wings."

@@ -3,22 +3,22 @@
 import asyncio
 import math
 from collections.abc import Callable
-from typing import Any, ClassVar
+from typing import Any
 
 import panel as pn
 import xarray as xr
 from bokeh.models import UIElement
 from markupsafe import Markup
 
-from conebin.grids.domain import grid_of
+from conebin.grids.domain import Domain
 from conebin.serving.analysis import Snapshot
 from conebin.serving.notices import explain
 from conebin.serving.parts import Text, column, styled, wrapping_row
 from conebin.support.words import amount
 from conebin.views import markup
 from conebin.views.comparison.comparison import Comparison
-from conebin.views.comparison.scene import lines_of
 from conebin.views.comparison.view import View
+from conebin.views.scene import response_place
 from conebin.views.style import html_block, stack
 
 
@@ -30,15 +30,15 @@ class CompareTab:
     def __init__(self, view: View, on_view_change: Callable[[], None]) -> None:
         self.view, self._on_view_change = view, on_view_change
         self._comparison: Comparison | None = None
-        self._grid: object = None
+        self._domain: Domain | None = None
         self._pane, self._notices = _plots(), Text()
         self.layout = column(self._pane, self._notices)
 
     def keep_view_for(self, images: xr.Dataset) -> None:
         """Drop what of the view has no meaning in `images`, whichever tab is open."""
-        grid = (grid_of(images), lines_of(images))
-        is_new = self._grid not in (None, grid)
-        self._grid = grid
+        domain = Domain.from_dataset(images)
+        is_new = self._domain not in (None, domain)
+        self._domain = domain
         self._view_changed(View(self.view.scale) if is_new else self.view.within(images))
 
     def show(self, snapshot: Snapshot) -> None:
@@ -99,7 +99,7 @@ class EventsTab:
     @staticmethod
     def _make(snapshot: Snapshot) -> UIElement:
         # HoloViews takes seconds to import, which the first page should not wait for.
-        from conebin.serving.event_charts import events_view
+        from conebin.serving.charts import events_view
 
         read = None if snapshot.read is None else snapshot.read.compute()
         return events_view(read, snapshot.used, snapshot.images)
@@ -107,9 +107,6 @@ class EventsTab:
 
 class ResponseTab:
     """Sliders choose the pixel and the slice of the cube."""
-
-    # Where each dimension's slider starts, as a share of its length.
-    _STARTS: ClassVar = {"line": 0, "band": 0, "alpha": 0.5, "delta": 0.5, "cos_theta": 0.75}
 
     def __init__(self) -> None:
         self._response: xr.Dataset | None = None
@@ -126,19 +123,19 @@ class ResponseTab:
         elif response is not self._response:
             self._response = response
             self._facts.write(_response_facts(response))
-            dims = [dim for dim in self._STARTS if dim in response.dims]
-            self._sliders = {dim: self._slider(response[dim]) for dim in dims}
+            place = response_place(response)
+            self._sliders = {dim: self._slider(response[dim], at) for dim, at in place.items()}
             self._controls.objects = list(self._sliders.values())
             self._draw()
 
-    def _slider(self, axis: xr.DataArray) -> pn.widgets.DiscreteSlider:
+    def _slider(self, axis: xr.DataArray, start: int) -> pn.widgets.DiscreteSlider:
         units = {"deg": "°", "keV": " keV"}.get(axis.attrs.get("units", ""), "")
         labels = [markup.number(value, ".4g") + units for value in axis.values.round(3)]
         slider = styled(
             pn.widgets.DiscreteSlider,
             label=axis.attrs.get("long_name", axis.name),
             options={label: index for index, label in enumerate(labels)},
-            value=int(self._STARTS[str(axis.name)] * len(labels)),
+            value=start,
             css_classes=[str(axis.name)],
             sizing_mode=None,
             width=220,
@@ -153,9 +150,9 @@ class ResponseTab:
         place = {dim: slider.value for dim, slider in self._sliders.items()}
 
         def make() -> UIElement:
-            from conebin.serving.response_charts import response_charts
+            from conebin.serving.charts import response_view
 
-            return response_charts(response, place)
+            return response_view(response, place)
 
         self._plots.draw(make)
 

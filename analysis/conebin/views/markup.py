@@ -13,6 +13,15 @@ def number(value: float, form: str = ".3g") -> str:
     return format(value, f"z{form}").replace("-", "−") if math.isfinite(value) else NOTHING
 
 
+def plain_number(value: float) -> str:
+    return number(round(float(value), 2), "g")
+
+
+def symbol(units: str) -> str:
+    """A variable's units as a reader expects them."""
+    return {"deg": "°", "1": ""}.get(units, units)
+
+
 def heading(title: str, remark: str = "") -> Markup:
     return Markup("<h2>{}</h2>").format(title) + (note(remark) if remark else "")
 
@@ -44,15 +53,17 @@ def facts(items: Mapping[str, str]) -> Markup:
     return Markup('<dl class="facts">{}</dl>').format(Markup().join(pairs))
 
 
-def table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> Markup:
+def table(rows: Sequence[Mapping[str, str]]) -> Markup:
     """A table that scrolls sideways where the screen is too narrow for it."""
+    if not rows:
+        return Markup()
 
-    def row(cell: str, texts: Sequence[str]) -> Markup:
+    def row(cell: str, texts: Iterable[str]) -> Markup:
         return Markup("<tr>{}</tr>").format(Markup().join(map(Markup(cell).format, texts)))
 
-    body = Markup().join(row("<td>{}</td>", texts) for texts in rows)
+    body = Markup().join(row("<td>{}</td>", cells.values()) for cells in rows)
     layout = Markup(
         '<div class="scroll"><table style="--columns: {}">'
         "<thead>{}</thead><tbody>{}</tbody></table></div>"
     )
-    return layout.format(len(header), row("<th>{}</th>", header), body)
+    return layout.format(len(rows[0]), row("<th>{}</th>", rows[0]), body)

@@ -5,6 +5,7 @@ from importlib.resources import files
 from typing import Any
 
 from bokeh.models import (
+    AdaptiveTicker,
     BasicTicker,
     ColorBar,
     ColorMapper,
@@ -23,7 +24,13 @@ MUTED = "#5b6675"
 RULE = "#dde2e9"
 ACCENT = "#0b62a4"
 TRUTH = "#9aa4b1"
-SOURCE_COLOUR = "#ff9d6f"
+MARK_COLOURS = {
+    "point": "white",
+    "outline": "white",
+    "source": "#ff9d6f",
+    "limit": "#ffc2ec",
+    "region": "#ffc2ec",
+}
 
 # Okabe and Ito's colours, which stay distinct for colour-blind readers.
 METHODS = {
@@ -69,6 +76,16 @@ def dress(plot: Plot) -> None:
         )
     for grid in plot.grid:
         grid.grid_line_color = "#eef1f5"
+
+
+def angle_ticks() -> AdaptiveTicker:
+    return AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
+
+
+def label_longitudes(plot: Plot) -> None:
+    """Count the horizontal axis from 0° to 360°."""
+    code = "return `${+((tick + 360) % 360).toFixed(4)}`"
+    plot.xaxis.formatter, plot.xaxis.ticker = CustomJSTickFormatter(code=code), angle_ticks()
 
 
 def colour_bar(mapper: ColorMapper, title: str | None) -> ColorBar:

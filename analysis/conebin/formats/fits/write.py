@@ -1,5 +1,6 @@
 """FITS files: images with their world coordinates, and tables."""
 
+import re
 from collections.abc import Hashable, Iterator
 from pathlib import Path
 from typing import IO, Any
@@ -9,12 +10,11 @@ import xarray as xr
 from astropy.io import fits
 
 from conebin.formats.findings import source_list
-from conebin.formats.fits.wcs import grid_keywords, runs_leftward
 from conebin.formats.record import RECORD_KEY, record
 from conebin.formats.tables.as_rows import Column, Rows, ascii_units
-from conebin.grids.regrid import grid_of, on_whole_grid
-from conebin.grids.sky import ImageGrid
-from conebin.grids.volume import Volume
+from conebin.grids.domain import Axis, Domain
+from conebin.grids.grid import Grid
+from conebin.grids.regrid import on_whole_grid
 from conebin.support.version import __version__
 
 _BLOCK_BYTES = 2880
@@ -38,16 +38,16 @@ _TABLE_NAMES: dict[tuple[Hashable, ...], str] = {
 def write_images(images: xr.Dataset, path: Path) -> None:
     """One HDU for each map, the first method's intensity as the primary, and then the tables."""
     images = on_whole_grid(images)
-    grid = grid_of(images)
+    domain = Domain.from_dataset(images)
     hdus = fits.HDUList()
-    for data, keywords in _maps(images, grid):
+    for data, keywords in _maps(images, domain):
         hdu = fits.ImageHDU(data) if hdus else fits.PrimaryHDU(data)
-        hdu.header.update(keywords | grid_keywords(grid))
+        hdu.header.update(keywords | domain.grid.flat.keywords())
         hdus.append(hdu)
     hdus[0].header.update(_facts(images) | _provenance(images))
     with path.open("wb") as file:
         hdus.writeto(file)
-        for name, rows in _tables(images, grid):
+        for name, rows in _tables(images, domain.grid):
             _append_table(file, name, rows)
 
 
@@ -60,32 +60,52 @@ def write_table(dataset: xr.Dataset, path: Path) -> None:
         _append_table(file, dataset.attrs["kind"], Rows(dataset))
 
 
-def _maps(
-    images: xr.Dataset, grid: ImageGrid | Volume
-) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
-    """Lines are not evenly spaced, so each is a version of the extension, not a plane of it."""
+def _maps(images: xr.Dataset, domain: Domain) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
+    """An axis's values need not be evenly spaced, so each plane is a version of the extension."""
+    grid, flat = domain.grid, domain.grid.flat
+    axes = {axis.name: axis for axis in domain.axes}
+    flipped = [index for index, ruler in enumerate(flat.rulers) if ruler.flipped]
+    per = f"per {grid.cell} in CELLS, which spans pixels" if flat.resampled else "per pixel"
     names = [name for name, array in images.items() if set(grid.dims) <= set(array.dims)]
     for name in sorted(names, key=lambda name: name != "intensity"):
-        array = images[name].transpose(
-            "method", "line", ..., *grid.dims[::-1], missing_dims="ignore"
-        )
+        array = images[name].transpose("method", *axes, ..., *grid.dims, missing_dims="ignore")
         outer = array.dims[: -len(grid.dims)]
+        own = [dim for dim in axes if dim in outer]
         for index in np.ndindex(array.shape[: len(outer)]):
             plane = array[index]
-            words = [plane[dim].item() for dim in outer if dim != "line"]
+            words = [plane[dim].item() for dim in outer if dim not in axes]
             words += [] if name == "intensity" else [name]
             keywords: dict[str, Any] = {"EXTNAME": _ascii("-".join(map(str, words))).upper()}
-            if "line" in outer:
-                keywords["EXTVER"] = index[outer.index("line")] + 1
-                keywords["ENERGY"] = (float(plane["line"]), "[keV] emitted energy")
+            if own:
+                place = [index[outer.index(dim)] for dim in own]
+                version = np.ravel_multi_index(place, [array.sizes[dim] for dim in own])
+                keywords["EXTVER"] = int(version) + 1
+                keywords |= _axis_values({axes[dim]: plane[dim].item() for dim in own})
             if units := _fits_units(array.attrs.get("units", "")):
-                keywords["BUNIT"] = (units, "per pixel")
+                keywords["BUNIT"] = (units, per)
             data = plane.values.astype(np.uint8 if plane.dtype == bool else plane.dtype)
-            yield (data[..., ::-1] if runs_leftward(grid) else data), keywords
+            yield np.flip(flat.raster(data.ravel()), flipped).T, keywords
 
 
-def _tables(images: xr.Dataset, grid: ImageGrid | Volume) -> Iterator[tuple[str, Rows]]:
+def _axis_values(values: dict[Axis, Any]) -> dict[str, Any]:
+    """Each under its axis's name, but a line under ENERGY unless that is an axis too."""
+    keywords, names = {}, [axis.name for axis in values]
+    for axis, value in values.items():
+        name = "energy" if axis.name == "line" and "energy" not in names else axis.name
+        key, units = re.sub("[^A-Z0-9_]", "", name.upper()), _fits_units(axis.variable.units)
+        comment = _ascii(f"[{units}] {axis.variable.long_name}".removeprefix("[] "))
+        text = _ascii(value) if isinstance(value, str) else value
+        keywords[key if len(key) <= 8 else f"HIERARCH {key}"] = (text, comment)
+    return keywords
+
+
+def _tables(images: xr.Dataset, grid: Grid) -> Iterator[tuple[str, Rows]]:
     """The variables that are not maps, gathered by their dimensions."""
+    if grid.flat.resampled:
+        places = zip(grid.coordinate_names, grid.coordinates(grid.points()), strict=True)
+        units = {"units": grid.unit}
+        coords = {name: (grid.dims, each.reshape(grid.shape), units) for name, each in places}
+        yield "CELLS", Rows(images.assign_coords(coords))
     groups: dict[tuple[Hashable, ...], list[Hashable]] = {}
     for name, array in images.items():
         if array.dims and not set(grid.dims) & set(array.dims):
@@ -100,7 +120,7 @@ def _tables(images: xr.Dataset, grid: ImageGrid | Volume) -> Iterator[tuple[str,
 def _facts(images: xr.Dataset) -> dict[str, Any]:
     attrs = images.attrs
     facts = {
-        "FRAME": (attrs.get("frame"), "camera, icrs or galactic"),
+        "FRAME": (attrs.get("frame"), "camera, icrs, galactic or horizon"),
         "RESPONSE": (attrs.get("response"), "how the response was obtained"),
         "ARM_FWHM": (attrs.get("arm_fwhm"), "[deg] angular resolution"),
         "NEVENTS": (attrs.get("events", {}).get("used"), "events in the image"),

@@ -9,13 +9,18 @@ const SCALES = [
 ]
 
 const sizes = axes.map((axis) => axis.edges.length - 1)
-const strides = [sizes[1] * sizes[2], sizes[2], 1]
+const strides = sizes.map((_, axis) => sizes.slice(axis + 1).reduce((a, b) => a * b, 1))
+const elements = sizes[0] * strides[0]
+const isSliced = axes.length > 2
 const through = cut.active
 const [across, up] = [0, 1, 2].filter((axis) => axis != through)
-const isSky = sky != null
-const cursor = [...view.data.cursor]
+const [plane, ...cursor] = view.data.cursor
 const marks = mark_table.data.json.map((text) => JSON.parse(text))
-const cubeOf = (key) => cubes.data.values[cubes.data.key.indexOf(key)]
+// Each plane has a scale of its own, which its slices share.
+function cubeOf(key, index = plane) {
+  const {buffer, byteOffset, length} = cubes.data.values[cubes.data.key.indexOf(key)]
+  return length ? new Float32Array(buffer, byteOffset + 4 * index * elements, elements) : []
+}
 
 const ends = (axis) => [axes[axis].edges[0], axes[axis].edges.at(-1)]
 const centre = (axis, cell) => (axes[axis].edges[cell] + axes[axis].edges[cell + 1]) / 2
@@ -30,10 +35,10 @@ function cellAt(axis, position) {
 }
 
 // An image, in rows from the bottom, of `valueAt(index into the cube, column, row)`.
-function plane(valueAt) {
+function raster(valueAt) {
   const Float32NDArray = blank.constructor
   const image = new Float32NDArray(sizes[up] * sizes[across], [sizes[up], sizes[across]])
-  const start = cursor[through] * strides[through]
+  const start = isSliced ? cursor[through] * strides[through] : 0
   for (let row = 0; row < sizes[up]; row++) {
     for (let column = 0; column < sizes[across]; column++) {
       const index = start + row * strides[up] + column * strides[across]
@@ -41,12 +46,6 @@ function plane(valueAt) {
     }
   }
   return image
-}
-
-// Each line has a scale of its own, but the slices of a volume share one.
-function brightest(cube) {
-  const start = cursor[0] * strides[0]
-  return largest(isSky ? cube.slice(start, start + strides[0]) : cube)
 }
 
 function tickValues(top) {
@@ -68,15 +67,15 @@ function tickLabel(value) {
 function drawMaps() {
   const forward = SCALES[scale.active]
   const positions = {
-    across: plane((index, column) => (isSky ? sky.across[index % strides[0]] : centre(across, column))),
-    up: plane((index, _, row) => (isSky ? sky.up[index % strides[0]] : centre(up, row))),
+    across: raster((index, column) => (places ? places[0][index] : centre(across, column))),
+    up: raster((index, _, row) => (places ? places[1][index] : centre(up, row))),
   }
   const [[left, right], [bottom, ceiling]] = [ends(across), ends(up)]
   for (const {key, title, plot, shown, bar} of maps) {
     const cube = cubeOf(key)
-    const top = brightest(cube)
-    const value = plane((index) => (cube.length ? cube[index] : NaN))
-    const colour = plane((index) => (cube.length ? forward(Math.max(0, cube[index]) / (top || 1)) : NaN))
+    const top = largest(cube)
+    const value = raster((index) => (cube.length ? cube[index] : NaN))
+    const colour = raster((index) => (cube.length ? forward(Math.max(0, cube[index]) / (top || 1)) : NaN))
     shown.data = {
       colour: [colour], value: [value], across: [positions.across], up: [positions.up],
       x: [left], y: [bottom], dw: [right - left], dh: [ceiling - bottom],
@@ -90,12 +89,11 @@ function drawMaps() {
   }
 }
 
-const isOnThisLine = (mark) => !isSky || mark.at[0] == null || mark.at[0] == cursor[0]
-const marksOf = (...kinds) => marks.filter((mark) => kinds.includes(mark.kind) && isOnThisLine(mark))
+const marksOf = (...kinds) => marks.filter((mark) => kinds.includes(mark.kind) && mark.planes.includes(plane))
 const MARKERS = {source: "cross", limit: "inverted_triangle", region: "dot"}
 
 function pathsOf(mark) {
-  if (isSky) return mark.paths
+  if (!isSliced) return mark.paths
   const turn = Array.from({length: 49}, (_, step) => (step * Math.PI) / 24)
   return [[
     turn.map((angle) => mark.at[across] + mark.radius * Math.cos(angle)),
@@ -110,7 +108,7 @@ function drawMarks() {
   })
   const labelled = marksOf("source", "limit", "region")
   const isInSlice = (mark) =>
-    isSky || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
+    !isSliced || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
   overlays.points.data = placed(marksOf("point"))
   overlays.labelled.data = {
     ...placed(labelled),
@@ -133,7 +131,7 @@ function drawMarks() {
 
 // A cube along `axis` through the cursor, as shares of its brightest value.
 function profileOf(cube, axis) {
-  const top = brightest(cube) || 1
+  const top = largest(cube) || 1
   return cells(axis).map((cell) => cube[offset(cursor.with(axis, cell))] / top)
 }
 
@@ -146,7 +144,7 @@ function truthBars(axis, other) {
     return profileOf(truth, axis).map((top, cell) => [edges[cell], edges[cell + 1], top])
   }
   const points = marksOf("point")
-  const width = 2 * points[0]?.radius || cellWidth(axis)
+  const width = points[0]?.arm || cellWidth(axis)
   const reach = (width + cellWidth(other)) / 2
   const top = largest(points.map((mark) => mark.flux))
   return points
@@ -155,11 +153,9 @@ function truthBars(axis, other) {
 }
 
 function cursorText() {
-  const place = (axis) => `${axes[axis].name} = ${signed(centre(axis, cursor[axis]).toFixed(1))}`
-  if (!isSky) return `${[0, 1, 2].map(place).join(", ")} mm`
-  const pixel = offset(cursor) % strides[0]
-  const degrees = (values) => `${signed((+values[pixel].toFixed(1)).toFixed(1))}°`
-  return `${axes[1].name} = ${degrees(sky.across)}, ${axes[2].name} = ${degrees(sky.up)}`
+  const at = (axis) => (places ? places[axis][offset(cursor)] : centre(axis, cursor[axis]))
+  const parts = axes.map(({name}, axis) => `${name} = ${signed((+at(axis).toFixed(1)).toFixed(1))}`)
+  return unit == "°" ? `${parts.join("°, ")}°` : `${parts.join(", ")} ${unit}`
 }
 
 function drawProfiles() {
@@ -185,7 +181,7 @@ function drawProfiles() {
 }
 
 function drawSlider() {
-  if (isSky) return
+  if (!isSliced) return
   slider.setv({
     title: `Slice at ${axes[through].name}`,
     end: Math.max(1, sizes[through] - 1),
@@ -213,14 +209,13 @@ function resetRanges() {
 
 function moveCursor(cell) {
   const isInside = cell.every((index, axis) => index >= 0 && index < sizes[axis])
-  if (isInside && cell.some((index, axis) => index != cursor[axis])) view.data = {cursor: cell}
+  if (isInside && cell.some((index, axis) => index != cursor[axis])) view.data = {cursor: [plane, ...cell]}
 }
 
-function brightestCellOfLine(line) {
-  const cube = maps.map((map) => cubeOf(map.key)).find((values) => values.length)
-  const image = Array.from(cube.slice(line * strides[0], (line + 1) * strides[0]))
-  const pixel = Math.max(0, image.indexOf(largest(image)))
-  return [line, Math.floor(pixel / sizes[2]), pixel % sizes[2]]
+function showPlane(index) {
+  const cube = maps.map((map) => cubeOf(map.key, index)).find((values) => values.length)
+  const peak = Math.max(0, cube.indexOf(largest(cube)))
+  view.data = {cursor: [index, ...sizes.map((size, axis) => Math.floor(peak / strides[axis]) % size)]}
 }
 
 function drawAll() {
@@ -228,15 +223,15 @@ function drawAll() {
   drawMarks()
   drawProfiles()
   drawSlider()
-  if (isSky) line.active = cursor[0]
+  planes.active = plane
 }
 
 if (cb_obj.event_name == "tap") {
   moveCursor(cursor.with(across, cellAt(across, cb_obj.x)).with(up, cellAt(up, cb_obj.y)))
 } else if (cb_obj === slider) {
   moveCursor(cursor.with(through, slider.value))
-} else if (cb_obj === line) {
-  if (line.active != cursor[0]) moveCursor(brightestCellOfLine(line.active))
+} else if (cb_obj === planes) {
+  if (planes.active != plane) showPlane(planes.active)
 } else if (maps.some((map) => map.plot === cb_obj)) {
   // A map has been laid out: the first sign that the view is on a page.
   fitMaps()

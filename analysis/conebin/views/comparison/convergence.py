@@ -23,7 +23,8 @@ class Convergence:
         self.plots = [self._draw(against) for against in ("iteration", "seconds")]
 
     def show(self, images: xr.Dataset) -> None:
-        unknown = xr.full_like(images["method"], np.nan, float).expand_dims(step=1, axis=1)
+        unknown = xr.full_like(images["method"], np.nan, float)
+        unknown = unknown.expand_dims(step=images.sizes.get("step", 1), axis=1)
         images = images.assign({name: unknown for name in _HISTORY if name not in images})
         likelihoods = images["history_log_likelihood"]
         best = np.max(likelihoods.values, where=np.isfinite(likelihoods.values), initial=-np.inf)
@@ -58,9 +59,9 @@ class Convergence:
 def _curves(images: xr.Dataset, nats: xr.DataArray) -> dict[str, list[Any]]:
     """One row for each method that has any of `nats`."""
     curves: dict[str, list[Any]] = {name: [] for name in (*_NUMBERS, "colour", "title")}
-    for method in images["method"].values.tolist():
+    for index, method in enumerate(images["method"].values.tolist()):
         iteration, seconds, values = (
-            each.sel({"method": method}).values
+            each.isel(method=index).values
             for each in (images["history_iteration"], images["history_seconds"], nats)
         )
         known = np.isfinite(values) & (iteration > 0) & (seconds > 0)

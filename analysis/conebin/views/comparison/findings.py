@@ -1,51 +1,58 @@
-"""What inference found, as tables: sources, upper limits, regions, backgrounds and the fit."""
-
-from collections.abc import Mapping, Sequence
-from typing import Any
+"""The comparison's words and tables: what was imaged, what was found, and how each method did."""
 
 import xarray as xr
 from markupsafe import Markup
 
 from conebin.formats.findings import BAD_FIT, report
-from conebin.support.words import with_error
-from conebin.views import markup
-from conebin.views.comparison.marks import LABEL_PREFIXES
-from conebin.views.comparison.scene import ANGLE_NAMES
+from conebin.grids.grid import Grid
+from conebin.views import markup, tables
 from conebin.views.markup import number
+from conebin.views.style import method_colour, method_title
 
-Record = Mapping[str, Any]
+
+def summary(images: xr.Dataset, grid: Grid) -> Markup:
+    """The events, line, response and field behind the images."""
+    attrs = images.attrs
+    facts = {}
+    if events := attrs.get("events"):
+        facts["Events used"] = f"{events['used']:,} of {events['read']:,}"
+    if lines := attrs.get("line"):
+        title = "Lines" if len(lines) > 1 else "Line"
+        facts[title] = ", ".join(f"{line:.1f}" for line in lines) + " keV"
+    if response := attrs.get("response"):
+        facts["Response"] = str(response)
+    if arm := tables.arm_width(images):
+        facts["ARM FWHM"] = f"{arm:.1f}°"
+    facts |= grid.flat.facts() | {f"{grid.cell.capitalize()}s": " × ".join(map(str, grid.shape))}
+    in_counts = images["intensity"].attrs.get("units") == "counts"
+    remark = "The images are in counts, not photons/cm²: this response has no effective area."
+    return markup.facts(facts) + (markup.note(remark) if in_counts else "")
+
+
+def methods(images: xr.Dataset) -> Markup:
+    rows = tables.method_rows(images)
+    for row in rows:
+        row["Method"] = markup.key(method_title(row["Method"]), method_colour(row["Method"]))
+    return markup.table(rows)
 
 
 def sources(images: xr.Dataset) -> Markup:
     """Every table that the images have; nothing if no sources were sought."""
     if "source_counts" not in images:
         return Markup()
-    found, frame = report(images), images.attrs["frame"]
     threshold = f"{number(images.attrs['threshold'], 'g')}σ after allowing for the search"
-    if found["sources"]:
+    if rows := tables.finding_rows(images, "source", "Source"):
         remark = f"Above {threshold}. Zoom in on an orange cross to see its 68% error region."
     else:
         remark = f"No source reaches {threshold}."
-    html = markup.heading("Sources", remark) + _table("source", found["sources"], frame)
-    for title, kind, key in (
-        ("95% upper limits", "limit", "upper_limits"),
-        ("Regions", "region", "regions"),
-    ):
-        if found[key]:
-            html += markup.heading(title) + _table(kind, found[key], frame)
-    if found["background"]:
-        used = images.attrs["events"]["used"]
-        rows = [
-            (
-                each["name"],
-                with_error(each["level"], each["level_error"]),
-                f"{each['level'] / used:.1%}",
-            )
-            for each in found["background"]
-        ]
+    html = markup.heading("Sources", remark) + markup.table(rows)
+    for title, table in (("95% upper limits", "limit"), ("Regions", "region")):
+        if rows := tables.finding_rows(images, table, table.capitalize()):
+            html += markup.heading(title) + markup.table(rows)
+    if rows := tables.background_rows(images, "Kind"):
         html += markup.heading("Background", "Fitted together with the sources.")
-        html += markup.table(("Kind", "Events", "Share of the events used"), rows)
-    return html + Markup().join(map(markup.note, found["notes"]))
+        html += markup.table(rows)
+    return html + Markup().join(map(markup.note, images.attrs.get("notes", [])))
 
 
 def fit(images: xr.Dataset) -> Markup:
@@ -65,37 +72,3 @@ def fit(images: xr.Dataset) -> Markup:
             f"The model does not fit the data ({figures}). The residuals show where."
         )
     return html + markup.note(f"The model fits the data ({figures}).")
-
-
-def _table(kind: str, records: Sequence[Record], frame: str) -> Markup:
-    rows = [
-        {kind.capitalize(): f"{LABEL_PREFIXES[kind]}{rank}", **_cells(record, frame)}
-        for rank, record in enumerate(records, 1)
-    ]
-    header = list(dict.fromkeys(title for row in rows for title in row))
-    cells = ([row.get(title, markup.NOTHING) for title in header] for row in rows)
-    return markup.table(header, cells) if rows else Markup()
-
-
-def _cells(record: Record, frame: str) -> dict[str, str]:
-    """The record's values as text, under their column titles. Unknown ones are left out."""
-    known = {key: value for key, value in record.items() if value is not None}
-    unit = "mm" if "x" in known else "°"
-    names = dict(zip(("alpha", "delta", *"xyz"), (*ANGLE_NAMES[frame], *"xyz"), strict=True))
-    decimals = ".3f" if unit == "°" else ".1f"
-    cells = {
-        f"{names[key]} ({unit})": number(known[key], decimals) for key in names if key in known
-    }
-    for key, title, form in (
-        ("position_error", f"68% radius ({unit})", ".2g"),
-        ("radius", f"Radius ({unit})", "g"),
-        ("line", "Line (keV)", ",.1f"),
-    ):
-        if key in known:
-            cells[title] = number(known[key], form)
-    for key, title in (("counts", "Counts"), ("fluence", "Fluence (photons/cm²)")):
-        if key in known:
-            cells[title] = with_error(known[key], known.get(f"{key}_error")).replace("-", "−")
-    if "significance" in known:
-        cells["Significance (σ)"] = number(known["significance"], ",.1f")
-    return cells

@@ -6,17 +6,11 @@ from bokeh import models
 from bokeh.palettes import Viridis256
 from bokeh.plotting import figure
 
-from conebin.grids.sky import ImageGrid
-from conebin.views.comparison.graticule import graticule
-from conebin.views.comparison.scene import ANGLE_NAMES, Layer, is_centred
-from conebin.views.style import SOURCE_COLOUR, TRUTH, chart, colour_bar, dress
-
-MARK_COLOURS = {
-    "outline": "white",
-    "source": SOURCE_COLOUR,
-    "limit": "#ffc2ec",
-    "region": "#ffc2ec",
-}
+from conebin.grids.flat import Flat
+from conebin.views.marks import graticule
+from conebin.views.markup import symbol
+from conebin.views.scene import Layer
+from conebin.views.style import TRUTH, angle_ticks, chart, colour_bar, dress, label_longitudes
 
 
 def browser_source(*columns: str) -> models.ColumnDataSource:
@@ -84,12 +78,7 @@ class Map:
     bar: models.ColorBar
 
 
-def draw_map(
-    layer: Layer,
-    ranges: list[models.Range1d],
-    overlays: Overlays,
-    grid: ImageGrid | None,
-) -> Map:
+def draw_map(layer: Layer, ranges: list[models.Range1d], overlays: Overlays, flat: Flat) -> Map:
     wheel = models.WheelZoomTool(modifiers="ctrl", zoom_on_axis=False)
     box = models.BoxZoomTool(match_aspect=True)
     plot = figure(
@@ -115,45 +104,34 @@ def draw_map(
     mapper = models.LinearColorMapper(palette=Viridis256, low=0, high=1, nan_color="#f2f5f8")
     glyph = models.Image(image="colour", x="x", y="y", dw="dw", dh="dh", color_mapper=mapper)
     image = plot.add_glyph(shown, glyph)
-    tooltips = [*_position_tooltips(grid), (layer.units, "@value{%.4g}")]
+    tooltips = [*_position_tooltips(flat), (layer.units, "@value{%.4g}")]
     hover = models.HoverTool(renderers=[image], tooltips=tooltips, visible=False)
     hover.formatters = {"@value": "printf"}
     plot.add_tools(hover)
     bar = colour_bar(mapper, layer.units)
     bar.ticker = models.FixedTicker(ticks=[], syncable=False)
     plot.add_layout(bar, "below")
-    if grid is not None and not is_centred(grid):
-        _draw_graticule(plot, grid)
+    if flat.oblique:
+        _draw_graticule(plot, flat)
     overlays.draw_on(plot)
-    label_longitudes(plot, grid)
-    if grid is not None and grid.size[1] > 90:
-        plot.yaxis.ticker = _angle_ticks()
+    if flat.rulers[0].wraps:
+        label_longitudes(plot)
+    if flat.grid.unit == "deg" and flat.rulers[1].length > 90:
+        plot.yaxis.ticker = angle_ticks()
     dress(plot)
     return Map(plot, shown, bar)
 
 
-def _position_tooltips(grid: ImageGrid | None) -> list[tuple[str, str]]:
-    """The pixel's absolute coordinates, or its place in the slice of a volume."""
-    if grid is None:
-        return [("across, up", "@across{0.0}, @up{0.0} mm")]
-    across, up = ANGLE_NAMES[grid.frame]
-    return [(across, "@across{0.00}°"), (up, "@up{0.00}°")]
+def _position_tooltips(flat: Flat) -> list[tuple[str, str]]:
+    """The place as people quote it, or as it lies in a slice."""
+    unit = symbol(flat.grid.unit)
+    if flat.sliced:
+        return [("across, up", f"@across{{0.0}}, @up{{0.0}} {unit}")]
+    return [(flat.names[0], f"@across{{0.00}}{unit}"), (flat.names[1], f"@up{{0.00}}{unit}")]
 
 
-def label_longitudes(plot: figure, grid: ImageGrid | None) -> None:
-    """Where the horizontal axis is a sky longitude, count it from 0° to 360°."""
-    if grid is not None and grid.frame != "camera" and is_centred(grid):
-        code = "return `${+((tick + 360) % 360).toFixed(4)}`"
-        plot.xaxis.formatter = models.CustomJSTickFormatter(code=code)
-        plot.xaxis.ticker = _angle_ticks()
-
-
-def _angle_ticks() -> models.Ticker:
-    return models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
-
-
-def _draw_graticule(plot: figure, grid: ImageGrid) -> None:
-    lines = models.ColumnDataSource(graticule(grid))
+def _draw_graticule(plot: figure, flat: Flat) -> None:
+    lines = models.ColumnDataSource(graticule(flat))
     plot.multi_line("xs", "ys", source=lines, color="white", alpha=0.22)
     plot.text(
         "x",

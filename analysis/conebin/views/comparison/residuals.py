@@ -29,7 +29,9 @@ class Residuals:
         ]
 
     def show(self, images: xr.Dataset) -> None:
-        is_known = "residual" in images and bool(images["residual"].notnull().any())
+        is_known = all(name in images for name in ("observed", "expected", *_MAPS))
+        is_known = is_known and all(images[name].size for name in _MAPS)
+        is_known = is_known and bool(images["residual"].notnull().any())
         for plot in self.plots:
             plot.visible = is_known
         if not is_known:

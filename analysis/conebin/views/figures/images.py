@@ -1,25 +1,20 @@
 """The publication figure: the methods' maps side by side, and their profiles."""
 
-from collections.abc import Sequence
 from pathlib import Path
+from typing import Any
 
-import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 
-from conebin.grids.regrid import grid_of, on_whole_grid
+from conebin.grids.regrid import on_whole_grid
 from conebin.support.errors import one_of
-from conebin.views.comparison.marks import source_marks, truth_marks
-from conebin.views.comparison.scene import layer_cube, method_layers
 from conebin.views.figures import maps
-from conebin.views.figures.cuts import Cut, cuts_of
 from conebin.views.figures.files import NotebookFigure, write_figure
 from conebin.views.figures.page_layout import WIDTH, lay_out
 from conebin.views.figures.profile import draw_profile
-
-Limits = tuple[tuple[float, float], tuple[float, float]]
+from conebin.views.scene import Scene, brightest
 
 
 def draw_figure(
@@ -27,13 +22,13 @@ def draw_figure(
     *,
     scale: str = "linear",
     relative: bool = False,
-    through: Sequence[float] | None = None,
+    through: Any = None,
     marks: bool = True,
     title: str = "",
 ) -> Figure:
     """Draw the methods side by side, with a profile, as a matplotlib figure for print.
 
-    Several lines get a row each, and a volume gets three slices.
+    Several lines or nuclides get a row each, and a volume gets three slices.
 
     Parameters
     ----------
@@ -45,7 +40,7 @@ def draw_figure(
         Scale each image to a maximum of 1, in place of its own units.
     through
         The point that the profile and the slices pass through: longitude and latitude in
-        degrees, or x, y and z in mm. By default, the first method's peak.
+        degrees, x, y and z in mm, Quantities or a SkyCoord. By default, the first method's peak.
     marks
         Mark the truth, where it is known, in white, and the listed sources in orange.
     title
@@ -65,61 +60,41 @@ def draw_figure(
     >>> figure.savefig("figure.pdf")
     """
     scale = one_of(scale, maps.SCALES, "scale")
-    images = on_whole_grid(images)
-    grid, is_volume = grid_of(images), "x" in images.dims
-    cuts = cuts_of(images, through)
-    layers = method_layers(images, images["method"].values.tolist())
-    cubes = {layer.key: layer_cube(images, layer.key) for layer in layers}
-    truth = truth_marks(images)
-    # Points fitted to extended emission are not sources.
-    found = [] if images.attrs.get("extended") else source_marks(images)
-    limits = [_limits(cut, cubes[layers[0].key]) for cut in cuts]
-    aspects = [float(abs(np.diff(up) / np.diff(across)).item()) for across, up in limits]
-    layout = lay_out(aspects, len(layers), 1 if is_volume else len(cuts), bool(title))
+    scene = Scene(on_whole_grid(images))
+    cuts, layers = scene.cuts(through), scene.methods
+    cubes = {layer.key: scene.cube(layer.key) for layer in layers}
+    limits = [cut.limits(cubes[layers[0].key]) for cut in cuts]
+    aspects = [(up[1] - up[0]) / (across[1] - across[0]) for across, up in limits]
+    layout = lay_out(aspects, len(layers), scene.domain.planes, bool(title))
+    drawn_marks = scene.printed_marks() if marks else []
 
     figure = NotebookFigure((WIDTH, layout.height), facecolor="white")
     if title:
         figure.suptitle(title, y=1 - 0.08 / layout.height, size=10, parse_math=False)
     for row, cut in enumerate(cuts):
-        scaled = {}
+        scaled, (across, up) = {}, limits[row]
+        across = (across[1], across[0]) if cut.across.flipped else across
         for column, layer in enumerate(layers):
-            plane = cut.plane(cubes[layer.key])
-            # The slices of a volume share one scale, but each line has its own.
-            top = _maximum(cubes[layer.key] if is_volume else plane)
+            # The slices of one plane share a scale.
+            plane, top = cut.of(cubes[layer.key]), brightest(cubes[layer.key][cut.plane])
             scaled[layer.key] = plane / top
-            axes = maps.map_axes(figure, layout.maps[row][column], grid, cut)
+            axes = maps.map_axes(figure, layout.maps[row][column], scene.flat, cut)
             values, top = (scaled[layer.key], 1.0) if relative else (plane, top)
             picture = maps.draw_plane(axes, cut, values, top, scale)
-            if marks:
-                maps.draw_marks(axes, cut, truth + found, is_volume)
-            axes.set(xlim=limits[row][0], ylim=limits[row][1])
+            maps.draw_marks(axes, cut, drawn_marks)
+            axes.set(xlim=across, ylim=up)
             maps.draw_heading(axes, layer.title, cut.caption)
             units = "intensity / maximum" if relative else layer.units
             _draw_bar(figure.add_axes(layout.bars[row][column]), picture, units)
-        if row < len(layout.profiles):
-            axes = figure.add_axes(layout.profiles[row])
-            draw_profile(axes, images, cut, scaled, truth)
-            axes.set_xlim(limits[row][0])
+        if cut.axes == cuts[0].axes:
+            axes = figure.add_axes(layout.profiles[cut.plane])
+            draw_profile(axes, scene, cut, scaled)
+            axes.set_xlim(across)
     return figure
 
 
 def write_image_figure(images: xr.Dataset, path: Path) -> None:
     write_figure(draw_figure(images), path)
-
-
-def _maximum(values: np.ndarray) -> float:
-    return float(values.max(initial=0, where=np.isfinite(values))) or 1.0
-
-
-def _limits(cut: Cut, cube: np.ndarray) -> Limits:
-    """The extent of the pixels that are known, with sky longitudes increasing to the left."""
-    known = ~np.isnan(cut.plane(cube))
-    spans = []
-    for axis, used in ((cut.across, known.any(axis=1)), (cut.up, known.any(axis=0))):
-        inside = np.flatnonzero(used if used.any() else ~used)
-        low, high = cut.edges(axis)[[inside[0], inside[-1] + 1]].tolist()
-        spans.append((high, low) if cut.axes[axis].flipped else (low, high))
-    return spans[0], spans[1]
 
 
 def _draw_bar(axes: Axes, picture: AxesImage, units: str) -> None:

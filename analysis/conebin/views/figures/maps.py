@@ -14,15 +14,13 @@ from matplotlib.path import Path
 from matplotlib.patheffects import withStroke
 from matplotlib.ticker import MaxNLocator
 
-from conebin.formats.fits.wcs import sphere_keywords
 from conebin.grids.directions import to_vector
-from conebin.grids.sky import ImageGrid
-from conebin.grids.volume import Volume
+from conebin.grids.flat import Flat
 from conebin.support.arrays import Matrix
-from conebin.views.comparison.marks import Mark
-from conebin.views.comparison.scene import ANGLE_NAMES, is_centred
-from conebin.views.figures.cuts import Cut, plain_number
-from conebin.views.style import SOURCE_COLOUR
+from conebin.views.marks import Mark
+from conebin.views.markup import plain_number
+from conebin.views.scene import Cut
+from conebin.views.style import MARK_COLOURS
 
 Box = tuple[float, float, float, float]
 
@@ -40,23 +38,23 @@ _CROSSHAIR = Path(
 )
 
 
-def map_axes(figure: Figure, box: Box, grid: ImageGrid | Volume, cut: Cut) -> Axes:
-    """Axes whose data are the grid's own coordinates, and whose ticks are the frame's."""
-    if isinstance(grid, ImageGrid) and not is_centred(grid):
-        return _world_axes(figure, box, grid)
+def map_axes(figure: Figure, box: Box, flat: Flat, cut: Cut) -> Axes:
+    """Axes whose data are on the rulers, and whose ticks are the frame's."""
+    if flat.oblique:
+        return _world_axes(figure, box, flat)
     axes = figure.add_axes(box)
-    axes.set_xlabel(cut.axes[cut.across].label, size=LABEL_POINTS, labelpad=2)
-    axes.set_ylabel(cut.axes[cut.up].label, size=LABEL_POINTS, labelpad=1)
-    axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
-    if isinstance(grid, ImageGrid):
-        label_angles(axes, grid)
+    axes.set_ylabel(cut.up.label, size=LABEL_POINTS, labelpad=1)
+    label_across(axes, flat, cut)
     return axes
 
 
-def label_angles(axes: Axes, grid: ImageGrid) -> None:
-    """Round angles, from 0° to 360° where they are longitudes on the sky."""
-    axes.locator_params(nbins=tick_intervals(axes, inches=0.28), steps=[1, 1.5, 2, 3, 5, 6, 10])
-    if grid.frame != "camera" and is_centred(grid):
+def label_across(axes: Axes, flat: Flat, cut: Cut) -> None:
+    """Angles are round, and run from 0° to 360° where they are longitudes on the sky."""
+    axes.set_xlabel(cut.across.label, size=LABEL_POINTS, labelpad=2)
+    axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
+    if flat.grid.unit == "deg":
+        axes.locator_params(nbins=tick_intervals(axes, 0.28), steps=[1, 1.5, 2, 3, 5, 6, 10])
+    if cut.across.wraps:
         axes.xaxis.set_major_formatter(lambda value, _: f"{round(value, 6) % 360:g}")
 
 
@@ -65,17 +63,19 @@ def tick_intervals(axes: Axes, inches: float) -> int:
     return min(max(int(axes.bbox.width / axes.figure.dpi / inches), 2), 6)
 
 
-def _world_axes(figure: Figure, box: Box, grid: ImageGrid) -> Axes:
+def _world_axes(figure: Figure, box: Box, flat: Flat) -> Axes:
     from astropy import units
     from astropy.visualization.wcsaxes import WCSAxes
     from astropy.wcs import WCS
 
-    axes = WCSAxes(figure, box, wcs=WCS(sphere_keywords(grid, middle=[1.0, 1.0], steps=[1.0, 1.0])))
+    # With these, the pixels that astropy counts are the rulers' own degrees.
+    keywords = flat.keywords() | dict.fromkeys(("CRPIX1", "CRPIX2", "CDELT1", "CDELT2"), 1.0)
+    axes = WCSAxes(figure, box, wcs=WCS(keywords))
     figure.add_axes(axes)
-    wrap = (180 if grid.frame == "camera" else 360) * units.deg
+    wrap = (180 if flat.grid.frame == "camera" else 360) * units.deg
     axes.coords[0].set_coord_type("longitude", wrap)
     axes.coords[1].set_coord_type("latitude")
-    for angle, name, side in zip(axes.coords, ANGLE_NAMES[grid.frame], "bl", strict=True):
+    for angle, name, side in zip(axes.coords, flat.names, "bl", strict=True):
         angle.set_format_unit("deg", decimal=True, show_decimal_unit=False)
         angle.set_ticks(number=4, size=2.5)
         angle.set_ticklabel(size=TICK_POINTS, pad=2, exclude_overlapping=True)
@@ -84,12 +84,12 @@ def _world_axes(figure: Figure, box: Box, grid: ImageGrid) -> Axes:
         angle.set_ticklabel_position(side)
         angle.set_axislabel_position(side)
     axes.coords.grid(color="white", alpha=0.25, linewidth=0.4)
-    if (grid.locate(to_vector(0, [90, -90])) >= 0).any():
-        _label_parallels_inside(axes, grid)
+    if (flat.grid.locate(to_vector(0, [90, -90])) >= 0).any():
+        _label_parallels_inside(axes, flat, (keywords["CRVAL1"], keywords["CRVAL2"]))
     return axes
 
 
-def _label_parallels_inside(axes: Any, grid: ImageGrid) -> None:
+def _label_parallels_inside(axes: Any, flat: Flat, centre: tuple[float, float]) -> None:
     """Round a pole, the parallels never reach the frame, and the meridians reach every side."""
     from astropy import units
 
@@ -97,13 +97,14 @@ def _label_parallels_inside(axes: Any, grid: ImageGrid) -> None:
     longitude.set_ticks(spacing=30 * units.deg)
     longitude.set_ticks_position("bl")
     longitude.set_ticklabel_position("bl")
-    radii = np.array(MaxNLocator(3, steps=[1, 2, 5]).tick_values(0, min(*grid.size, 180) / 2))
-    parallels = np.copysign(90 - radii[(radii > 0) & (radii < 90)], grid.centre[1])
+    reach = min(*(ruler.length for ruler in flat.rulers), 180) / 2
+    radii = np.array(MaxNLocator(3, steps=[1, 2, 5]).tick_values(0, reach))
+    parallels = np.copysign(90 - radii[(radii > 0) & (radii < 90)], centre[1])
     latitude.set_ticks(parallels * units.deg)
     latitude.set_ticks_visible(False)
     latitude.set_ticklabel_visible(False)
     for value in parallels:
-        at = grid.to_local(to_vector(grid.centre[0] + 45, value))
+        at = tuple(flat.project(to_vector(centre[0] + 45, value)))
         text = f"{plain_number(value)}°"
         axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", **_RIM)
 
@@ -118,6 +119,7 @@ def draw_heading(axes: Axes, title: str, caption: str) -> None:
         textcoords="offset points",
         color="white",
         size=TICK_POINTS,
+        parse_math=False,
         **_RIM,
     )
 
@@ -130,7 +132,7 @@ def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> 
     elif scale == "log":
         norm = LogNorm(top / 10**_LOG_DECADES, top)
         values = np.maximum(values, top / 10**_LOG_DECADES)
-    across, up = cut.edges(cut.across), cut.edges(cut.up)
+    across, up = cut.across.edges, cut.up.edges
     return axes.imshow(
         values.T,
         cmap=_COLOURS,
@@ -142,13 +144,11 @@ def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> 
     )
 
 
-def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark], is_volume: bool) -> None:
+def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark]) -> None:
     """Circles and outlines for the truth; numbered crosshairs with error circles for sources."""
-    for mark in marks:
-        if not (_near_slice(mark, cut) if is_volume else on_plane(mark, cut)):
-            continue
-        at: Any = (mark.at[cut.across], mark.at[cut.up])
-        style: Any = {"color": SOURCE_COLOUR if mark.kind == "source" else "white", **_RIM}
+    for mark in filter(cut.shows, marks):
+        at = cut.place(mark)
+        style: Any = {"color": MARK_COLOURS[mark.kind], **_RIM}
         for path in mark.paths:
             axes.plot(*path, linewidth=0.5, color=style["color"])
         if mark.kind == "point":
@@ -160,15 +160,3 @@ def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark], is_volume: bool) -> 
             )
             if mark.radius:
                 axes.add_patch(Circle(at, mark.radius, fill=False, linewidth=0.5, **style))
-
-
-def on_plane(mark: Mark, cut: Cut) -> bool:
-    """Whether a mark on the sky belongs to the cut's line."""
-    return mark.at[0] in (None, cut.cell[0])
-
-
-def _near_slice(mark: Mark, cut: Cut) -> bool:
-    """Whether a mark in a volume reaches the cut's slice or the two next to it."""
-    thickness = np.diff(cut.edges(cut.normal))[0]
-    distance = abs((mark.at[cut.normal] or 0) - cut.middle(cut.normal))
-    return bool(distance <= 1.5 * thickness + mark.radius)

@@ -1,0 +1,1 @@
+"""HoloViews plots. HoloViews is slow to import, so nothing that a command runs imports these."""
