@@ -112,6 +112,7 @@ def test_the_methods_and_the_sources_follow_as_tables(written):
     assert list(methods["method"]) == ["mle", "map", "back-projection"]
     assert methods["converged"].tolist() == [True] * 3
     assert sources["alpha"].quantity.to_value("deg").tolist() == [8, -14]
+    assert sources.meta["FRAME"] == "camera"
     assert len(written(with_sources(made_up_images()))["SOURCES"].data) == 0
 
 

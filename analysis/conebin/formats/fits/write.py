@@ -48,23 +48,24 @@ def write_images(images: xr.Dataset, path: Path) -> None:
     with path.open("wb") as file:
         hdus.writeto(file)
         for name, rows in _tables(images, domain.grid):
-            _append_table(file, name, rows)
+            _append_table(file, name, rows, domain.grid.frame)
 
 
 def write_table(dataset: xr.Dataset, path: Path) -> None:
     """Events or sources, as a binary table after an empty primary HDU."""
     primary = fits.PrimaryHDU()
-    primary.header.update(_provenance(dataset))
+    frame = "camera" if dataset.attrs["kind"] == "events" else _ascii(dataset.attrs["frame"])
+    primary.header.update({"FRAME": frame} | _provenance(dataset))
     with path.open("wb") as file:
         primary.writeto(file)
-        _append_table(file, dataset.attrs["kind"], Rows(dataset))
+        _append_table(file, dataset.attrs["kind"], Rows(dataset), frame)
 
 
 def _maps(images: xr.Dataset, domain: Domain) -> Iterator[tuple[np.ndarray, dict[str, Any]]]:
     """An axis's values need not be evenly spaced, so each plane is a version of the extension."""
     grid, flat = domain.grid, domain.grid.flat
     axes = {axis.name: axis for axis in domain.axes}
-    flipped = [index for index, ruler in enumerate(flat.rulers) if ruler.flipped]
+    flipped = tuple(index for index, ruler in enumerate(flat.rulers) if ruler.flipped)
     per = f"per {grid.cell} in CELLS, which spans pixels" if flat.resampled else "per pixel"
     names = [name for name, array in images.items() if set(grid.dims) <= set(array.dims)]
     for name in sorted(names, key=lambda name: name != "intensity"):
@@ -144,7 +145,7 @@ def _provenance(dataset: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _append_table(file: IO[bytes], name: str, rows: Rows) -> None:
+def _append_table(file: IO[bytes], name: str, rows: Rows, frame: str) -> None:
     """astropy makes the header. It writes whole tables only, so the rows are written here."""
     widths = _text_widths(rows)
     layout = np.dtype([(column.name, _stored_type(column, widths)) for column in rows.columns])
@@ -153,7 +154,7 @@ def _append_table(file: IO[bytes], name: str, rows: Rows) -> None:
         for c in rows.columns
     ]
     header = fits.BinTableHDU.from_columns(described, name=_ascii(name).upper()).header
-    header["NAXIS2"] = len(rows)
+    header.update(NAXIS2=len(rows), FRAME=frame)
     file.write(header.tostring().encode())
     for piece in rows:
         packed = np.empty(len(piece[rows.columns[0].name]), layout)
