@@ -75,6 +75,7 @@ class FlatSky(Flat):
         longitude, latitude = to_angles(self.grid.points())
         longitude = centre[0] + (longitude - centre[0] + 180) % 360 - 180
         along = np.linspace(longitude.min() - margin, longitude.max() + margin, 150)
+        along = along.clip(centre[0] - 179.99, centre[0] + 179.99)
         up = np.linspace(latitude.min() - margin, latitude.max() + margin, 150).clip(-89, 89)
         lines = []
         for value in _round_values(longitude):

@@ -40,9 +40,15 @@ _CROSSHAIR = Path(
 
 def map_axes(figure: Figure, box: Box, flat: Flat, cut: Cut) -> Axes:
     """Axes whose data are on the rulers, and whose ticks are the frame's."""
-    if flat.oblique:
+    if flat.oblique and not flat.resampled:
         return _world_axes(figure, box, flat)
     axes = figure.add_axes(box)
+    if flat.oblique:  # Its lines may never reach the frame, so they carry their own labels.
+        axes.set(xticks=[], yticks=[], xlabel=", ".join(flat.names))
+        for path, value, point in flat.graticule():
+            axes.plot(*path, color="white", alpha=0.25, linewidth=0.4)
+            _label_line(axes, value, (path[0][point], path[1][point]))
+        return axes
     axes.set_ylabel(cut.up.label, size=LABEL_POINTS, labelpad=1)
     label_across(axes, flat, cut)
     return axes
@@ -104,9 +110,12 @@ def _label_parallels_inside(axes: Any, flat: Flat, centre: tuple[float, float]) 
     latitude.set_ticks_visible(False)
     latitude.set_ticklabel_visible(False)
     for value in parallels:
-        at = tuple(flat.project(to_vector(centre[0] + 45, value)))
-        text = f"{plain_number(value)}°"
-        axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", **_RIM)
+        _label_line(axes, value, tuple(flat.project(to_vector(centre[0] + 45, value))))
+
+
+def _label_line(axes: Axes, degrees: float, at: Any) -> None:
+    text = f"{plain_number(degrees)}°"
+    axes.annotate(text, at, color="white", size=TICK_POINTS - 1, ha="center", **_RIM)
 
 
 def draw_heading(axes: Axes, title: str, caption: str) -> None:
