@@ -139,6 +139,10 @@ class Settings:
     orientation: str | None = option(
         "read", path_or(), "Orientation",
         "The camera's attitude over time: a MEGAlib .ori file, or cosipy's FITS version.")
+    attitude: str | None = option(
+        "read", word("auto", "interpolated", "stepped"), "Attitude between rows",
+        "How the camera moves between the rows of the orientation file.",
+        usual="the rule that agrees with the events' own pointing")
     # fmt: on
 
     def __post_init__(self) -> None:

@@ -97,9 +97,10 @@ class VisitorPipeline(Pipeline):
         reading = settings.of("read")
         if isinstance(orientation := reading.get("orientation"), Uploaded):
             # It has a folder of its own, so it is applied in a second step.
-            events = self.read(source, replace(settings, orientation=None))
+            events = self.read(source, replace(settings, orientation=None, attitude=None))
             with _confined_to(orientation):
-                return read_events(events, orientation=orientation.batch.paths[0])
+                path, attitude = orientation.batch.paths[0], settings.attitude or "auto"
+                return read_events(events, orientation=path, attitude=attitude)
         reading |= {name: each.origin for name, each in reading.items() if isinstance(each, Entry)}
         with _confined_to(source):
             return read_events(_origin(source), **reading)
