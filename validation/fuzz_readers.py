@@ -32,21 +32,28 @@ from conebin.support.errors import ConebinWarning, InputError
 
 _NAMES = ["time", "x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2"]
 _ROWS = [[str(v) for v in (k / 4, k, -2.5, 0, 100.5 + k, 7, k / 8, -40, 561)] for k in range(8)]
+_HITS = [[str(k), r[0], *r[at : at + 4]] for k, r in enumerate(_ROWS) for at in (1, 5)]
+_LISTS = [[f'"[{", ".join(r[1:4])}]"', r[4], f"({' '.join(r[5:8])})", r[8]] for r in _ROWS]
 _EVENT = """SE
 ET CO
 TI 0.5
 GX 0 0
 GZ 90 0
+HX 0 0
+HZ 90 0
+RX 0 1 0
+RZ 0 0 1
+LC 0.5
 OI 0 0 0 0 0 -1 1 0 0 662
 SQ 2
 CE 462 1 200 1
 CD 1 2 3 0 0 0 4 5 -6 0 0 0 0 0 0 0 0 0
 """
 _WORDS = (
-    "SE|EN|IN|NF|IN case|IN part.tra|IN ../x|ET|ET CO|ET MT|CE|CD|BD|OI|GX|TI|OG|Type tra|nan|-inf|"
+    "SE|EN|IN|NF|IN case|IN part.tra|IN ../x|ET|ET CO|ET MT|CE|CD|BD|OI|GX|TI|RX|HZ|LC|OG|Type tra|nan|-inf|"
     "1e999|-1e308|1e-320|0|-|+|.|1e|e1|e3|x0|e_total|weight|hits|axis_x|[MeV]|(cm)|time [h]|keV|"
     '1,234|1.234,5|2024-02-30T12:00|#N/A|# conebin:|# conebin: {"line": [1]}|#column double x1|'
-    "sep=;|²|٣|−|\ufeff|\u2028|" + "9" * 400
+    "#separator 59|[1, 2]|[|(1 2 3)|sep=;|²|٣|−|\ufeff|\u2028|" + "9" * 400
 )
 _TOKENS = [
     *(word.encode() for word in _WORDS.split("|")),
@@ -67,7 +74,13 @@ _SAMPLES = {
     "spaces": "# energies in keV\n# " + _table([_NAMES, *_ROWS], "  "),
     "no header": _table(_ROWS, "\t"),
     "coresi": _table([["2", "1", *r[1:5], "2", *r[5:], "3", *"0000"] for r in _ROWS], "\t"),
-    "ori": "Type OrientationsGalactic\n" + "".join(f"OG {k} 0 {k} 90 0\n" for k in range(4)),
+    "ori": "Type OrientationsGalactic\n"
+    + "".join(f"OG {k} 0 {k} 90 0 5 0 0 1\n" for k in range(4)),
+    "geant4": "#separator 44\n"
+    + "".join(f"#column double {name}\n" for name in ("EventID", "Time", "X", "Y", "Z", "Edep"))
+    + _table(_HITS, ","),
+    "gate": "#coincID,time,globalPosX,globalPosY,globalPosZ,energy\n" + _table(_HITS, ","),
+    "lists": _table([["pos1", "e1", "pos2", "e2"], *_LISTS], ","),
     "xlsx": _table([_NAMES, *_ROWS], ","),
 }
 

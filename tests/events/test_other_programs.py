@@ -133,7 +133,7 @@ def geant4_text(table, separator=","):
 @pytest.mark.parametrize(
     "text",
     [
-        lambda mark: "#" + as_text(hit_rows(GATE_9), mark),
+        lambda mark: "#" + as_text(hit_rows(GATE_9).assign(layerName="a" * (mark == " ")), mark),
         lambda mark: as_text(hit_rows(GATE_10), mark),
         lambda mark: geant4_text(hit_rows(GEANT4), mark),
         lambda mark: geant4_text(hit_rows(GEANT4, (0.1, 0.2), shuffled=True), mark),

@@ -23,7 +23,7 @@ from conebin.physics.kinematics import cos_theta
 from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.schema import label, require_kind
 
-JUDGED_EVENTS = 20_000
+_JUDGED_EVENTS = 5_000
 _FEWEST_JUDGED = 10
 # The axes' spread out of their plane, over the lesser spread within it: room for rounding.
 _FLAT = 0.01
@@ -62,7 +62,7 @@ def screened(events: xr.Dataset) -> xr.Dataset:
 def warn_if_implausible(events: Any, attrs: Any) -> None:
     """Judge the first events of a table, or of a mapping of columns, by Compton's formula."""
     geometry = POSITIONS if has_positions(events) else AXIS
-    first = {name: np.asarray(events[name][:JUDGED_EVENTS]) for name in (*ENERGIES, *geometry)}
+    first = {name: np.asarray(events[name][:_JUDGED_EVENTS]) for name in (*ENERGIES, *geometry)}
     with np.errstate(all="ignore"):
         for finding in (_of_energies(first["e1"], first["e2"]), _of_geometry(first)):
             if finding:

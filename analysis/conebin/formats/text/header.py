@@ -132,7 +132,7 @@ def _names_row(texts: Sequence[Row], data: Sequence[Row]) -> tuple[Row | None, l
     options = [
         (row, names)
         for row, names in options
-        if not row.is_comment or not data or filled_width(names) in widths
+        if not row.is_comment or not data or filled_width(names) in (*widths, len(data[0].cells))
     ]
 
     def merit(option: tuple[Row, list[str]]) -> tuple[int, bool]:
