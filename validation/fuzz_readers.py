@@ -50,10 +50,10 @@ CE 462 1 200 1
 CD 1 2 3 0 0 0 4 5 -6 0 0 0 0 0 0 0 0 0
 """
 _WORDS = (
-    "SE|EN|IN|NF|IN case|IN part.tra|IN ../x|ET|ET CO|ET MT|CE|CD|BD|OI|GX|TI|RX|HZ|LC|OG|Type tra|nan|-inf|"
+    "SE|EN|IN|NF|IN case|IN part.tra|IN ../x|ET|ET CO|ET MT|CE|CD|BD|OI|GX|TI|OG|Type tra|nan|-inf|"
     "1e999|-1e308|1e-320|0|-|+|.|1e|e1|e3|x0|e_total|weight|hits|axis_x|[MeV]|(cm)|time [h]|keV|"
     '1,234|1.234,5|2024-02-30T12:00|#N/A|# conebin:|# conebin: {"line": [1]}|#column double x1|'
-    "#separator 59|[1, 2]|[|(1 2 3)|sep=;|²|٣|−|\ufeff|\u2028|" + "9" * 400
+    "RX|HZ|LC|#separator 59|[1, 2]|[|(1 2 3)|sep=;|²|٣|−|\ufeff|\u2028|" + "9" * 400
 )
 _TOKENS = [
     *(word.encode() for word in _WORDS.split("|")),

@@ -111,3 +111,10 @@ def test_the_cones_pass_a_source_nearby(test_data, name, options, count, place, 
 def test_a_refusal_names_what_the_file_is(test_data, name, message):
     with pytest.raises(cb.InputError, match=message):
         cb.read_events(test_data / name)
+
+
+def test_stuck_rows_in_a_real_background_count_once(test_data):
+    events = cb.read_events(str(test_data / "grb" / "TotalBackground_R1" / "*.tra")).to_dataframe()
+    with pytest.warns(cb.ConebinWarning, match="200 duplicates"):
+        stuck = cb.read_events([events, *[events[500:502]] * 100])
+    assert stuck.sizes["event"] == 7925

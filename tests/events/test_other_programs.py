@@ -227,3 +227,9 @@ def test_a_list_of_two_numbers_is_named(write):
     for source in (table, write(as_text(table))):
         with pytest.raises(cb.InputError, match=r"(row 4|line 5).*not a plain number"):
             cb.read_events(source, length_unit="cm", energy_unit="MeV")
+
+
+def test_a_stray_line_with_a_list_is_passed_over(write):
+    path = write(as_text() + 'source at"[0, 1, 2]" mm\n')
+    with pytest.warns(cb.ConebinWarning, match="skipped 1 text line"):
+        assert_holds(cb.read_events(path))

@@ -118,7 +118,7 @@ def _split_leniently(line: str, separator: str) -> list[str]:
     try:
         return _split(line, separator)
     except csv.Error:
-        return _split(line.replace('"', ""), separator)
+        return line.replace('"', "").split(separator)
 
 
 def _separator(lines: Sequence[str]) -> str:
