@@ -132,6 +132,7 @@ SELECTIONS = {
     "no rows": lambda d: d.isel(source=[], step=[], theta=[]),
     "reversed": lambda d: d.isel(alpha=slice(None, None, -2)).transpose(),
     "bright": lambda d: d.where(d.intensity > 100),
+    "zeroed": lambda d: d.where(d.intensity > 100, 0),
     "dropped": lambda d: d.where(d.alpha > 0, drop=True),
     "one method": lambda d: d.where(d.method == "mle", drop=True),
     "strong": lambda d: d.where(d.source_significance > 5),
@@ -149,6 +150,12 @@ def test_any_selection_keeps_the_brightest_pixel_in_every_view(tmp_path, name):
     assert np.nanmax(fits.getdata(tmp_path / "sky.fits")) == top
     page = cb.compare(images)._repr_mimebundle_()["text/html"]
     assert ("1,234 ± 41" in page.replace("\\u00b1", "±")) == (name != "no rows")
+
+
+def test_arithmetic_that_mixes_a_map_into_the_tables_is_refused():
+    images = made_up_images()
+    with pytest.raises(cb.InputError, match="Change one variable"):
+        cb.draw_figure((images + images.alpha).assign_attrs(images.attrs))
 
 
 def test_through_takes_quantities_and_sky_coordinates():
@@ -175,7 +182,7 @@ def test_the_plots_of_events_and_of_a_response_hold_their_numbers(small_response
     scatters = cb.plot(events).values()[2]
     assert np.nansum(scatters.dimension_values(2)) == pytest.approx(300, abs=3)
 
-    plots = cb.plot(small_response, through=(3, -2))
+    plots = cb.plot(small_response.isel(alpha=slice(None, None, -1)), through=(3, -2))
     column = small_response.probability.sel(alpha=3, delta=-2, method="nearest")
     assert plots.values()[2].dimension_values(2).sum() == pytest.approx(float(column.sum()), 1e-5)
     assert len(hv.render(plots).children) == 4

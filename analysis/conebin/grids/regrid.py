@@ -1,5 +1,7 @@
 """Put images that xarray has cut, masked or reordered back in the shape that they were made in."""
 
+import functools
+import operator
 from collections.abc import Collection, Sequence
 
 import numpy as np
@@ -60,9 +62,19 @@ def _belongs(name: str, dim: str) -> bool:
 def _unspread(images: xr.Dataset) -> xr.Dataset:
     """Undo `where`, which repeats every variable along the dimensions of its condition."""
     spread = [str(d) for d in images.dims if all(d in each.dims for each in images.values())]
+    if not spread or not all(images.sizes[dim] for dim in spread):
+        return images
+    kept = ~_filled(images, spread)
     for name in map(str, list(images)):
         if foreign := [dim for dim in spread if not _belongs(name, dim)]:
-            images = images.assign({name: _once(images[name].variable, foreign)})
+            variable = _once(images[name].variable.where(kept), foreign)
+            is_table = name not in _MAPS and any(_belongs(name, dim) for dim in _PREFIXES)
+            if is_table and set(foreign) & set(variable.dims):
+                raise InputError(
+                    f"{name} differs along {foreign[0]}, after arithmetic on the whole dataset. "
+                    "Change one variable, as in images.assign(intensity=...)."
+                )
+            images = images.assign({name: (variable.dims, variable.data, images[name].attrs)})
     for dim in set(spread) & set(_LISTS):
         rows = images[[name for name in map(str, images) if _belongs(name, dim)]]
         known = rows.to_dataarray().notnull()
@@ -70,11 +82,17 @@ def _unspread(images: xr.Dataset) -> xr.Dataset:
     return images
 
 
+def _filled(images: xr.Dataset, dims: Collection[str]) -> xr.Variable:
+    """Where every variable holds one same number, which `where` or `fillna` must have put there."""
+    numbers = [each.variable for each in images.values() if each.dtype.kind in "fiu" and each.size]
+    fill = numbers[0].isel({dim: 0 for dim in numbers[0].dims if dim not in dims})
+    same = [(each == fill).all([dim for dim in each.dims if dim not in dims]) for each in numbers]
+    return functools.reduce(operator.and_, same)
+
+
 def _once(variable: xr.Variable, dims: Collection[str]) -> xr.Variable:
     """Without those of `dims` along which its known values are all the same."""
     for dim in dims:
-        if not variable.sizes[dim]:
-            variable = variable.pad({dim: (0, 1)}, keep_attrs=True)
         known = variable.notnull()
         if not variable.size:
             variable = variable.isel({dim: 0})

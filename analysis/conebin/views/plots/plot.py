@@ -74,6 +74,8 @@ def _response(response: xr.Dataset, through: Any) -> Any:
         raise InputError(
             f"This response is cut along {cut[0]}. Plot all of it, and choose a pixel by through=."
         )
+    if shuffled := [dim for dim in whole if not response.get_index(dim).is_monotonic_increasing]:
+        response = response.sortby(shuffled)
     place = response_place(response)
     if through is not None:
         indices = map(int, np.unravel_index(cell_at(grid, through), grid.shape))
