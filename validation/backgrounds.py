@@ -14,6 +14,7 @@ from validation.observations import (
     arguments,
     mean_and_spread,
     misses,
+    on_cube,
     print_header,
     print_row,
     pull,
@@ -23,12 +24,13 @@ from validation.observations import (
 import conebin as cb
 from conebin.events.table import AXIS, ENERGIES, cone_axes, make_events
 from conebin.grids.data_space import DataSpace
-from conebin.inference.background import FLAT, KINDS, OFF_SOURCE, add_background
+from conebin.imaging.settings import BACKGROUNDS
 from conebin.inference.infer import infer
 from conebin.physics.kinematics import ELECTRON_MASS
+from conebin.responses.backgrounds import OFF_SOURCE, add_backgrounds
+from conebin.responses.cube.binned import inside_bins
 from conebin.responses.cube.cached import cached_response
 from conebin.responses.cube.dataset import Layout
-from conebin.responses.cube.still import cube_model, inside_bins
 
 SOURCE_EVENTS = 1000
 RATIO = 10
@@ -80,7 +82,7 @@ def with_background(
         )
         events = xr.concat([source, on], "event")
         choice = off if kind == OFF_SOURCE else kind
-        findings = infer(add_background(cube_model(events, response), choice, unselected=events))
+        findings = infer(add_backgrounds(on_cube(events, response), [choice], events))
         row = {
             "listed": findings.sizes["source"],
             "level": pull(findings, "background_level", level),
@@ -93,15 +95,15 @@ def with_background(
 
 
 def main() -> None:
-    given = arguments(__doc__, 100, (*KINDS, OFF_SOURCE))
+    given = arguments(__doc__, 100, (*BACKGROUNDS, OFF_SOURCE))
     response = cached_response("reference").load()
-    glow = continuum(1_500_000, given.seed) if set(given.parts) != {FLAT} else None
+    glow = continuum(1_500_000, given.seed) if set(given.parts) != {"flat"} else None
     print_header(
         *("Background", "Runs", "Runs that list just one source"),
         *("Fluence pull: mean, spread", "Level pull: mean, spread"),
     )
     for kind in given.parts:
-        pool = evenly_binned(1_500_000, given.seed) if kind == FLAT else glow
+        pool = evenly_binned(1_500_000, given.seed) if kind == "flat" else glow
         runs = with_background(response, kind, pool, given.seeds)
         pulls = mean_and_spread(runs.fluence.dropna()), mean_and_spread(runs.level)
         print_row(kind, len(runs), sum(runs.listed == 1), *pulls)

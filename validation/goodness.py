@@ -9,7 +9,7 @@ from collections.abc import Iterable, Mapping
 import numpy as np
 import pandas as pd
 import xarray as xr
-from validation.observations import arguments, print_header, print_row, random_position
+from validation.observations import arguments, on_cube, print_header, print_row, random_position
 
 import conebin as cb
 from conebin.cameras.camera import Camera
@@ -19,7 +19,6 @@ from conebin.grids.data_space import DataSpace
 from conebin.grids.sky import ImageGrid
 from conebin.inference.infer import infer
 from conebin.responses.cube.cached import cached_response
-from conebin.responses.cube.still import cube_model
 
 EVENTS = 100_000
 GRID = ImageGrid(shape=(19, 19), size=(24, 24))
@@ -47,7 +46,7 @@ def p_values(responses: Mapping[str, xr.Dataset], seeds: Iterable[int]) -> pd.Da
     for seed in seeds:
         sky = cb.point(*random_position(next(iter(responses.values())), seed, margin=4))
         events = cb.select_events(cb.simulate("reference", sky, events=EVENTS, seed=seed))
-        fits = {name: infer(cube_model(events, each)) for name, each in responses.items()}
+        fits = {name: infer(on_cube(events, each)) for name, each in responses.items()}
         rows.append({name: float(fit["fit_p_value"]) for name, fit in fits.items()})
     return pd.DataFrame(rows)
 

@@ -11,7 +11,8 @@ import conebin as cb
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import ImageGrid
 from conebin.inference.infer import infer
-from conebin.responses.cube.still import cube_model
+from conebin.responses.cube.still import project_still
+from conebin.responses.projection import Observation, Projection
 from conebin.simulation.sky import Sky
 
 
@@ -38,12 +39,17 @@ def print_header(*names: str) -> None:
     print("|---" * len(names) + "|")
 
 
+def on_cube(events: xr.Dataset, response: xr.Dataset, engine: str = "auto") -> Projection:
+    """Selected events on a still camera's cube, without the checks that a user's run makes."""
+    return project_still(Observation(events), response, engine)
+
+
 def observe(
     response: xr.Dataset, sky: Sky, events: int, seed: int, **options: Any
 ) -> tuple[xr.Dataset, list[float]]:
     """What inference finds in the reference camera's view of a sky, and the true fluences."""
     recorded = cb.simulate("reference", sky, events=events, seed=seed)
-    findings = infer(cube_model(cb.select_events(recorded), response), **options)
+    findings = infer(on_cube(cb.select_events(recorded), response), **options)
     return findings, [each["flux"] for each in recorded.attrs["sky"]]
 
 

@@ -14,6 +14,7 @@ from validation.observations import (
     arguments,
     misses,
     observe,
+    on_cube,
     print_header,
     print_row,
     random_position,
@@ -21,9 +22,9 @@ from validation.observations import (
 
 import conebin as cb
 from conebin.grids.directions import rotation_to, to_angles, to_vector
+from conebin.imaging.settings import Settings
 from conebin.imaging.solve import solve
 from conebin.responses.cube.cached import cached_response
-from conebin.responses.cube.still import cube_model
 
 EVENTS = 108_557
 SEPARATIONS = (1.3, 4.0, 1.1)
@@ -43,8 +44,8 @@ def profile_dip(response: xr.Dataset, pair: np.ndarray, seed: int) -> float:
     events = cb.simulate(
         "reference", cb.point(*pair[0]) + cb.point(*pair[1]), events=EVENTS, seed=seed
     )
-    model = cube_model(cb.select_events(events), response)
-    image = (solve(model, "mle").share / model.sensitivity).reshape(model.grid.shape)
+    model = on_cube(cb.select_events(events), response)
+    image = (solve(model, "mle", Settings()).share / model.sensitivity).reshape(model.grid.shape)
     line = pair[0] + np.outer(np.linspace(-0.5, 1.5, 81), pair[1] - pair[0])
     profile = interpn((model.grid.alpha, model.grid.delta), image, line)
     first, second = profile[:40].argmax(), 40 + profile[40:].argmax()

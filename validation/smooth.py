@@ -8,6 +8,7 @@ import pandas as pd
 import conebin as cb
 from conebin.grids.sky import ImageGrid
 from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 from conebin.imaging.solve import solve
 
 _GAUSSIAN = np.exp(-(np.arange(-30, 31) ** 2) / (2 * 6**2))
@@ -25,12 +26,12 @@ MAX_ERROR_RATIO, MAX_FLUX_ERROR = 0.5, 0.03
 
 def score(events, sky, response=None):
     """Each method's rms error over the pixels, as a share of the true peak, and the total flux."""
-    model = prepare(events, response)
+    model = prepare(events, Settings(response=response))
     assert isinstance(model.grid, ImageGrid)
     fluence = sum(source["flux"] for source in events.attrs["sky"])
     truth = sky.render(model.grid).ravel() * fluence
     mle, smooth = (
-        solve(model, method).share * model.problem.total / model.sensitivity
+        solve(model, method, Settings()).share * model.problem.total / model.sensitivity
         for method in ("mle", "smooth")
     )
     errors = [np.sqrt(np.mean((image - truth) ** 2)) / truth.max() for image in (mle, smooth)]

@@ -22,7 +22,7 @@ from validation.observations import (
 
 import conebin as cb
 from conebin.grids.directions import rotation_to, to_angles, to_vector
-from conebin.inference.infer import DEFAULT_THRESHOLD
+from conebin.inference.search import DEFAULT_THRESHOLD
 from conebin.responses.cube.cached import cached_response
 from conebin.simulation.sky import Sky
 

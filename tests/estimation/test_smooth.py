@@ -12,6 +12,7 @@ from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.estimation.roughness import Roughness, box_neighbours
 from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 from conebin.imaging.solve import solve
 from estimation.problems import blurring_cube, cube_problem, observe
 
@@ -27,9 +28,9 @@ def test_smooth_halves_the_mles_error_and_keeps_the_flux(sky, reference_response
 
 def test_a_cone_response_image_of_a_disc_is_smoother_than_its_mle():
     events = cb.simulate("reference", cb.disc(10), events=1500, seed=1)
-    model = prepare(events, "cone", centre=(0, 0), field=30, arm=4)
+    model = prepare(events, Settings(response="cone", centre=(0, 0), field=30, arm=4))
     inside = np.flatnonzero(np.hypot.outer(model.grid.alpha, model.grid.delta) < 8)
-    mle, smooth = (solve(model, method).share[inside] for method in ("mle", "smooth"))
+    mle, smooth = (solve(model, method, Settings()).share[inside] for method in ("mle", "smooth"))
     assert smooth.std() < mle.std() / 4
     assert smooth.sum() == pytest.approx(mle.sum(), rel=0.25)
 

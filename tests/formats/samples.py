@@ -3,6 +3,7 @@
 import numpy as np
 
 from conebin.events.table import POINTING, POSITIONS, make_events
+from conebin.grids.domain import Domain
 from conebin.inference.variables import variables
 from conebin.support.schema import label
 
@@ -38,4 +39,4 @@ def with_sources(images, *positions):
     columns["fluence"] = np.full(len(positions), np.nan)
     listed = images.assign({f"source_{key}": ("source", each) for key, each in columns.items()})
     listed = listed.assign_attrs(threshold=4.0, notes=[], extended=False)
-    return label(listed, variables("mm" if "x" in images.dims else "deg"))
+    return label(listed, variables(Domain.from_dataset(images)))

@@ -7,6 +7,7 @@ import conebin as cb
 from conebin.imaging.images import assemble_images
 from conebin.imaging.paper import PUBLISHED, describe, measure
 from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 from conebin.imaging.solve import solve
 from conebin.simulation.experiments import EXPERIMENTS
 
@@ -14,8 +15,10 @@ from conebin.simulation.experiments import EXPERIMENTS
 def image(name, response, methods, events=None):
     experiment = EXPERIMENTS[name]
     observed = cb.simulate("reference", experiment.sky, events=events or experiment.events, seed=1)
-    model = prepare(observed, response)
-    return assemble_images(model, {method: solve(model, method) for method in methods.split(",")})
+    model = prepare(observed, Settings(response=response))
+    return assemble_images(
+        model, {method: solve(model, method, Settings()) for method in methods.split(",")}
+    )
 
 
 @pytest.mark.parametrize("name", ["B", "C"])

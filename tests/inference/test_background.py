@@ -4,8 +4,9 @@ import xarray as xr
 from validation import backgrounds, turning
 
 import conebin as cb
-from conebin.inference import templates
-from conebin.inference.background import KINDS, OFF_SOURCE
+from conebin.imaging.settings import BACKGROUNDS
+from conebin.responses.backgrounds import OFF_SOURCE
+from conebin.responses.cube import templates
 
 
 @pytest.fixture(scope="module")
@@ -19,7 +20,7 @@ def source_in_glow(glow):
     return xr.concat([backgrounds.as_cones(source), glow.isel(event=slice(30_000))], "event")
 
 
-@pytest.mark.parametrize("kind", [*KINDS, OFF_SOURCE])
+@pytest.mark.parametrize("kind", [*BACKGROUNDS, OFF_SOURCE])
 def test_fluence_and_level_come_back_under_ten_times_the_background(small_response, glow, kind):
     pool = backgrounds.evenly_binned(300_000, seed=0) if kind == "flat" else glow
     runs = backgrounds.with_background(small_response, kind, pool, range(4))
@@ -75,7 +76,7 @@ def test_backgrounds_that_cannot_be_made_are_refused(small_response, cone):
         ("sidebands", "side bands beside .* hold"),
         (other_line, "off-source run holds 0 usable events"),
         ("shufled", "Did you mean 'shuffled'"),
-        (3, "Expected a dataset of events"),
+        ([xr.Dataset()], "Expected events"),
     ):
         with pytest.raises(cb.InputError, match=message):
             cb.reconstruct(events, "cone" if cone else small_response, background=background)

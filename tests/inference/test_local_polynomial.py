@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import polynomial
 
-from conebin.inference.local_polynomial import REACH, Neighbourhood
+from conebin.responses.cube.local_polynomial import REACH, Neighbourhood
 
 
 def neighbourhood(x, y):

@@ -4,7 +4,9 @@ from validation import sources
 from validation.observations import observe
 
 import conebin as cb
-from conebin.inference.requests import check_requests
+from responses.cone.ideal_camera import ideal_events
+
+EVENTS = ideal_events([(5, 5)], 30)
 
 
 def test_limits_hold_the_truth_and_region_errors_are_the_size_of_the_misses(small_response):
@@ -32,7 +34,7 @@ def test_places_outside_the_response_get_no_value_and_a_note(small_response):
 
 def test_a_place_in_a_volume_is_refused_for_the_sky(small_response):
     with pytest.raises(cb.InputError, match="1,2,3 does not suit an image of the sky"):
-        observe(small_response, cb.point(5, 5), 100, 1, upper_limits=[(1, 2, 3)])
+        cb.reconstruct(EVENTS, small_response, upper_limits=[(1, 2, 3)])
 
 
 @pytest.mark.parametrize(
@@ -47,10 +49,11 @@ def test_a_place_in_a_volume_is_refused_for_the_sky(small_response):
         ((4, [(0, np.inf)]), "Give A,D"),
         ((4, [(0, 120)]), "not on the sphere"),
         ((4, (), [(0, 0)]), "Give A,D,R"),
-        ((4, [(0, 0)], (), True), "does not suit a volume"),
+        ((4, [(0, 0)], (), (0, 0, 100)), "does not suit a volume"),
         ((4, (), [(0, 0, -2)]), "radius above 0"),
     ],
 )
 def test_bad_requests_are_refused_with_a_remedy(arguments, message):
     with pytest.raises(cb.InputError, match=message):
-        check_requests(*arguments)
+        names = ("threshold", "upper_limits", "regions", "volume")
+        cb.reconstruct(EVENTS, **dict(zip(names, arguments, strict=False)))

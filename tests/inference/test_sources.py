@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from validation import resolution, sources
-from validation.observations import misses, observe, pull
+from validation.observations import misses, observe, on_cube, pull
 
 import conebin as cb
 from conebin.formats.findings import report
@@ -12,9 +12,9 @@ from conebin.grids.binning import Binning, default_events
 from conebin.grids.data_space import DataSpace
 from conebin.grids.sky import ImageGrid
 from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 from conebin.inference.infer import infer
 from conebin.responses.cube.cached import cached_response
-from conebin.responses.cube.still import cube_model
 
 
 @pytest.fixture(scope="module")
@@ -41,7 +41,7 @@ def test_an_even_sky_seldom_passes_the_five_percent_threshold(reference_response
 
 
 def test_sources_come_brightest_first_and_show_in_the_significance_map(small_response, pair):
-    found = infer(cube_model(pair, small_response))
+    found = infer(on_cube(pair, small_response))
     assert (np.diag(misses(found, [(-6, 3), (7, -4)])) < 2.5 * found.source_position_error).all()
     for row, source in enumerate(pair.attrs["sky"]):
         assert abs(pull(found, "source_fluence", source["flux"], row)) < 3
@@ -52,15 +52,15 @@ def test_sources_come_brightest_first_and_show_in_the_significance_map(small_res
 
 
 def test_a_response_on_dask_gives_the_same_list(small_response, pair):
-    here = infer(cube_model(pair, small_response))
-    there = infer(cube_model(pair, small_response.chunk(alpha=5), engine="dask"))
+    here = infer(on_cube(pair, small_response))
+    there = infer(on_cube(pair, small_response.chunk(alpha=5), "dask"))
     for name in ("source_alpha", "source_counts", "source_position_error"):
         xr.testing.assert_allclose(here[name], there[name], rtol=1e-2)
 
 
 def test_weights_scale_the_counts_and_leave_the_significance(small_response, pair):
     weighted = pair.assign(weight=("event", np.full(pair.sizes["event"], 250.0)))
-    plain, heavy = (infer(cube_model(each, small_response)) for each in (pair, weighted))
+    plain, heavy = (infer(on_cube(each, small_response)) for each in (pair, weighted))
     for name, factor in (("counts", 250), ("counts_error", 250), ("significance", 1)):
         xr.testing.assert_allclose(
             heavy[f"source_{name}"], factor * plain[f"source_{name}"], rtol=1e-3
@@ -68,7 +68,7 @@ def test_weights_scale_the_counts_and_leave_the_significance(small_response, pai
 
 
 def test_a_higher_threshold_drops_the_fainter_source(small_response, pair):
-    model = cube_model(pair, small_response)
+    model = on_cube(pair, small_response)
     bright, faint = infer(model).source_significance.values
     assert bright > faint > 10
     assert infer(model, threshold=2 * bright).sizes["source"] == 0
@@ -77,11 +77,11 @@ def test_a_higher_threshold_drops_the_fainter_source(small_response, pair):
 @pytest.mark.parametrize("events", [1, 2, 7])
 @pytest.mark.parametrize("cone", [False, True])
 def test_a_handful_of_events_gives_no_source_and_no_nan(small_response, pair, events, cone):
-    few = cube_model(pair, small_response).events.isel(event=slice(events))
+    few = on_cube(pair, small_response).events.isel(event=slice(events))
     model = (
-        prepare(few, "cone", energy=(0, 1000), field=24)
+        prepare(few, Settings(response="cone", energy=(0, 1000), field=24))
         if cone
-        else cube_model(few, small_response)
+        else on_cube(few, small_response)
     )
     found = infer(model, upper_limits=[model.grid.centre], regions=[(*model.grid.centre, 5)])
     assert found.sizes["source"] == 0
@@ -113,7 +113,7 @@ def test_a_source_beyond_the_field_is_not_listed_without_a_word(small_response):
 def test_two_lines_from_one_place_are_two_sources():
     sky = cb.point(1, 1, line=356) + cb.point(1, 1, line=662, flux=0.3)
     events = cb.simulate("reference", sky, events=4000, seed=1)
-    found = infer(prepare(events, binning={"image": {"pixels": 7, "field": 9}}))
+    found = infer(prepare(events, Settings(binning={"image": {"pixels": 7, "field": 9}})))
     assert found.source_line.values.tolist() == [356, 662]
     for row, source in enumerate(events.attrs["sky"]):
         assert abs(pull(found, "source_fluence", source["flux"], row)) < 3.5
@@ -122,7 +122,7 @@ def test_two_lines_from_one_place_are_two_sources():
 @pytest.mark.parametrize("volume", [((-30, 30), (-30, 30), 200), (0, 0, (100, 300)), (0, 0, 200)])
 def test_a_near_source_is_listed_in_a_plane_on_a_line_and_at_a_point(volume):
     events = cb.simulate("reference", cb.point(0, 0, distance=200), events=1000, seed=1)
-    found = infer(prepare(events, volume=volume, voxels=(9, 9, 9)))
+    found = infer(prepare(events, Settings(volume=volume, voxels=(9, 9, 9))))
     place = [found[f"source_{dim}"].item() for dim in "xyz"]
     assert place == pytest.approx([0, 0, 200], abs=5)
 

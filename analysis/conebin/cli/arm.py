@@ -55,7 +55,7 @@ def command(
     from conebin.events.poses import default_frame
     from conebin.events.select import select_events
     from conebin.formats.read import read_events
-    from conebin.imaging.lines import cone_window
+    from conebin.responses.lines import choose_window
 
     if output is not None:
         from conebin.views.figures.arm import check_figure_path, write_arm_figure
@@ -66,7 +66,7 @@ def command(
     frame = frame or ("camera" if nearby else default_frame(events))
     if len(events.attrs.get("line") or ()) > 1:
         events = events.assign_attrs(line=[])  # The ARM depends on energy: take the strongest.
-    _, selection["energy"] = cone_window(events, line, selection.get("energy"))
+    _, selection["energy"] = choose_window(events, line, selection.get("energy"))
     events = select_events(events, **selection)
     fit = fit_arm(events, position or _brightest(events, frame, seed), frame=frame)
     if fit["fwhm"] > _WIDEST_PEAK or abs(fit["centre"]) > fit["fwhm"] / 2:
@@ -81,9 +81,11 @@ def command(
 
 def _brightest(events: "xr.Dataset", frame: str, seed: int) -> tuple[float, float]:
     from conebin.grids.directions import to_angles
-    from conebin.responses.cone.field import find_emission
+    from conebin.inference.survey import find_clear_sources
+    from conebin.responses.cone.survey import Survey
+    from conebin.responses.projection import Observation
 
-    sources = find_emission(events, frame, seed).sources
+    sources = Survey(find_clear_sources).far(Observation(events, frame, seed=seed)).sources
     if not len(sources):
         raise InputError("The events show no clear source. Give its place with --position.")
     alpha, delta = (round(float(angle), 2) + 0.0 for angle in to_angles(sources[0]))

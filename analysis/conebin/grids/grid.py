@@ -4,6 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
+from collections.abc import Callable, Sequence
 from typing import Any, ClassVar
 
 import numpy as np
@@ -164,6 +165,10 @@ class Grid(ABC):
     @abstractmethod
     def error_shape(self, positions: Matrix, covariances: Matrix) -> dict[str, Vector]:
         """The columns of a source list that describe these covariances of steps."""
+
+    def rendered(self, render: Callable[[Any], Matrix]) -> Matrix | None:
+        """What `render`, which draws on a patch of sky, gives for the cells; None if it cannot."""
+        return None
 
     def describe(self, position: Vector) -> str:
         """The position in words."""

@@ -1,6 +1,7 @@
 """The pixels of a far-field image."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -143,6 +144,9 @@ class ImageGrid(Lattice, Directions):
         half, angles = np.divide(self.size, 2), np.array(self.to_local(position))
         inside = np.clip(angles, -half, half)
         return position if (inside == angles).all() else self.to_frame(*inside)
+
+    def rendered(self, render: Callable[[Any], Matrix]) -> Matrix:
+        return render(self)
 
     def coords(self) -> xr.Coordinates:
         """Labelled pixel centres, edges and absolute coordinates."""

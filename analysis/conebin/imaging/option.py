@@ -181,6 +181,8 @@ def _hits(value: Any, option: Option) -> typed.Span:
 
 
 def _field(given: Any, option: Option) -> Any:
+    if hasattr(given, "cell_sizes"):  # a whole grid
+        return given
     value = in_unit(given, option.unit, option.flag)
     sizes = value if isinstance(value, tuple) else (value,)
     if value == typed.ALL_SKY or (len(sizes) in (1, 2) and all(map(_is_finite, sizes))):

@@ -1,12 +1,8 @@
 """Where an image peaks."""
 
-import math
-
 import numpy as np
 
-from conebin.events.table import POSITIONS, blocks, stacked
-from conebin.grids.volume import Volume
-from conebin.responses.projection import Model
+from conebin.responses.projection import Projection
 from conebin.support.arrays import Matrix, Vector
 
 # Circles are tried round the brightest pixels first, in batches of this many distances.
@@ -14,21 +10,16 @@ _BATCH = 2_000_000
 _MAX_BATCHES = 20
 
 
-def peak_position(model: Model, image: Vector) -> tuple[float, ...]:
-    """The centroid of the circle, one ARM FWHM in radius, that holds the most of `image`.
-
-    It is in absolute degrees, or in mm in a volume, and NaN if the image is empty.
-    """
-    grid, arm = model.grid, math.radians(min(model.arm_fwhm, 180))
+def peak_position(projection: Projection, image: Vector) -> Vector:
+    """The coordinates of the centroid of the circle, one ARM FWHM in radius, that holds the most
+    of `image`. They are NaN if it is empty."""
+    grid, points = projection.grid, projection.grid.points()
     if not (image > 0).any():
-        return (math.nan,) * len(grid.dims)
-    points = grid.points()
-    if isinstance(grid, Volume):
-        camera = stacked(next(blocks(model.events)), POSITIONS[:3]).mean(axis=0)
-        distance = np.linalg.norm(np.average(points, axis=0, weights=image) - camera)
-        return tuple(brightest_centroid(points, image, arm * float(distance)).tolist())
-    centroid = brightest_centroid(points, image, 2 * math.sin(arm / 2))
-    return tuple(float(angle) for angle in grid.coordinates(centroid))
+        return np.full(len(grid.coordinate_names), np.nan)
+    middle = points[image.argmax()]
+    reach = projection.arm_fwhm * grid.per_degree(middle, projection.viewpoints)
+    radius = np.linalg.norm(grid.shifted(middle, reach * np.eye(1, len(grid.sides))) - middle)
+    return grid.coordinates(brightest_centroid(points, image, float(radius))[None])[:, 0]
 
 
 def brightest_centroid(points: Matrix, values: Vector, radius: float) -> Vector:

@@ -15,15 +15,15 @@ from conebin.cameras.camera import Camera
 from conebin.estimation.estimate import Estimate
 from conebin.events.poses import default_frame
 from conebin.events.select import select_events
-from conebin.imaging.edge import warn_if_on_edge
 from conebin.imaging.images import assemble_images
 from conebin.imaging.option import STAGES
 from conebin.imaging.prepare import prepare
+from conebin.imaging.responses import cached_response
 from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
-from conebin.imaging.solve import solve
+from conebin.imaging.solve import solve, warn_if_on_edge
 from conebin.inference.infer import infer
 from conebin.inference.requests import check_requests
-from conebin.responses.projection import Model
+from conebin.responses.projection import Projection
 from conebin.support.errors import one_of
 from conebin.support.parallel import reporting_closed_client
 from conebin.support.schema import require_kind
@@ -39,7 +39,7 @@ class Analysis:
 
     settings: Settings
     read: xr.Dataset
-    projection: Model
+    projection: Projection
     estimates: Mapping[str, Estimate]
     findings: xr.Dataset | None = None
 
@@ -66,7 +66,9 @@ class Pipeline:
 
         It yields once even if nothing had to be redone.
         """
-        check_requests(**settings.of("infer"), in_volume=settings.volume is not None)
+        check_requests(
+            settings.upper_limits, settings.regions, in_volume=settings.volume is not None
+        )
         read = self.events(source, settings)
         settings = settings.placed(settings.frame or default_frame(read))
         events = self._keep("select", settings.of("select"), partial(self.select, read, settings))
@@ -109,25 +111,23 @@ class Pipeline:
     def select(self, events: xr.Dataset, settings: Settings) -> xr.Dataset:
         return select_events(events, **cuts) if (cuts := settings.of("select")) else events
 
-    def project(self, events: xr.Dataset, settings: Settings) -> Model:
-        choices = settings.of("project")
-        if first := choices.pop("first", None):
-            events = select_events(events, energy=settings.energy, first=first)
-        return prepare(events, **choices)
+    def project(self, events: xr.Dataset, settings: Settings) -> Projection:
+        return prepare(events, settings, self.cube)
 
-    def solve(self, projection: Model, method: str, settings: Settings) -> Estimate:
-        return solve(
-            projection, method, beta=settings.beta, tolerance=settings.tolerance, seed=settings.seed
-        )
+    def cube(self, camera: Camera, **choices: Any) -> xr.Dataset:
+        return cached_response(camera, **choices)
 
-    def infer(self, projection: Model, settings: Settings) -> xr.Dataset:
-        return infer(projection, seed=settings.seed, **settings.of("infer"))
+    def solve(self, projection: Projection, method: str, settings: Settings) -> Estimate:
+        return solve(projection, method, settings)
+
+    def infer(self, projection: Projection, settings: Settings) -> xr.Dataset:
+        return infer(projection, **settings.of("infer"))
 
     def perform(self, step: str, work: Callable[[], Value]) -> Value:
         """Do one step, which is named for its stage or its method."""
         return work()
 
-    def _project(self, events: xr.Dataset, settings: Settings) -> Model:
+    def _project(self, events: xr.Dataset, settings: Settings) -> Projection:
         if settings.first:
             logger.info(
                 "--first counts the events that pass the selections and lie in the energy window."

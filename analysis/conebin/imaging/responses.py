@@ -2,100 +2,106 @@
 
 import logging
 import math
-import os
-from collections.abc import Sequence
+from collections.abc import Callable
 from dataclasses import replace
 
-import numpy as np
 import xarray as xr
 
 from conebin.cameras.camera import Camera
-from conebin.cameras.load import CameraLike, camera_from_toml, load_camera
-from conebin.grids.binning import Binning, BinningLike, default_events, load_binning
+from conebin.cameras.load import camera_from_toml, load_camera
+from conebin.events.poses import turns
+from conebin.grids.binning import Binning, default_events, load_binning
 from conebin.grids.sky import ImageGrid
-from conebin.imaging.lines import lines_for_camera
-from conebin.imaging.matching import check_camera, check_lines
+from conebin.imaging.settings import CONE, Settings
+from conebin.inference.survey import find_clear_sources
 from conebin.physics.lines import Lines, parse_lines
-from conebin.responses.cone.field import Field, check_field
-from conebin.responses.cube.cached import cached_response
+from conebin.responses.cone.response import ConeResponse
+from conebin.responses.cone.survey import Survey
+from conebin.responses.cube.cached import cached_response as cached_response
+from conebin.responses.cube.matching import check_camera, check_lines
+from conebin.responses.cube.response import CubeResponse
+from conebin.responses.lines import lines_for_camera
+from conebin.responses.projection import Framing, Response
 from conebin.storage.store import load_store
 from conebin.support.errors import InputError
 from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
-CONE = "cone"
-
-ResponseLike = xr.Dataset | str | os.PathLike[str]
-
-
-def is_cone(response: ResponseLike | None) -> bool:
-    return isinstance(response, str) and response.lower() == CONE
+Build = Callable[..., xr.Dataset]
+"""Gives the cube of a camera, `line=` and `binning=`."""
 
 
-def choose_response(
-    events: xr.Dataset,
-    response: ResponseLike | None = None,
-    *,
-    camera: CameraLike | None = None,
-    line: Lines | None = None,
-    binning: BinningLike | None = None,
-    centre: Sequence[float] | None = None,
-    field: Field = None,
-) -> xr.Dataset | None:
-    """The response cube for `events`, checked against them, or None for the cone response.
-
-    `centre` and `field` are in the camera frame, and move the pixels of a camera's response.
-    """
-    if response is not None and camera is not None:
+def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Response:
+    """Checked against the events."""
+    given, camera = settings.response, settings.camera
+    if given is not None and camera is not None:
         raise InputError("Both --response and --camera were given. Keep one of them.")
-    if response is None and camera is None and events.attrs.get("camera"):
+    if hasattr(given, "project"):
+        return given
+    if isinstance(given, str) and given.lower() == CONE:
+        return _cone_response(settings)
+    if settings.volume:
+        if given is None and camera is None:
+            return _cone_response(settings)
+        raise InputError(
+            "--volume images the near field from the events' positions alone. "
+            f"Leave out --{'camera' if given is None else 'response'}."
+        )
+    if given is None and camera is None:
+        if not events.attrs.get("camera"):
+            logger.info(
+                "No camera is named, so the cone response is used and the images are in counts. "
+                "--camera or --response changes that."
+            )
+            return _cone_response(settings)
         camera = camera_from_toml(events.attrs["camera"])
         logger.info(
             "Using the camera %r, which the events record. --camera or --response changes that.",
             camera.name,
         )
-    if camera is not None:
-        return _camera_response(events, load_camera(camera), line, binning, centre, field)
-    if response is None or is_cone(response):
-        if binning is not None:
-            raise InputError(
-                "--binning sets the bins of a camera's response, and no camera is in use. "
-                "Add --camera, or choose the image with --centre and --field."
-            )
-        if response is None:
-            logger.info(
-                "No camera is named, so the cone response is used and the images are in counts. "
-                "--camera or --response changes that."
-            )
-        return None
-    if binning is not None or centre is not None or field is not None:
+    if settings.arm is not None:
+        raise InputError("A camera's response has its own ARM. Use --arm with --response cone.")
+    # On the sky the field is the projection's to place, and the cube keeps its own.
+    framing = Framing.of(settings.centre, settings.field, None, None)
+    framing = Framing() if turns(events, settings.frame or "camera") else framing
+    if given is None:
+        cube = _camera_response(events, load_camera(camera), settings, framing, build)
+    elif settings.binning is None and framing == Framing():
+        cube = _given_response(events, given, settings.line)
+    else:
         raise InputError(
             "A response brings its own pixels and bins. Leave out --binning, --centre and "
             "--field, or give --camera instead of --response."
         )
-    return _given_response(events, response, line)
+    return CubeResponse(cube, Survey(find_clear_sources), settings.engine)
+
+
+def _cone_response(settings: Settings) -> Response:
+    if settings.binning is not None:
+        raise InputError(
+            "--binning sets the bins of a camera's response, and no camera is in use. "
+            "Add --camera, or choose the image with --centre and --field."
+        )
+    if settings.engine == "dask":
+        raise InputError("The cone response is always held in memory. Leave out --engine dask.")
+    return ConeResponse(Survey(find_clear_sources, settings.arm))
 
 
 def _camera_response(
-    events: xr.Dataset,
-    camera: Camera,
-    line: Lines | None,
-    binning: BinningLike | None,
-    centre: Sequence[float] | None,
-    field: Field,
+    events: xr.Dataset, camera: Camera, settings: Settings, framing: Framing, build: Build
 ) -> xr.Dataset:
     # All checks come first, since building a response takes a while.
-    bins = _moved(load_binning("paper" if binning is None else binning), centre, field)
-    lines = lines_for_camera(events, line)
+    bins = _moved(load_binning(settings.binning or "paper"), framing)
+    lines = lines_for_camera(events, settings.line)
     check_lines(events, [camera.energy_window(each) for each in lines])
     check_camera(events, camera)
-    return cached_response(camera, line=lines, binning=bins)
+    return build(camera, line=lines, binning=bins)
 
 
-def _given_response(events: xr.Dataset, choice: ResponseLike, line: Lines | None) -> xr.Dataset:
-    response = load_store(choice) if isinstance(choice, str | os.PathLike) else choice
-    if isinstance(choice, str | os.PathLike) and response.attrs["kind"] != "response":
+def _given_response(events: xr.Dataset, choice: xr.Dataset | str, line: Lines | None) -> xr.Dataset:
+    response = load_store(choice) if isinstance(choice, str) else choice
+    if isinstance(choice, str) and response.attrs["kind"] != "response":
         raise InputError(
             f"{choice}: holds {response.attrs['kind']}, not a response. "
             "Build one with `conebin response`, or give --camera."
@@ -115,19 +121,17 @@ def _given_response(events: xr.Dataset, choice: ResponseLike, line: Lines | None
     return response
 
 
-def _moved(binning: Binning, centre: Sequence[float] | None, field: Field) -> Binning:
+def _moved(binning: Binning, framing: Framing) -> Binning:
     """The same data bins, and pixels no larger, on another field."""
-    if centre is None and field is None:
+    if framing.grid is not None:
+        raise InputError("A still camera's cube has pixels of its own. Use --response cone.")
+    if framing == Framing():
         return binning
-    check_field("camera", centre, field)
     grid = binning.grid
-    if isinstance(field, str):
-        grid = ImageGrid.all_sky(max(grid.pixel_size))
-    elif field is not None:
-        width, height = np.broadcast_to(field, 2).tolist()
-        size = (width, min(height, 180))
+    if framing.size == (360, 180):
+        grid = ImageGrid.all_sky(grid.cell_width)
+    elif size := framing.size:
         across, up = (math.ceil(s / pixel) for s, pixel in zip(size, grid.pixel_size, strict=True))
         grid = replace(grid, size=size, shape=(across, up))
-    if centre is not None:
-        grid = replace(grid, centre=(centre[0], centre[1]))
+    grid = replace(grid, centre=framing.centre or grid.centre)
     return Binning(grid, binning.space, default_events(grid, binning.space))

@@ -1,60 +1,38 @@
-"""One method's estimate of one model."""
+"""One method's estimate of one projection."""
 
 import math
 import time
 import warnings
-from collections.abc import Iterable
 from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from conebin.estimation.estimate import Estimate, History
-from conebin.estimation.methods import METHODS as ESTIMATORS
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
-from conebin.estimation.roughness import box_neighbours
-from conebin.events.select import within
-from conebin.responses.cone.back_projection import back_project
-from conebin.responses.projection import Model
+from conebin.imaging.settings import BACK_PROJECTION, Settings
+from conebin.responses.projection import Projection
 from conebin.support.arrays import Vector
-from conebin.support.errors import ConebinWarning, InputError, one_of
+from conebin.support.errors import ConebinWarning
 from conebin.support.progress import silenced
 
-BACK_PROJECTION = "back-projection"
-METHODS = (*ESTIMATORS, BACK_PROJECTION)
-DEFAULT_METHODS = ("mle", "map", BACK_PROJECTION)
+_EDGE_SHARE = 0.4
 
 
-def parse_methods(methods: str | Iterable[str]) -> tuple[str, ...]:
-    """Method names from a sequence or from text with commas, in order and without repeats."""
-    names = methods.split(",") if isinstance(methods, str) else methods
-    parsed = tuple(dict.fromkeys(one_of(name, METHODS, "method") for name in names if name))
-    if not parsed:
-        raise InputError(f"No method was given. Choose from: {', '.join(METHODS)}.")
-    return parsed
-
-
-def solve(
-    model: Model,
-    method: str,
-    *,
-    beta: float = 0.0,
-    tolerance: float | None = None,
-    seed: int = 0,
-) -> Estimate:
+def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
     """Each column's share of the counts by `method`. Its `seconds` include the preparation."""
     if method == BACK_PROJECTION:
-        return _back_projection(model)
+        return _back_projection(projection)
     _load_kernels(method)
     result = estimate(
-        model.problem,
+        projection.problem,
         method,
-        beta=beta,
-        tolerance=tolerance,
-        neighbours=box_neighbours(model.grid.shape, model.problem.pixels),
-        seed=seed,
+        beta=settings.beta,
+        tolerance=settings.tolerance,
+        neighbours=projection.domain.neighbours() if method == "smooth" else None,
+        seed=settings.seed,
         resumable=True,
     )
     if not result.converged:
@@ -66,7 +44,25 @@ def solve(
             ConebinWarning,
             stacklevel=2,
         )
-    return replace(result, seconds=result.seconds + model.seconds)
+    return replace(result, seconds=result.seconds + projection.seconds)
+
+
+def warn_if_on_edge(projection: Projection, share: Vector) -> None:
+    """Warn if a fit has piled up on the edge of the grid, where emission from beyond it must go."""
+    grid, total = projection.grid, projection.problem.total
+    counts = total * share[: projection.domain.size].reshape(-1, grid.pixels).sum(axis=0)
+    edge = grid.border()
+    if projection.sensitivity is not None:
+        unseen = projection.sensitivity.reshape(-1, grid.pixels).sum(axis=0) <= 0
+        pairs = grid.neighbours()
+        edge = np.union1d(edge, pairs[:, unseen[pairs].any(axis=0)])
+    if (on_edge := counts[edge].sum()) > max(_EDGE_SHARE * counts.sum(), 5 * math.sqrt(total)):
+        warnings.warn(
+            f"{on_edge / counts.sum():.0%} of the image lies on the edge of the field, so "
+            f"emission probably comes from outside it. {projection.wider}",
+            ConebinWarning,
+            stacklevel=2,
+        )
 
 
 @cache
@@ -77,11 +73,11 @@ def _load_kernels(method: str) -> None:
         estimate(toy, method)
 
 
-def _back_projection(model: Model) -> Estimate:
+def _back_projection(projection: Projection) -> Estimate:
     started = time.perf_counter()
-    counts = np.concatenate([*_counts_by_line(model), np.zeros(len(model.backgrounds))])
+    counts = np.pad(projection.back_projection(), (0, len(projection.backgrounds)))
     return Estimate(
-        share=counts / model.problem.total,
+        share=counts / projection.problem.total,
         iterations=1,
         converged=True,
         log_likelihood=math.nan,
@@ -89,16 +85,3 @@ def _back_projection(model: Model) -> Estimate:
         history=History(*np.empty((4, 0))),
         seconds=time.perf_counter() - started,
     )
-
-
-def _counts_by_line(model: Model) -> list[Vector]:
-    """With several lines, each is back-projected from the events in its own band."""
-    if len(model.lines) < 2:
-        return [back_project(model).ravel()]
-    bands = (within(model.events, {"energy": window}) for window in model.windows)
-    return [
-        back_project(replace(model, events=events)).ravel()
-        if events.sizes["event"]
-        else np.zeros(model.grid.pixels)
-        for events in bands
-    ]

@@ -1,4 +1,4 @@
-"""Fits a mixture with a cube whose counting noise would bias the likelihood.
+"""Fits a mixture with columns whose counting noise would bias the likelihood.
 
 A wider source averages more pixels, so its column is less noisy, and the likelihood prefers it
 whatever the sky. Here the equations Σ t (Y − μ) = 0 keep the likelihood's form, t = ∂μ/μ, but t
@@ -6,15 +6,18 @@ comes from the black pixels of a chessboard when μ comes from the white, and th
 then share no noise, and μ enters linearly, so the noise adds scatter and no bias.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import combinations
 
 import numpy as np
 
-from conebin.inference.cube_point_response import CubePointResponse
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
+from conebin.inference.goodness import Goodness, Prediction, goodness_of_fit
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.templates import Template
+from conebin.responses.components import Template
+from conebin.responses.points import CountedColumns
+from conebin.responses.projection import Projection
 from conebin.support.arrays import Matrix, Vector
 
 _MAX_STEPS = 20
@@ -26,22 +29,30 @@ _LEAST_SHUFFLED = 0.2
 """Below this share of its band's events, a shuffled background is taken as known."""
 
 
-@dataclass(frozen=True, eq=False)
-class Prediction:
-    """A mixture's equations, with its expected counts in all bins and their derivatives."""
-
-    equations: Equations
-    expected: Vector
-    derivatives: Matrix
+def likelihood_of(projection: Projection) -> Likelihood:
+    """One that allows for the noise which the projection states."""
+    counted = projection.point_response.counted
+    return CrossFit(projection, counted) if counted else Likelihood(projection)
 
 
-@dataclass(frozen=True)
-class CrossFit:
-    response: CubePointResponse
-    observed: Vector
-    """In every data bin, empty ones too."""
+class CrossFit(Likelihood):
+    """The likelihood explores, and the cross-fit has the last word."""
 
-    def solve(self, mixture: Mixture) -> Mixture:
+    def __init__(self, projection: Projection, counted: CountedColumns) -> None:
+        super().__init__(projection)
+        self._counted, self._in_all_bins = counted, counted.everywhere(self.observed)
+        self.tolerance += (
+            np.sqrt(self.observed.sum()) / 500
+        )  # The noise makes a finer one pointless.
+
+    def is_noisy(self, mixture: Mixture) -> bool:
+        return bool(mixture.places or mixture.blobs or any(c.noise for c in mixture.components))
+
+    def goodness(self, mixture: Mixture) -> Goodness:
+        prediction = self.predict(mixture, curved=True)
+        return goodness_of_fit(self.response, self._counted, mixture, prediction)
+
+    def settle(self, mixture: Mixture) -> tuple[Mixture, Equations]:
         movable, previous, length = np.ones(len(mixture.places), bool), None, 1.0
         for _ in range(_MAX_STEPS):
             equations = self.steadied(mixture)
@@ -54,7 +65,7 @@ class CrossFit:
             mixture, previous = stepped(self.response, mixture, step)
             if abs(previous @ equations.slope @ previous) < _TOLERANCE * length**2:
                 break
-        return mixture
+        return mixture, self.steadied(mixture)
 
     def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
         return self.predict(mixture, curved=curved).equations
@@ -68,7 +79,7 @@ class CrossFit:
         prior = np.zeros_like(equations.slope)
         for pair in map(list, combinations(range(len(places)), 2)):
             first, second = (places[source] for source in pair)
-            apart = self.response.space.distances(first.position, second.position)
+            apart = self.grid.distances(first.position, second.position)
             if first.plane == second.plane and apart < _CLOSE * self.response.sigma:
                 prior[np.ix_(pair, pair)] += (
                     3 * np.array([[1, -1], [-1, 1]]) / counts[pair].sum() ** 2
@@ -82,30 +93,30 @@ class CrossFit:
 
     def predict(self, mixture: Mixture, *, curved: bool = False) -> Prediction:
         amounts, noise = mixture.amounts.astype(np.float32), self._noise(mixture)
-        sources = [self.response.halves(place, curved=curved) for place in mixture.places]
-        others = self.response.component_halves(mixture.components)
+        sources = [self._counted.halves(place, curved=curved) for place in mixture.places]
+        others = self._counted.component_halves(mixture.components)
 
         def rows(kind: str, half: int) -> Matrix:
             columns = np.array([getattr(each, kind)[half] for each in others], np.float32)
             own = [getattr(each, kind)[half] for each in sources]
-            return derivatives(mixture.counts, own, columns.reshape(-1, len(self.observed)), 2)
+            return derivatives(mixture.counts, own, columns.reshape(-1, len(self._in_all_bins)), 2)
 
         sharp, tests = ([rows(kind, half) for half in (0, 1)] for kind in ("sharp", "soft"))
         for each in tests:
             variance = (amounts + noise) @ each[: len(amounts)]
             each /= variance + np.float32(1e-3 / len(variance))
             for parameter, template in self._shuffled(mixture):
-                self._blind(each, parameter, template)
+                self._counted.blind(each, parameter, template, self.observed.sum())
 
         mean = (sharp[0] + sharp[1]) / 2
-        residuals = [self.observed - amounts @ each[: len(amounts)] for each in sharp]
+        residuals = [self._in_all_bins - amounts @ each[: len(amounts)] for each in sharp]
         columns = np.maximum(mean[: len(amounts)], 0)
         for index, component in enumerate(mixture.components, len(sources)):
             if component.template:
                 columns[index] = component.template.smooth
         from_noise = noise @ columns
         for place, factor in zip(mixture.places, noise, strict=False):
-            from_noise += factor * self.response.heavy_variance(place)
+            from_noise += factor * self._counted.heavy_variance(place)
         disagreement = (tests[0] - tests[1]) / 2
         equations = Equations(
             score=(tests[0] @ residuals[1] + tests[1] @ residuals[0]) / 2,
@@ -114,18 +125,17 @@ class CrossFit:
             scatter=(amounts @ columns + from_noise).astype(float),
             test_noise=(disagreement * from_noise) @ disagreement.T,
         )
-        return Prediction(equations, amounts @ mean[: len(amounts)], mean)
+        return Prediction(equations, self._in_all_bins, amounts @ mean[: len(amounts)], mean)
 
     def _noise(self, mixture: Mixture) -> Vector:
         """What each column must be multiplied by to give the variance that its noise adds to μ.
 
         Sources that are close share pixels, and so noise.
         """
-        pixel_noise = self.response.pixel_noise
+        pixel_noise = self._counted.pixel_noise
         drawn = np.zeros((len(mixture.amounts), len(pixel_noise)))
         for row, place, count in zip(drawn, mixture.places, mixture.counts, strict=False):
-            near = self.response.neighbourhood(place)
-            row[near.pixels] = count * near.sharp[0]
+            row += count * self._counted.drawn_from(place)
         own = np.zeros(len(drawn))
         pairs = zip(mixture.components, mixture.levels, strict=True)
         for index, (component, level) in enumerate(pairs, len(mixture.places)):
@@ -136,7 +146,7 @@ class CrossFit:
 
     def _shuffled(self, mixture: Mixture) -> list[tuple[int, Template]]:
         """The shuffled backgrounds that are large enough to matter, by their parameters."""
-        in_band = self.observed.reshape(len(self.response.layout.windows), -1).sum(axis=1)
+        in_band = self._in_all_bins.reshape(self._counted.bands, -1).sum(axis=1)
         pairs = zip(mixture.components, mixture.levels, strict=True)
         return [
             (parameter, template)
@@ -145,13 +155,3 @@ class CrossFit:
             and template.shuffled
             and level > _LEAST_SHUFFLED * in_band[template.band]
         ]
-
-    def _blind(self, tests: Matrix, parameter: int, template: Template) -> None:
-        """Hide from the tests what shuffled events took from the data: the two marginals."""
-        layout = self.response.layout
-        shape = (len(layout.windows), -1, layout.binning.space.shape[2])
-        product = template.smooth.reshape(shape)[template.band]
-        table = tests.reshape(len(tests), *shape)[:, template.band]
-        table -= (table @ product.sum(axis=0))[:, :, None]
-        table -= (product.sum(axis=1) @ table)[:, None, :]
-        table[parameter] = 1 / self.observed.sum()

@@ -12,8 +12,9 @@ import numpy as np
 from scipy.linalg import block_diag
 
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import Place, PointResponse
-from conebin.support.arrays import Mask, Matrix, Vector
+from conebin.responses.components import Place
+from conebin.responses.points import PointResponse
+from conebin.support.arrays import Mask, Matrix, Vector, invert
 
 _MOMENT_FACTORS = np.array([[0.5], [1.0], [0.5]])
 """A small source's column is p + ½ Σ Mᵢⱼ ∂ᵢ∂ⱼ p."""
@@ -56,13 +57,6 @@ class Equations:
         return inverse @ self.score, inverse @ self.variance @ inverse.T
 
 
-def invert(slope: Matrix) -> Matrix:
-    """The inverse, with a ridge that gives undetermined parameters huge errors."""
-    scale = np.sqrt(np.maximum(np.abs(np.diag(slope)), 1e-60))
-    scales = np.outer(scale, scale)
-    return np.linalg.inv(slope / scales + 1e-9 * np.eye(len(scale))) / scales
-
-
 def derivatives(counts: Vector, sources: Sequence[Matrix], others: Matrix, axes: int) -> Matrix:
     """∂μ by each parameter, from the rows of a point response and the components' columns."""
     pairs = list(zip(counts.tolist(), sources, strict=True))
@@ -80,7 +74,7 @@ def newton_step(
     response: PointResponse, mixture: Mixture, equations: Equations, movable: Mask
 ) -> Vector:
     """The step that solves the equations, with no amount below zero and no source moved far."""
-    amounts, axes, score = mixture.amounts, len(response.space.sides), equations.score
+    amounts, axes, score = mixture.amounts, len(response.grid.sides), equations.score
     reach = np.repeat([response.resolution(place) for place in mixture.places], axes)
     slope = equations.slope + np.diag(np.concatenate([np.zeros(len(amounts)), 0.05 / reach**2]))
     lowest = np.concatenate([-amounts, np.full(len(reach), -np.inf)])
@@ -99,12 +93,12 @@ def newton_step(
 
 def stepped(response: PointResponse, mixture: Mixture, step: Vector) -> tuple[Mixture, Vector]:
     """The mixture after a step, and the step that the edges of the field allowed."""
-    space, (change, moves) = response.space, np.split(step, [len(mixture.amounts)])
+    grid, (change, moves) = response.grid, np.split(step, [len(mixture.amounts)])
     places, taken = [], [change]
-    moves = moves.reshape(len(mixture.places), len(space.sides))
+    moves = moves.reshape(len(mixture.places), len(grid.sides))
     for (plane, position), move in zip(mixture.places, moves, strict=True):
-        moved = space.clipped(space.shifted(position, move)) if move.any() else position
+        moved = grid.clipped(grid.shifted(position, move)) if move.any() else position
         places.append(Place(plane, moved))
-        taken.append(space.offsets(position, moved) if move.any() else move)
+        taken.append(grid.offsets(position, moved) if move.any() else move)
     moved_mixture = replace(mixture.with_amounts(mixture.amounts + change), places=tuple(places))
     return moved_mixture, np.concatenate(taken)

@@ -3,11 +3,10 @@
 import numpy as np
 from scipy.special import xlogy
 
-from conebin.inference.equations import invert
-from conebin.inference.fitter import Fitter
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.significance import mimicry
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Vector, invert
 
 _CELLS = 5_000_000
 _FEWEST_BINS = 500
@@ -22,43 +21,53 @@ _USUAL_SCATTER = 1.3
 class Excess:
     """Scores come from all the events, and their variances from a sample of the bins."""
 
-    def __init__(self, fitter: Fitter, seed: int) -> None:
-        self._fitter = fitter
-        observed, columns = fitter.likelihood.observed, fitter.model.sky_columns
+    def __init__(self, likelihood: Likelihood) -> None:
+        self._likelihood = likelihood
+        observed, columns = likelihood.observed, likelihood.projection.domain.size
+        seed = likelihood.projection.observation.seed
         wanted = max(_CELLS // columns, _FEWEST_BINS)
         chances = np.ones(len(observed))
         if wanted < len(observed):
             chances = np.minimum(wanted * (observed / observed.sum() + 1 / len(observed)) / 2, 1)
         self._bins = np.flatnonzero(np.random.default_rng(seed).random(len(observed)) < chances)
         self._weights = (observed / chances)[self._bins]
-        self._sample = fitter.model.problem.operator.columns(np.arange(columns), self._bins)
+        self._sample = likelihood.projection.problem.operator.columns(
+            np.arange(columns), self._bins
+        )
 
     def map(self, mixture: Mixture) -> Vector:
         """Gaussian σ for each sky column, before the search."""
-        fitter, mixture = self._fitter, mixture.keeping(mixture.levels > 0)
-        likelihood, model = fitter.likelihood, fitter.model
+        likelihood, mixture = self._likelihood, mixture.keeping(mixture.levels > 0)
+        projection = likelihood.projection
         expected = likelihood.expected(mixture)
-        ratio = model.problem.operator.adjoint(likelihood.observed / expected)[: model.sky_columns]
+        ratio = projection.problem.operator.adjoint(likelihood.observed / expected)[
+            : projection.domain.size
+        ]
 
         roots = np.sqrt(self._weights)
         scaled = self._sample * (roots / expected[self._bins])[:, None].astype(np.float32)
         variance = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
         # Refitting the mixture takes up part of a new source, and part of the noise with it.
-        fitted = likelihood.equations(mixture).tests[:, self._bins] * roots
+        fitted = likelihood.plain_equations(mixture).tests[:, self._bins] * roots
         fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
         overlap = fitted.astype(np.float32) @ scaled
         taken = np.sum(overlap * (invert(fitted @ fitted.T) @ overlap), axis=0)
         left = np.maximum(1 - taken / variance, _LEAST_LEFT)
+        if (exact := projection.squared_adjoint(likelihood.observed / expected**2)) is not None:
+            variance = exact + 1e-30
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
         size = np.sqrt(np.maximum(2 * due * (xlogy(ratio, ratio) - ratio + 1), 0) / left)
-        counts = np.abs(ratio - 1) / (variance * left)
+        counts = np.abs(ratio - 1) * np.maximum(ratio, 1) / (variance * left)
         mimicked = np.concatenate(
-            [mimicry(fitter, mixture, plane, fitter.space.points) for plane in range(model.planes)]
+            [
+                mimicry(likelihood, mixture, plane, likelihood.points)
+                for plane in range(projection.domain.planes)
+            ]
         )
         size *= counts / (np.hypot(counts, size * mimicked) + 1e-30)
-        seen = ratio > 1e-6 if model.sensitivity is None else model.sensitivity > 0
+        seen = ratio > 1e-6 if projection.sensitivity is None else projection.sensitivity > 0
         return np.where(
             seen & (variance > 1e-20), np.maximum(np.sign(ratio - 1) * size, _DEEPEST), 0
         )

@@ -13,10 +13,10 @@ from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.inference.components import blob_components
-from conebin.inference.fitter import Fitter
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import Place
 from conebin.inference.significance import resolutions_to
+from conebin.responses.components import Place
 from conebin.support.arrays import Index, Vector
 
 _WIDE = 3.5
@@ -42,7 +42,7 @@ class Group:
     variance: float
     error: float
     spacings: Vector
-    """From each member to the nearest other, in the unit of the space."""
+    """From each member to the nearest other, in the unit of the grid."""
 
     @property
     def is_wide(self) -> bool:
@@ -56,67 +56,72 @@ class Group:
         return bool(self.variance + 2 * self.error > np.median(self.spacings) ** 2 / 50)
 
 
-def groups_of(fitter: Fitter, mixture: Mixture) -> list[Group]:
-    if not mixture.places or not len(fitter.space.sides):
+def groups_of(likelihood: Likelihood, mixture: Mixture) -> list[Group]:
+    if not mixture.places or not len(likelihood.grid.sides):
         return []
-    steps = np.array([resolutions_to(fitter, place, mixture) for place in mixture.places])
+    steps = np.array([resolutions_to(likelihood, place, mixture) for place in mixture.places])
     count, labels = connected_components(steps < _LINKED, directed=False)
     np.fill_diagonal(steps, np.inf)
-    spacings = steps.min(axis=1) * [fitter.response.resolution(place) for place in mixture.places]
+    spacings = steps.min(axis=1) * [
+        likelihood.response.resolution(place) for place in mixture.places
+    ]
     membership = labels == np.arange(count)[:, None]
-    equations = fitter.curved_equations(mixture).tied(np.kron(membership, [1, 0, 1]))
+    equations = likelihood.curved_equations(mixture).tied(np.kron(membership, [1, 0, 1]))
     step, covariance = equations.solved()
     groups = []
     for index, members in enumerate(map(np.flatnonzero, membership), len(step) - count):
-        blur = fitter.response.blur(mixture.places[members[0]])
+        blur = likelihood.response.blur(mixture.places[members[0]])
         error = np.sqrt(abs(covariance[index, index]) + blur**2)
         groups.append(Group(members, float(step[index]), float(error), spacings[members]))
     return groups
 
 
-def spread_out(fitter: Fitter, mixture: Mixture) -> Mixture | None:
+def spread_out(likelihood: Likelihood, mixture: Mixture) -> Mixture | None:
     """The fit with blobs in the place of each group that is extended emission, if any is."""
     spread = mixture
-    for group in groups_of(fitter, mixture):
-        if len(group.members) < _FEWEST_MEMBERS or _is_compact(fitter, mixture, group):
+    for group in groups_of(likelihood, mixture):
+        if len(group.members) < _FEWEST_MEMBERS or _is_compact(likelihood, mixture, group):
             continue
         counts = mixture.counts[group.members]
         ordinary = counts < _OUTSTANDING * np.median(counts)
         ordinary &= group.spacings < _OUTSTANDING * np.median(group.spacings)
-        trial = _with_blobs(fitter, spread, [mixture.places[k] for k in group.members[ordinary]])
+        trial = _with_blobs(
+            likelihood, spread, [mixture.places[k] for k in group.members[ordinary]]
+        )
         is_chain = group.is_wide and len(group.members) >= _CHAIN
-        if is_chain or _merit(fitter, trial) > _merit(fitter, spread) + _MARGIN:
+        if is_chain or _merit(likelihood, trial) > _merit(likelihood, spread) + _MARGIN:
             spread = trial
     return None if spread is mixture else spread.without(*np.flatnonzero(spread.counts == 0))
 
 
-def merged(fitter: Fitter, mixture: Mixture) -> Mixture:
+def merged(likelihood: Likelihood, mixture: Mixture) -> Mixture:
     """The mixture with each wide but compact group as one source."""
     merging = [
         group.members
-        for group in groups_of(fitter, mixture)
-        if group.is_wide and len(group.members) > 1 and _is_compact(fitter, mixture, group)
+        for group in groups_of(likelihood, mixture)
+        if group.is_wide and len(group.members) > 1 and _is_compact(likelihood, mixture, group)
     ]
     if not merging:
         return mixture
     result = mixture.without(*np.concatenate(merging))
     for members in merging:
         result = result.with_source(
-            _middle(fitter, mixture, members), mixture.counts[members].sum()
+            _middle(likelihood, mixture, members), mixture.counts[members].sum()
         )
-    return fitter.likelihood.climb(result)
+    return likelihood.climb(result)
 
 
-def _with_blobs(fitter: Fitter, mixture: Mixture, places: list[Place]) -> Mixture:
+def _with_blobs(likelihood: Likelihood, mixture: Mixture, places: list[Place]) -> Mixture:
     """The fit with blobs round `places`, and without the sources there."""
     gone = [k for k, each in enumerate(mixture.places) if any(each is place for place in places)]
-    spread, likelihood = mixture.without(*gone), fitter.likelihood
+    spread = mixture.without(*gone)
     # The likelihood would let a blob stand in for a point, since it has less counting noise.
     spread = spread.with_components(
         [
             blob
-            for blob in blob_components(fitter.response, places, mixture.components)
-            if blob.place and resolutions_to(fitter, blob.place, spread).min(initial=np.inf) > 1.5
+            for blob in blob_components(likelihood, places, mixture.components)
+            if blob.place
+            and resolutions_to(likelihood, blob.place, spread).min(initial=np.inf) > 1.5
         ]
     )
     operator = DenseOperator(likelihood.columns(spread).T)
@@ -126,21 +131,22 @@ def _with_blobs(fitter: Fitter, mixture: Mixture, places: list[Place]) -> Mixtur
     return spread.keeping([level > 0 or each.place is None for each, level in pairs])
 
 
-def _merit(fitter: Fitter, mixture: Mixture) -> float:
+def _merit(likelihood: Likelihood, mixture: Mixture) -> float:
     """The likelihood, less what blobs gain by chance, plus what noisy points lose by it."""
-    likelihood = fitter.likelihood
-    noise = [fitter.response.noise(place) for place in mixture.places]
+    noise = [likelihood.response.noise(place) for place in mixture.places]
     variance = (mixture.counts**2 * noise) @ likelihood.columns(mixture)[: len(noise)]
     lost = likelihood.observed @ (variance / likelihood.expected(mixture) ** 2) / 2
     return likelihood.value(mixture) - len(mixture.blobs) / 2 + float(lost)
 
 
-def _middle(fitter: Fitter, mixture: Mixture, members: Index) -> Place:
+def _middle(likelihood: Likelihood, mixture: Mixture, members: Index) -> Place:
     positions = np.array([mixture.places[source].position for source in members])
-    position = fitter.space.centroid(positions, mixture.counts[members])
+    position = likelihood.grid.centroid(positions, mixture.counts[members])
     return Place(mixture.places[members[0]].plane, position)
 
 
-def _is_compact(fitter: Fitter, mixture: Mixture, group: Group) -> bool:
-    steps = resolutions_to(fitter, _middle(fitter, mixture, group.members), mixture)[group.members]
+def _is_compact(likelihood: Likelihood, mixture: Mixture, group: Group) -> bool:
+    steps = resolutions_to(likelihood, _middle(likelihood, mixture, group.members), mixture)[
+        group.members
+    ]
     return bool(np.average(steps**2, weights=mixture.counts[group.members]) < _COMPACT**2)

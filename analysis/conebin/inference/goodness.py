@@ -1,4 +1,4 @@
-"""Goodness of fit: residuals in the data space, and one calibrated statistic.
+"""Goodness of fit: residuals in the data grid, and one calibrated statistic.
 
 Pearson's χ² over thousands of sparse bins has little power and no known distribution. So the bins
 are pooled in a few ways, or aspects, each of which shows one kind of fault. Each aspect's χ² uses
@@ -11,19 +11,28 @@ import numpy as np
 from scipy import sparse
 from scipy.special import chdtrc, gammaln, ndtri_exp
 
-from conebin.inference.cross_fit import CrossFit, Prediction
-from conebin.inference.equations import invert
+from conebin.inference.equations import Equations
 from conebin.inference.mixture import Mixture
-from conebin.inference.peak_shape import peak_chi_square
-from conebin.support.arrays import Index, Matrix, Vector
+from conebin.responses.points import BinCones, CountedColumns, PointResponse
+from conebin.support.arrays import Index, Matrix, Vector, invert
 
-_ARM_CELLS, _THETA_CELLS, _AZIMUTH_CELLS, _AXIS_CELLS = 25, 8, 12, 7
+_ARM_CELLS, _AZIMUTH_CELLS = 25, 12
 _FEWEST_EVENTS = 20
 """Cells that expect fewer are pooled, so that their residuals are close to Gaussian."""
 _WIDEST_LEAN = 1.5
 """In w. The few events beyond it would add more scatter than signal."""
 _LEAST_LEFT = 0.05
 """Directions in which the fit takes up all but this share of the variance are not tested."""
+
+
+@dataclass(frozen=True, eq=False)
+class Prediction:
+    """A mixture's equations, with the counts in all bins and the derivatives of those expected."""
+
+    equations: Equations
+    observed: Vector
+    expected: Vector
+    derivatives: Matrix
 
 
 @dataclass(frozen=True)
@@ -56,16 +65,16 @@ class Goodness:
         return float(np.maximum(-ndtri_exp(self.log_p_value), 0))
 
 
-def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
-    response = cross_fit.response
-    prediction = cross_fit.predict(mixture, curved=True)
+def goodness_of_fit(
+    response: PointResponse, counted: CountedColumns, mixture: Mixture, prediction: Prediction
+) -> Goodness:
     equations, expected = prediction.equations, prediction.expected
     fitted = len(equations.score) - 3 * len(mixture.places)
     free = np.flatnonzero(
         np.pad(mixture.amounts > 0, (0, 2 * len(mixture.places)), constant_values=True)
     )
     influence = invert(equations.slope[np.ix_(free, free)]) @ equations.tests[free]
-    residuals = cross_fit.observed - expected
+    residuals = prediction.observed - expected
     # Interpolation blurs or sharpens a source a little, which is no fault of the response.
     curvatures = prediction.derivatives[fitted:].reshape(-1, 3, len(expected))
     blurs = np.array([response.blur(place) for place in mixture.places])
@@ -87,14 +96,15 @@ def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
         sizes = (pool @ residuals / np.sqrt(own)) @ directions[:, tested]
         return float(np.sum(sizes**2 / variances[tested])), int(tested.sum())
 
-    coords, cells = _cells(cross_fit, mixture)
+    cones = counted.bin_cones()
+    coords, cells = _cells(response, cones, mixture)
     arm, theta, azimuth = cells["arm"], cells["theta"], cells["azimuth"]
     side = np.digitize(arm - _ARM_CELLS // 2, [-2.5, -0.5, 0.5, 2.5])
     aspects = {
         "ARM": arm,
-        "scattering angle": cells["band"] * _THETA_CELLS + theta,
+        "scattering angle": cells["band"] * len(coords["theta"]) + theta,
         "cone axis": cells["axis"],
-        "ARM by scattering angle": side * _THETA_CELLS + theta,
+        "ARM by scattering angle": side * len(coords["theta"]) + theta,
         "ARM by azimuth": side * _AZIMUTH_CELLS + azimuth // 2,
     }
 
@@ -102,87 +112,79 @@ def goodness_of_fit(cross_fit: CrossFit, mixture: Mixture) -> Goodness:
         shape = _ARM_CELLS, len(coords[across])
         seen, due, variance = (
             np.bincount(arm * shape[1] + cells[across], each, shape[0] * shape[1]).reshape(shape)
-            for each in (cross_fit.observed, expected, equations.scatter)
+            for each in (prediction.observed, expected, equations.scatter)
         )
         return np.array([seen, np.maximum(due, 0), (seen - due) / np.sqrt(np.maximum(variance, 1))])
 
     return Goodness(
         {name: chi_square(each) for name, each in aspects.items()}
-        | {
-            "mean cone axis": _lean_chi_square(cross_fit, mixture, prediction),
-            "energy peak": peak_chi_square(response.model),
-        },
+        | {"mean cone axis": _lean_chi_square(counted, cones, mixture, prediction)}
+        | response.projection.checks(),
         coords,
         {("arm", across): table(across) for across in ("theta", "azimuth")},
     )
 
 
 def _lean_chi_square(
-    cross_fit: CrossFit, mixture: Mixture, prediction: Prediction
+    counted: CountedColumns, cones: BinCones, mixture: Mixture, prediction: Prediction
 ) -> tuple[float, int]:
     """Of the mean w, which shows layers that are out of line.
 
     It changes so slowly with a source's place that the least noisy columns predict it.
     """
-    response, expected = cross_fit.response, prediction.expected.astype(float)
+    expected = prediction.expected.astype(float)
     if expected.sum() < _FEWEST_EVENTS:
         return 0.0, 0
     variance = expected.copy()
     for source, (place, counts) in enumerate(zip(mixture.places, mixture.counts, strict=True)):
-        column, noise = response.wide_column(place)
+        column, noise = counted.wide_column(place)
         expected += counts * (column - prediction.derivatives[source])
         variance += counts * mixture.counts.sum() * noise * column
     for component, level in zip(mixture.components, mixture.levels, strict=True):
         if component.template:
             variance += level**2 * component.noise * component.template.smooth
-    space = response.layout.binning.space
-    w = np.stack(np.meshgrid(*(space.coords()[dim] for dim in space.dims[:2]), indexing="ij"))
+    w = np.clip(cones.axes[..., :2] / cones.axes[..., 2:], -_WIDEST_LEAN, _WIDEST_LEAN)
+    w = w.reshape(-1, 2).T
     seen, due, spread = (
-        each.reshape(-1, w[0].size, space.shape[2]).sum(axis=(0, 2))
-        for each in (cross_fit.observed, expected, variance)
+        each.reshape(counted.bands, w.shape[1], -1).sum(axis=(0, 2))
+        for each in (prediction.observed, expected, variance)
     )
-    w = np.clip(w.reshape(2, -1), -_WIDEST_LEAN, _WIDEST_LEAN)
     w -= (w @ due / due.sum())[:, None]
     miss, covariance = w @ seen, (w * np.maximum(spread, 0)) @ w.T
     return float(miss @ np.linalg.pinv(covariance) @ miss), int(np.linalg.matrix_rank(covariance))
 
 
-def _cells(cross_fit: CrossFit, mixture: Mixture) -> tuple[dict[str, Vector], dict[str, Index]]:
+def _cells(
+    response: PointResponse, cones: BinCones, mixture: Mixture
+) -> tuple[dict[str, Vector], dict[str, Index]]:
     """The centres of the cells in degrees, and each bin's cell, by the cone at the bin's centre.
 
     The ARM is to the source that the cone passes nearest, or else to the middle of the field.
     """
-    response = cross_fit.response
-    space, bands = response.layout.binning.space, len(response.layout.windows)
-    band, first, second, third = np.indices((bands, *space.shape), sparse=True)
-    centres = space.coords()
-    w1, w2 = centres["w1"].values[first], centres["w2"].values[second]
-    angle = np.degrees(np.arccos(centres["cos_theta"].values))[third]
-    arms = np.full(space.shape, np.inf)
-    for x, y, z in [place.position for place in mixture.places] or response.space.grid.rotation.T[
-        2:
-    ]:
-        cosine = np.clip((w1 * x + w2 * y + z) / np.sqrt(w1**2 + w2**2 + 1), -1, 1)
-        own = angle - np.degrees(np.arccos(cosine))
+    grid, theta, angle = response.grid, cones.theta_class, cones.theta
+    middle = grid.points()[grid.pixels // 2]
+    arms = np.array(np.inf)
+    for position in [place.position for place in mixture.places] or [middle]:
+        own = angle - np.degrees(np.arccos(np.clip(cones.axes @ position, -1, 1)))
         arms = np.where(np.abs(own) < np.abs(arms), own, arms)
 
-    half, angles = _ARM_CELLS // 2, min(_THETA_CELLS, space.shape[2])
-    theta = (space.shape[2] - 1 - third) * angles // space.shape[2]
-    turn = np.arctan2(w2, w1) / (2 * np.pi) + 0.5
+    half, turn = (
+        _ARM_CELLS // 2,
+        np.arctan2(cones.axes[..., 1], cones.axes[..., 0]) / (2 * np.pi) + 0.5,
+    )
     cells = {
         "arm": np.clip(np.rint(arms / response.sigma), -half, half) + half,
         "theta": theta,
         "azimuth": (turn * _AZIMUTH_CELLS + 1e-9) % _AZIMUTH_CELLS,
-        "axis": first * _AXIS_CELLS // space.shape[0] * _AXIS_CELLS
-        + second * _AXIS_CELLS // space.shape[1],
-        "band": band,
+        "axis": cones.axis_class,
+        "band": cones.band,
     }
     coords = {
         "arm": np.arange(-half, half + 1) * response.sigma,
         "theta": np.bincount(theta.ravel(), angle.ravel()) / np.bincount(theta.ravel()),
         "azimuth": (np.arange(_AZIMUTH_CELLS) + 0.5) * 360 / _AZIMUTH_CELLS - 180,
     }
-    shape = (bands, *space.shape)
+    shape = np.broadcast_shapes(arms.shape, cones.band.shape)
     return coords, {k: np.broadcast_to(v, shape).astype(np.intp).ravel() for k, v in cells.items()}
 
 

@@ -1,24 +1,54 @@
 """Fits a mixture by its Poisson likelihood, L = Σ Y log μ − Σ amounts, on the occupied bins."""
 
-from dataclasses import dataclass
+from functools import cached_property, lru_cache
 
 import numpy as np
 
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
+from conebin.inference.goodness import Goodness
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import PointResponse
+from conebin.responses.projection import Projection
 from conebin.support.arrays import Mask, Matrix, Vector
 
 _MAX_STEPS = 40
 _TINY = 1e-12
 
 
-@dataclass(frozen=True)
 class Likelihood:
-    response: PointResponse
-    observed: Vector
-    tolerance: float
-    """The gain, in nats, under which a climb ends."""
+    """Amounts are in effective events, each of which is worth `weight`."""
+
+    def __init__(self, projection: Projection) -> None:
+        self.projection, self.grid = projection, projection.grid
+        self.response, self.weight = projection.point_response, projection.observation.weight
+        self.observed = projection.problem.counts / self.weight
+        self.searched = self.grid.sides if projection.searched is None else projection.searched
+        self.tolerance = 0.01
+        """The gain, in nats, under which a climb ends."""
+        self.curved_equations = lru_cache(maxsize=1)(self._curved_equations)
+        """With the sources' second moments, which several tests ask for in turn."""
+
+    @cached_property
+    def points(self) -> Matrix:
+        return self.grid.points()
+
+    def is_noisy(self, mixture: Mixture) -> bool:
+        """Whether the counting noise of a mixture's columns could pass for one more source."""
+        return False
+
+    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+        """Those that estimates and errors follow from."""
+        return self.plain_equations(mixture, curved=curved)
+
+    def _curved_equations(self, mixture: Mixture) -> Equations:
+        return self.equations(mixture.trimmed(), curved=True)
+
+    def settle(self, mixture: Mixture) -> tuple[Mixture, Equations]:
+        """The best estimate near a mixture, and the equations for its errors."""
+        mixture = self.climb(mixture)
+        return mixture, self.equations(mixture)
+
+    def goodness(self, mixture: Mixture) -> Goodness | None:
+        return None
 
     def columns(self, mixture: Mixture) -> Matrix:
         """Of each source and component."""
@@ -32,11 +62,12 @@ class Likelihood:
     def value(self, mixture: Mixture) -> float:
         return float(self.observed @ np.log(self.expected(mixture)) - mixture.amounts.sum())
 
-    def equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+    def plain_equations(self, mixture: Mixture, *, curved: bool = False) -> Equations:
+        """Those of the likelihood itself."""
         columns, amounts = self.columns(mixture), mixture.amounts
         expected = amounts @ columns + _TINY
         sources = [self.response.columns(place, curved=curved) for place in mixture.places]
-        axes = len(self.response.space.sides)
+        axes = len(self.grid.sides)
         tests = derivatives(mixture.counts, sources, columns[len(sources) :], axes) / expected
         score = tests @ self.observed
         score[: len(columns)] -= 1
@@ -51,7 +82,7 @@ class Likelihood:
         mixture = self._started(mixture)
         best = self.value(mixture)
         for _ in range(_MAX_STEPS):
-            equations = self.equations(mixture)
+            equations = self.plain_equations(mixture)
             step = newton_step(self.response, mixture, equations, movable)
             gain = 0.0
             for length in (1, 0.2) if abs(equations.score @ step) > self.tolerance else ():

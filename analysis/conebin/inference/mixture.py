@@ -5,35 +5,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from conebin.inference.point_response import Place
-from conebin.inference.templates import Halves, Template
-from conebin.support.arrays import Mask, Vector
+from conebin.grids.grid import Grid
+from conebin.responses.components import Component, Place
+from conebin.support.arrays import Mask, Matrix, Vector
 
 _NEGLIGIBLE = 0.001
-
-
-@dataclass(frozen=True, eq=False)
-class Component:
-    """A background, or emission that is spread over the sky."""
-
-    column: Vector
-    """On the occupied bins."""
-    name: str = ""
-    """Only the model's backgrounds have one."""
-    template: Template | None = None
-    """With a cube, a background's distribution over all bins."""
-    sky: Vector | None = None
-    """Each sky column's share of the events."""
-    place: Place | None = None
-    """The middle of a blob of extended emission."""
-
-    @property
-    def halves(self) -> Halves | None:
-        return self.template.halves if self.template else None
-
-    @property
-    def noise(self) -> float:
-        return self.template.noise if self.template else 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -44,6 +20,17 @@ class Mixture:
     counts: Vector
     components: tuple[Component, ...]
     levels: Vector
+
+    @classmethod
+    def of(cls, components: Sequence[Component]) -> "Mixture":
+        """With no sources, and no events."""
+        return cls((), np.zeros(0), tuple(components), np.zeros(len(components)))
+
+    def positions(self, grid: Grid) -> Matrix:
+        """Of the sources, one a row."""
+        return (
+            np.array([each.position for each in self.places]) if self.places else grid.points()[:0]
+        )
 
     @property
     def amounts(self) -> Vector:

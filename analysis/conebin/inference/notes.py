@@ -4,50 +4,52 @@ import numpy as np
 
 from conebin.formats.findings import BAD_FIT
 from conebin.inference.extended import groups_of
-from conebin.inference.fitter import Fitter
 from conebin.inference.goodness import Goodness
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import Place
 from conebin.inference.search import MOST_SOURCES
+from conebin.responses.components import Place
 
-_LEFT_OUT = {
-    "cone": "Errors from the cone response are statistical only: they leave out its model error.",
-    "klein-nishina": "Errors leave out the model error of the klein-nishina response.",
-}
 _NOTABLE_SCATTER = 1.2
 
 
-def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None) -> list[str]:
-    found = []
+def notes(
+    likelihood: Likelihood, mixture: Mixture, scatter: float, fit: Goodness | None
+) -> list[str]:
+    grid, found = likelihood.grid, []
+
+    def where(place: Place) -> str:
+        return grid.describe(place.position)
+
     if mixture.blobs:
         place, _ = max(mixture.blobs, key=lambda blob: blob[1])
-        events = fitter.weight * sum(level for _, level in mixture.blobs)
+        events = likelihood.weight * sum(level for _, level in mixture.blobs)
         found.append(
-            f"There is extended emission near {_where(fitter, place)}, of about {events:,.0f} "
+            f"There is extended emission near {where(place)}, of about {events:,.0f} "
             "events, which is not listed as sources. --method smooth images it, and --region "
             "measures it."
         )
-    for group in groups_of(fitter, mixture):
+    for group in groups_of(likelihood, mixture):
         count, first = len(group.members), mixture.places[group.members[0]]
         if group.is_wide:
-            width = f"{np.sqrt(group.variance):.2g}{' mm' if fitter.space.unit == 'mm' else '°'}"
+            width = grid.length(np.sqrt(group.variance))
             which = "The source at {} is" if count == 1 else f"The {count} sources near {{}} are"
             found.append(
-                f"{which.format(_where(fitter, first))} wider than a point, by a Gaussian σ of "
+                f"{which.format(where(first))} wider than a point, by a Gaussian σ of "
                 f"{width}. The emission is extended, or the response is sharper than the camera."
             )
         elif group.may_be_extended:
             found.append(
-                f"The {count} sources near {_where(fitter, first)} are crowded: with these events, "
+                f"The {count} sources near {where(first)} are crowded: with these events, "
                 "extended emission would look the same. --method smooth shows it as that."
             )
     if len(mixture.places) >= MOST_SOURCES:
         found.append(f"The list stops at {MOST_SOURCES} sources, and there may be more.")
     found += [
-        f"The source at {_where(fitter, place)} is on the edge of the image and may lie beyond it, "
+        f"The source at {where(place)} is on the edge of the image and may lie beyond it, "
         "so its position and errors are not to be trusted."
         for place in mixture.places
-        if _on_edge(fitter, place)
+        if _on_edge(likelihood, place)
     ]
     if scatter > _NOTABLE_SCATTER:
         found.append(
@@ -62,19 +64,12 @@ def notes(fitter: Fitter, mixture: Mixture, scatter: float, fit: Goodness | None
             "may hold more than the model does."
             + (" Extended emission is only approximated." if mixture.blobs else "")
         )
-    if mixture.places and fitter.model.response_method in _LEFT_OUT:
-        found.append(_LEFT_OUT[fitter.model.response_method])
+    if mixture.places and likelihood.projection.caveat:
+        found.append(likelihood.projection.caveat)
     return found
 
 
-def _where(fitter: Fitter, place: Place) -> str:
-    values = fitter.space.coordinates(place.position[None])[:, 0]
-    if fitter.space.unit == "mm":
-        return "({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*values)
-    return "({:z.1f}°, {:z.1f}°)".format(*values)
-
-
-def _on_edge(fitter: Fitter, place: Place) -> bool:
-    space, axes = fitter.space, np.eye(len(fitter.space.sides))
-    steps = 0.01 * fitter.response.resolution(place) * np.vstack([axes, -axes])
-    return not all(map(space.holds, space.shifted(place.position, steps)))
+def _on_edge(likelihood: Likelihood, place: Place) -> bool:
+    grid, axes = likelihood.grid, np.eye(len(likelihood.grid.sides))
+    steps = 0.01 * likelihood.response.resolution(place) * np.vstack([axes, -axes])
+    return not all(map(grid.holds, grid.shifted(place.position, steps)))

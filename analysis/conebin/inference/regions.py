@@ -5,9 +5,9 @@ from typing import NamedTuple
 import numpy as np
 
 from conebin.inference.components import on_plane, sky_components
-from conebin.inference.fitter import Fitter
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import Place
+from conebin.responses.components import Place
 
 
 class Total(NamedTuple):
@@ -17,44 +17,44 @@ class Total(NamedTuple):
     fluence_error: float
 
 
-def region_total(fitter: Fitter, mixture: Mixture, place: Place, radius: float) -> Total:
+def region_total(likelihood: Likelihood, mixture: Mixture, place: Place, radius: float) -> Total:
     """The sources and the spread emission inside. If there are none, an even glow is fitted."""
-    response, space, model = fitter.response, fitter.space, fitter.model
+    response, grid, projection = likelihood.response, likelihood.grid, likelihood.projection
 
     def holds(other: Place) -> bool:
-        near = space.distances(place.position, other.position) <= radius
+        near = grid.distances(place.position, other.position) <= radius
         return bool(near and other.plane == place.plane)
 
-    distances = space.distances(place.position, space.points)
-    if distances.min() > max(radius, *model.grid.pixel_size):
+    distances = grid.distances(place.position, likelihood.points)
+    if distances.min() > max(radius, grid.cell_width):
         return Total(*np.full(4, np.nan))
-    glow = on_plane(response, place.plane, distances <= max(radius, distances.min()))
+    glow = on_plane(likelihood, place.plane, distances <= max(radius, distances.min()))
     fit, sources, inside = mixture, len(mixture.places), glow > 0
     listed = [*mixture.places, *(each for each, _ in mixture.blobs)]
     if not any(map(holds, listed)):
-        start = mixture.with_components(sky_components(response, glow[None]))
-        fit = fitter.likelihood.climb(start, False)
+        start = mixture.with_components(sky_components(likelihood, glow[None]))
+        fit = likelihood.climb(start, False)
 
     # What one event of each source and component adds to the counts and to the fluence.
     gains = np.zeros((2, len(fit.amounts)))
     for source, each in enumerate(fit.places):
         if holds(each):
             gains[:, source] = 1, 1 / response.area(each)
-    areas = np.full(len(glow), np.nan) if model.sensitivity is None else model.sensitivity
+    areas = np.full(len(glow), np.nan) if projection.sensitivity is None else projection.sensitivity
     for index, component in enumerate(fit.components, sources):
         if component.sky is not None:
             held = inside & (component.sky > 0)
             gains[:, index] = component.sky[held].sum(), np.sum(component.sky[held] / areas[held])
 
     # The glow may come out negative, so that an empty region averages to zero.
-    free = np.pad(fit.amounts > 0, (0, sources * len(space.sides)), constant_values=True)
+    free = np.pad(fit.amounts > 0, (0, sources * len(grid.sides)), constant_values=True)
     free[len(mixture.amounts) : len(fit.amounts)] = True
     amounts = slice(len(fit.amounts))
-    if fitter.cross_fit:  # Its step from the likelihood's maximum changes the errors too.
-        fit = fit.with_amounts(fit.amounts + fitter.equations(fit).solved(free)[0][amounts])
-    step, covariance = fitter.equations(fit).solved(free)
+    # A step from the likelihood's maximum changes the errors too.
+    fit = fit.with_amounts(fit.amounts + likelihood.equations(fit).solved(free)[0][amounts])
+    step, covariance = likelihood.equations(fit).solved(free)
     values = gains @ (fit.amounts + step[amounts])
     errors = np.sqrt(np.abs(np.diag(gains @ covariance[amounts, amounts] @ gains.T)))
-    if model.sensitivity is None:
+    if projection.sensitivity is None:
         values[1] = errors[1] = np.nan
     return Total(values[0], errors[0], values[1], errors[1])

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import log_ndtr, logsumexp, ndtri_exp
 
-from conebin.inference.equations import invert
-from conebin.inference.fitter import Fitter
+from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.point_response import Place
-from conebin.support.arrays import Matrix, Vector
+from conebin.responses.components import Place
+from conebin.support.arrays import Matrix, Vector, invert
 
 NEAR = 3.0
 """Sources within this many resolutions of each other are refitted together."""
@@ -40,25 +39,27 @@ class Evidence:
         return after_search(self.local / scatter, self.lengths, self.planes)
 
 
-def weigh(fitter: Fitter, mixture: Mixture, source: int) -> Evidence:
+def weigh(likelihood: Likelihood, mixture: Mixture, source: int) -> Evidence:
     """Compare a maximum of the likelihood with the best that lacks one of its sources."""
-    likelihood, place, counts = fitter.likelihood, mixture.places[source], mixture.counts[source]
+    place, counts = mixture.places[source], mixture.counts[source]
     brighter = np.delete(mixture.counts >= counts, source)
-    null = _without(fitter, mixture, source)
-    null = likelihood.climb(null, brighter & (resolutions_to(fitter, place, null) < NEAR))
+    null = _without(likelihood, mixture, source)
+    null = likelihood.climb(null, brighter & (resolutions_to(likelihood, place, null) < NEAR))
     local = np.sqrt(2 * max(likelihood.value(mixture) - likelihood.value(null), 0))
     rivals = null.without(*np.flatnonzero(~brighter))
-    is_split = resolutions_to(fitter, place, rivals).min(initial=np.inf) < _SPLIT
-    if is_split and fitter.cross_fit:  # The likelihood's columns are too blurred to judge it.
-        local = score_test(fitter, null, place)
-    elif local > 0 and is_noisy(fitter, rivals):
-        local = min(local, score_test(fitter, null, place))
-    mimicked = mimicry(fitter, rivals, place.plane, place.position[None])[0]
+    is_split = resolutions_to(likelihood, place, rivals).min(initial=np.inf) < _SPLIT
+    if is_split and likelihood.is_noisy(
+        rivals
+    ):  # The likelihood's columns are too blurred to judge it.
+        local = score_test(likelihood, null, place)
+    elif local > 0 and likelihood.is_noisy(rivals):
+        local = min(local, score_test(likelihood, null, place))
+    mimicked = mimicry(likelihood, rivals, place.plane, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
     if is_split:
         return Evidence(float(local), _HALF_TURN, 1, null)
-    lengths = _correlation_lengths(fitter, mixture, null, place)
-    return Evidence(float(local), lengths, fitter.model.planes, null)
+    lengths = _correlation_lengths(likelihood, mixture, null, place)
+    return Evidence(float(local), lengths, likelihood.projection.domain.planes, null)
 
 
 def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
@@ -76,31 +77,36 @@ def after_search(local: float, lengths: Vector, planes: int = 1) -> float:
     return float(min(-ndtri_exp(log_chance), local))
 
 
-def mimicry(fitter: Fitter, mixture: Mixture, plane: int, points: Matrix) -> Vector:
+def mimicry(likelihood: Likelihood, mixture: Mixture, plane: int, points: Matrix) -> Vector:
     """The counts, as one σ, that faults of the response can give a source at each of `points`."""
-    response, total = fitter.response, np.full(len(points), _OUTSIDE_ERROR * mixture.from_outside)
+    response, total = (
+        likelihood.response,
+        np.full(len(points), _OUTSIDE_ERROR * mixture.from_outside),
+    )
     for place, counts in zip(mixture.places, mixture.counts, strict=True):
-        blur, squares = response.blur(place), fitter.space.distances(place.position, points) ** 2
+        blur, squares = response.blur(place), likelihood.grid.distances(place.position, points) ** 2
         # Energy tells two lines apart even where they come from one place.
         most = 1 if place.plane == plane else _OTHER_LINE * response.faults.stray
         total += counts * (response.faults.stray + np.minimum(blur / (squares + blur), most))
     for place, level in mixture.blobs:
-        steps = fitter.space.distances(place.position, points) / response.resolution(place)
+        steps = likelihood.grid.distances(place.position, points) / response.resolution(place)
         ripple = _BLOB_RIPPLE * np.exp(-(steps**2) / 18) * (place.plane == plane)
         total += level * (response.faults.stray + ripple)
     return total
 
 
-def resolutions_to(fitter: Fitter, place: Place, mixture: Mixture) -> Vector:
+def resolutions_to(likelihood: Likelihood, place: Place, mixture: Mixture) -> Vector:
     """How many resolutions each source is from `place`; infinite for another line's."""
-    positions = np.reshape([each.position for each in mixture.places], (-1, 3))
-    steps = fitter.space.distances(place.position, positions) / fitter.response.resolution(place)
+    positions = mixture.positions(likelihood.grid)
+    steps = likelihood.grid.distances(place.position, positions) / likelihood.response.resolution(
+        place
+    )
     return np.where([each.plane == place.plane for each in mixture.places], steps, np.inf)
 
 
-def _without(fitter: Fitter, mixture: Mixture, source: int) -> Mixture:
+def _without(likelihood: Likelihood, mixture: Mixture, source: int) -> Mixture:
     """A brighter neighbour takes over the source's events."""
-    steps = resolutions_to(fitter, mixture.places[source], mixture)
+    steps = resolutions_to(likelihood, mixture.places[source], mixture)
     steps[mixture.counts < mixture.counts[source]] = steps[source] = np.inf
     nearest = int(steps.argmin())
     if steps[nearest] >= NEAR or not mixture.counts[nearest]:
@@ -108,34 +114,30 @@ def _without(fitter: Fitter, mixture: Mixture, source: int) -> Mixture:
     pair, plane = [source, nearest], mixture.places[source].plane
     positions = np.array([mixture.places[k].position for k in pair])
     places, counts = list(mixture.places), mixture.counts.copy()
-    places[nearest] = Place(plane, fitter.space.centroid(positions, counts[pair]))
+    places[nearest] = Place(plane, likelihood.grid.centroid(positions, counts[pair]))
     counts[nearest] = counts[pair].sum()
     return Mixture(tuple(places), counts, mixture.components, mixture.levels).without(source)
 
 
-def is_noisy(fitter: Fitter, mixture: Mixture) -> bool:
-    """Whether the counting noise of a mixture's columns could pass for one more source."""
-    measured = any(each.noise for each in mixture.components)
-    return bool(fitter.cross_fit and (mixture.places or mixture.blobs or measured))
-
-
-def score_test(fitter: Fitter, null: Mixture, place: Place) -> float:
+def score_test(likelihood: Likelihood, null: Mixture, place: Place) -> float:
     """The significance by the cross-fit, which counts the response's noise and is not fooled."""
-    step, covariance = fitter.equations(null.trimmed().with_source(place, 0)).solved()
+    step, covariance = likelihood.equations(null.trimmed().with_source(place, 0)).solved()
     source = len(null.places)
     return max(step[source], 0) / np.sqrt(max(covariance[source, source], 1e-30))
 
 
-def _correlation_lengths(fitter: Fitter, mixture: Mixture, null: Mixture, place: Place) -> Vector:
+def _correlation_lengths(
+    likelihood: Likelihood, mixture: Mixture, null: Mixture, place: Place
+) -> Vector:
     """How fast the score of a source would change with its place, if there were none."""
-    likelihood, sides = fitter.likelihood, fitter.space.searched_sides
-    rows, expected = fitter.response.columns(place), likelihood.expected(null)
+    sides = likelihood.searched
+    rows, expected = likelihood.response.columns(place), likelihood.expected(null)
     weights = likelihood.observed / expected / likelihood.expected(mixture)
     basis = np.vstack([rows[:1], expected, rows[1:]])
     gram = (basis * weights) @ basis.T
     spread = gram[0, 0] - gram[0, 1] ** 2 / gram[1, 1]
     slopes = gram[2:, 2:] - gram[2:, :2] @ invert(gram[:2, :2]) @ gram[:2, 2:]
     # A few events say little about it, so it is kept within reason.
-    usual = fitter.response.resolution(place) ** -2
+    usual = likelihood.response.resolution(place) ** -2
     curvatures = np.clip(np.linalg.eigvalsh(slopes) / max(spread, 1e-30), usual / 100, usual * 2)
     return sides * np.exp(np.log(curvatures).sum() / (2 * max(len(sides), 1)))

@@ -1,12 +1,13 @@
 """The variables that inference adds to the images."""
 
+from conebin.grids.domain import Domain
 from conebin.support.schema import Variable
 
 _FLUENCE = "photons/cm²"
 
 
-def variables(length: str) -> dict[str, Variable]:
-    """`length` is the unit of positions: 'deg', or 'mm' in a volume."""
+def variables(domain: Domain) -> dict[str, Variable]:
+    length = domain.grid.unit
     declared = {
         "source_position_error": Variable("68% radius", length),
         "source_error_major": Variable("semi-major axis of the 68% region", length),
@@ -37,7 +38,7 @@ def variables(length: str) -> dict[str, Variable]:
     for table in ("source", "limit", "region"):
         declared[f"{table}_alpha"] = Variable("longitude", "deg")
         declared[f"{table}_delta"] = Variable("latitude", "deg")
-        declared[f"{table}_line"] = Variable("emitted energy", "keV")
+        declared |= {f"{table}_{axis.name}": axis.variable for axis in domain.axes}
         declared |= {f"{table}_{axis}": Variable(axis, "mm") for axis in "xyz"}
     for table in ("source", "region"):
         declared[f"{table}_counts"] = Variable("recorded events", "counts")

@@ -1,58 +1,245 @@
-"""What every kind of response hands to the estimators and to inference."""
+"""An observation, a response, and the projection that joins them: all that the rest needs."""
 
-from dataclasses import dataclass
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any, NamedTuple, Self
 
+import numpy as np
 import xarray as xr
 
+from conebin.estimation.operator import with_columns
 from conebin.estimation.problem import Problem
+from conebin.events.select import within
+from conebin.grids.domain import Domain
+from conebin.grids.grid import Grid
 from conebin.grids.sky import ImageGrid
-from conebin.grids.volume import Volume
+from conebin.physics.lines import Lines
+from conebin.responses.components import Component
+from conebin.responses.lines import choose_window
+from conebin.responses.points import APPROXIMATE, Faults, PointResponse
 from conebin.support.arrays import Matrix, Vector
+from conebin.support.errors import InputError
+from conebin.support.typed import ALL_SKY, Span
+
+Window = tuple[float, float]
 
 
-@dataclass(frozen=True, kw_only=True)
-class Model:
-    """Some events and the operator that predicts them. Each kind of response has a subclass.
+class Energies(NamedTuple):
+    """The `lines` imaged, the range of E₁ + E₂ to `keep`, and the `windows` in it that count."""
 
-    The problem's columns are the grid's pixels, once for each line, and then the backgrounds.
-    """
+    lines: tuple[float, ...] = ()
+    keep: Span | None = None
+    windows: tuple[Span, ...] = ()
+
+
+_ANY_ENERGY = Energies()
+
+
+@dataclass(frozen=True, eq=False)
+class Observation:
+    """Selected events with their poses, and the frame that they are imaged in."""
+
+    events: xr.Dataset
+    """Their attrs say how many were dropped, and why."""
+    frame: str = "camera"
+    energies: Energies = _ANY_ENERGY
+    seed: int = 0
+
+    @cached_property
+    def weight(self) -> float:
+        """Σw²/Σw: what an effective event, which scatters as a Poisson count does, is worth."""
+        if "weight" not in self.events:
+            return 1.0
+        weights = self.events["weight"].astype(float)
+        return float((weights**2).sum() / weights.sum())
+
+
+@dataclass(frozen=True)
+class Framing:
+    """What the user said of the grid. A response chooses the rest."""
+
+    centre: tuple[float, float] | None = None
+    field: float | tuple[float, float] | str | None = None
+    volume: tuple[tuple[float, float], ...] | None = None
+    voxels: tuple[int, ...] | None = None
+    grid: Grid | None = None
+
+    @classmethod
+    def of(cls, centre: Any, field: Any, volume: Any, voxels: Any) -> "Framing":
+        """`field` may be a whole grid. What cannot be right is refused before any long work."""
+        if isinstance(field, Grid):
+            return cls(grid=field)
+        framing = cls(centre, field, volume, voxels)
+        ImageGrid(size=framing.size or (1, 1), centre=centre or (0, 0))
+        return framing
+
+    @property
+    def size(self) -> tuple[float, float] | None:
+        """The field's width and height in degrees."""
+        if self.field is None:
+            return None
+        across, up = (
+            (360, 180) if self.field == ALL_SKY else np.broadcast_to(self.field, 2).tolist()
+        )
+        return across, min(up, 180) if across == up else up
+
+
+class Response(ABC):
+    """How a camera's counts follow from the sky."""
+
+    @property
+    def usual_backgrounds(self) -> tuple[str, ...]:
+        """Those that are fitted unless the user names others."""
+        return ()
+
+    def energies(self, events: xr.Dataset, line: Lines | None, energy: Span | None) -> Energies:
+        """What to image, given the user's choices."""
+        lines, window = choose_window(events, line, energy)
+        return Energies(lines, window, (window,) if window else ())
+
+    @abstractmethod
+    def project(self, observation: Observation, framing: Framing) -> "Projection": ...
+
+
+class Tuning(NamedTuple):
+    """A response's own free parameters, with their limits and a normal prior."""
+
+    names: tuple[str, ...]
+    values: Vector
+    usual: Vector
+    spread: Vector
+    lowest: Vector
+    highest: Vector
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Projection:
+    """Counts, and the operator that predicts them from the domain's cells and the backgrounds."""
 
     problem: Problem
-    grid: ImageGrid | Volume
-    events: xr.Dataset
-    """The events that the problem counts; their attrs say how many were dropped, and why."""
-    response_method: str
+    domain: Domain
+    observation: Observation
+    name: str
     """How the response was made, such as 'monte-carlo' or 'cone'."""
     arm_fwhm: float
     """Degrees."""
     sensitivity: Vector | None = None
     """Each sky column's effective area in cm². Without it, images are in counts."""
-    lines: tuple[float, ...] = ()
-    """The lines imaged, in keV. Empty for a continuum."""
-    windows: tuple[tuple[float, float], ...] = ()
-    """With a camera's response, each line's range of E₁ + E₂ in keV."""
-    backgrounds: tuple[str, ...] = ()
-    """The name of each background column."""
+    windows: tuple[Window, ...] = ()
+    """Each band's range of E₁ + E₂ in keV, if the rows keep bands apart."""
+    backgrounds: tuple[Component, ...] = ()
+    """The problem's last columns."""
     seconds: float = 0.0
     """The time that preparing the operator took."""
+    faults: Faults = APPROXIMATE
+    searched: Vector | None = None
+    """The sides of the space that was searched to choose the grid, if it was chosen so."""
+    caveat: str = ""
+    """What the sources' errors leave out."""
+    wider: str = "Move or widen it with --centre and --field, or fit a --background."
+    """The remedy for emission from beyond the grid."""
+    tuning: Tuning | None = None
 
     @property
-    def sky_shape(self) -> tuple[int, ...]:
-        """The sky columns as an array, with a first axis of lines only if there are several."""
-        return ((len(self.lines),) if len(self.lines) > 1 else ()) + self.grid.shape
+    def grid(self) -> Grid:
+        return self.domain.grid
 
     @property
-    def planes(self) -> int:
-        """How many images the sky columns hold: one for each line."""
-        return max(1, len(self.lines))
+    def events(self) -> xr.Dataset:
+        return self.observation.events
 
-    @property
-    def sky_columns(self) -> int:
-        return self.grid.pixels * self.planes
+    @cached_property
+    def viewpoints(self) -> Matrix:
+        """Where some of the events scattered, in mm."""
+        return np.zeros((1, 3))
 
-    def columns_at(self, points: Matrix) -> Matrix:
-        """The columns, (points, bins), of point sources at unit vectors or at positions in mm.
+    def columns_at(self, positions: Matrix) -> Matrix:
+        """The columns of points, (planes × positions, rows). By default, those of their cells."""
+        points, planes = self.grid.points(), np.arange(self.domain.planes)[:, None]
+        squares = np.array([self.grid.distances(each, points) for each in positions]) ** 2
+        weights = np.exp((squares.min(axis=1)[:, None] - squares) * 2 / self.grid.cell_width**2)
+        near = np.flatnonzero(weights.max(axis=0) > 1e-4)
+        weights = weights[:, near] / weights[:, near].sum(axis=1, keepdims=True)
+        columns = self.problem.operator.columns((planes * len(points) + near).ravel()).T
+        return np.vstack(weights @ columns.reshape(len(planes), len(near), -1))
 
-        Only a response with a closed form has them. Others are interpolated between pixels.
-        """
-        raise NotImplementedError
+    def sensitivity_at(self, position: Vector) -> Vector:
+        """In each plane; NaN where it is unknown."""
+        cell = int(self.grid.locate(position))
+        if self.sensitivity is None:
+            return np.full(self.domain.planes, np.nan)
+        return (
+            self.sensitivity[cell :: self.grid.pixels]
+            if cell >= 0
+            else np.zeros(self.domain.planes)
+        )
+
+    @cached_property
+    def point_response(self) -> PointResponse:
+        """The column of a point anywhere, with its derivatives and its noise."""
+        return PointResponse(self)
+
+    def squared_adjoint(self, weights: Vector) -> Vector | None:
+        """Σ weights · P² down each sky column, if that is cheap."""
+        return None
+
+    def retuned(self, values: Vector) -> Self:
+        """With other values of its `tuning`."""
+        return self
+
+    def beyond_grid(self) -> list[Component]:
+        """Rough shapes for the events that come from no cell."""
+        return []
+
+    def checks(self) -> dict[str, tuple[float, int]]:
+        """The χ² and degrees of freedom of what the rows do not show, by name."""
+        return {}
+
+    def flat_background(self, band: int) -> Component:
+        return Component(np.full(len(self.problem.counts), 1 / len(self.problem.counts)))
+
+    def shuffled_background(self, band: int) -> Component:
+        raise InputError(f"The {self.name} response cannot shuffle events. Use --background flat.")
+
+    def measured_background(
+        self, band: int, events: list[xr.Dataset], require: Callable[[float], None]
+    ) -> Component:
+        """From `events` that hold background alone. `require` checks how many are of use."""
+        raise InputError(f"The {self.name} response cannot measure one. Use --background flat.")
+
+    def with_backgrounds(self, added: list[Component]) -> Self:
+        if not added:
+            return self
+        columns = np.column_stack([each.column for each in added])
+        problem = replace(
+            self.problem,
+            operator=with_columns(self.problem.operator, columns),
+            background=self.problem.background + len(added),
+        )
+        return replace(self, problem=problem, backgrounds=(*self.backgrounds, *added))
+
+    def back_projection(self) -> Vector:
+        """Counts in each sky column. With several bands, each plane has those of its own."""
+        from conebin.responses.cone.back_projection import back_project
+
+        bands = [self.events]
+        if self.domain.planes > 1:
+            bands = [within(self.events, {"energy": window}) for window in self.windows]
+        return np.concatenate([back_project(each, self.grid, self.arm_fwhm) for each in bands])
+
+
+class ClearSources(NamedTuple):
+    """Sources, brightest first, with the projection that is tuned to them."""
+
+    projection: Projection
+    positions: Matrix
+    levels: Vector
+    """The share of the events in each of the projection's backgrounds."""
+    gain: float
+    """In nats."""
+
+
+SourceFinder = Callable[[Projection, int], ClearSources]
+"""Finds at most so many sources. A response that adapts to the events is lent one."""

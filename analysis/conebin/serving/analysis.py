@@ -7,19 +7,15 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.cameras.load import camera_from_toml, load_camera
-from conebin.events.poses import default_frame
+from conebin.cameras.camera import Camera
 from conebin.events.select import select_events
 from conebin.formats.confinement import confined
 from conebin.formats.read import read_events
-from conebin.grids.binning import load_binning
 from conebin.grids.regrid import on_whole_grid
-from conebin.imaging.lines import lines_for_camera
 from conebin.imaging.pipeline import Pipeline, Value
-from conebin.imaging.responses import _moved, choose_response
 from conebin.imaging.settings import Settings
 from conebin.imaging.wording import with_notes
-from conebin.responses.projection import Model
+from conebin.responses.projection import Projection
 from conebin.serving import limits
 from conebin.serving.catalogue import Entry
 from conebin.serving.commands import STORE, image_commands
@@ -105,7 +101,7 @@ class VisitorPipeline(Pipeline):
         with _confined_to(source):
             return read_events(_origin(source), **reading)
 
-    def project(self, events: xr.Dataset, settings: Settings) -> Model:
+    def project(self, events: xr.Dataset, settings: Settings) -> Projection:
         if (size := events.sizes["event"]) > limits.MAX_EVENTS:
             if settings.first is None:
                 raise InputError(
@@ -117,27 +113,12 @@ class VisitorPipeline(Pipeline):
         files = {k: _origin(v) for k, v in settings.of("project").items() if isinstance(v, Entry)}
         if "response" in files:
             files["response"] = self._cube = shared_response(settings.response.opened())
-        events = events.compute()
-        return super().project(events, self._with_cube(events, replace(settings, **files)))
+        return super().project(events.compute(), replace(settings, **files))
 
-    def _with_cube(self, events: xr.Dataset, settings: Settings) -> Settings:
-        recorded = events.attrs.get("camera")
-        if settings.response is not None or settings.volume or not (settings.camera or recorded):
-            return settings
-        is_still = (settings.frame or default_frame(events)) == "camera"
-        moved: dict[str, Any] = {"centre": settings.centre, "field": settings.field}
-        moved = moved if is_still else dict.fromkeys(moved)
-        allow_response(
-            load_camera(settings.camera) if settings.camera else camera_from_toml(recorded),
-            lines_for_camera(events, settings.line),
-            _moved(load_binning(settings.binning or "paper"), **moved),
-        )
-        choices = {"camera": settings.camera, "binning": settings.binning, **moved}
-        cube = choose_response(events, line=settings.line, **choices)
-        assert cube is not None
-        self._cube = shared_response(cube)
-        spent: dict[str, Any] = {name: None for name, each in choices.items() if each is not None}
-        return replace(settings, response=self._cube, **spent)
+    def cube(self, camera: Camera, **choices: Any) -> xr.Dataset:
+        allow_response(camera, choices["line"], choices["binning"])
+        self._cube = shared_response(super().cube(camera, **choices))
+        return self._cube
 
 
 def _origin(file: Entry | Uploaded) -> Any:

@@ -1,15 +1,32 @@
-"""The MLE image of a model, and what tests ask of it."""
+"""The MLE image of a projection, and what tests ask of it."""
 
 import numpy as np
 
 from conebin.estimation.methods import estimate
 from conebin.grids.directions import separation, to_vector
 from conebin.imaging.peak import peak_position
+from conebin.imaging.settings import Settings
+from conebin.inference.survey import find_clear_sources
+from conebin.responses.cone.response import ConeResponse
+from conebin.responses.cone.survey import Survey
+from conebin.responses.projection import Framing, Observation
+
+
+def on_cones(events, **options):
+    """The projection of selected events, at any energy, without a user's checks."""
+    given = Settings(**options)
+    framing = Framing.of(given.centre, given.field, given.volume, given.voxels)
+    response = ConeResponse(Survey(find_clear_sources, given.arm))
+    return response.project(Observation(events, given.frame or "camera"), framing)
+
+
+def clear_sources(events):
+    return Survey(find_clear_sources).far(Observation(events)).sources
 
 
 def mle_counts(model):
     """Counts in each sky column."""
-    return estimate(model.problem, "mle").share[: model.sky_columns] * model.problem.total
+    return estimate(model.problem, "mle").share[: model.domain.size] * model.problem.total
 
 
 def miss(model, image, source):

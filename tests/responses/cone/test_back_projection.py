@@ -1,5 +1,3 @@
-from dataclasses import replace
-
 import numpy as np
 import pytest
 
@@ -9,14 +7,9 @@ from conebin.grids.volume import Volume
 from conebin.responses.cone import back_projection
 from conebin.responses.cone.back_projection import back_project
 from conebin.responses.cone.cones import cones_of
-from conebin.responses.projection import Model
 from responses.cone.ideal_camera import ideal_events
 
 FWHM = 6.0
-
-
-def model_of(events, grid):
-    return Model(problem=None, grid=grid, events=events, response_method="cone", arm_fwhm=FWHM)
 
 
 def broadened_cones(cones, directions):
@@ -30,28 +23,27 @@ def broadened_cones(cones, directions):
 def test_the_image_is_the_sum_of_the_broadened_cones():
     events, grid = ideal_events([(50, 62)], 40), ImageGrid((60, 50), (30, 25), (40, 60))
     expected = broadened_cones(cones_of(events), grid.points()[:, None]) * grid.cell_sizes()
-    image = back_project(model_of(events, grid))
-    assert image.ravel() == pytest.approx(40 * expected / expected.sum(), rel=0.01)
+    image = back_project(events, grid, FWHM)
+    assert image == pytest.approx(40 * expected / expected.sum(), rel=0.01)
 
 
 def test_in_a_volume_cones_open_from_their_own_scatters():
     events = ideal_events([(5, 0, 300)], 40, near=True)
     plane, cones = Volume(((-50, 50), (-50, 50), 300), (40, 40, 1)), cones_of(events)
     expected = broadened_cones(cones, plane.points()[:, None] - cones.apexes)
-    image = back_project(model_of(events, plane))
-    assert image.ravel() == pytest.approx(40 * expected / expected.sum(), rel=0.01)
+    image = back_project(events, plane, FWHM)
+    assert image == pytest.approx(40 * expected / expected.sum(), rel=0.01)
 
 
 def test_a_point_source_falls_off_as_one_over_the_angle():
     grid = ImageGrid((61, 1), (61, 1))
-    model = replace(model_of(ideal_events([(0, 0)], 15_000, fwhm=0.1), grid), arm_fwhm=0.5)
-    image = back_project(model)[:, 0]
+    image = back_project(ideal_events([(0, 0)], 15_000, fwhm=0.1), grid, 0.5)
     assert image[33] / image[[36, 39]] == pytest.approx([2, 3], rel=0.1)
 
 
 @pytest.mark.parametrize("grid", [ImageGrid((15, 15), (40, 40)), ImageGrid.all_sky(10)])
 def test_binning_many_cones_leaves_the_image_unchanged(grid, monkeypatch):
-    model = model_of(ideal_events([(5, 0), (-8, 3)], 30_000, background=10_000), grid)
-    binned = back_project(replace(model, events=model.events.chunk(event=15_000)))
+    events = ideal_events([(5, 0), (-8, 3)], 30_000, background=10_000)
+    binned = back_project(events.chunk(event=15_000), grid, FWHM)
     monkeypatch.setattr(back_projection, "_UNBINNED_EVENTS", 10**9)
-    assert np.abs(binned - back_project(model)).max() < 0.02 * binned.max()
+    assert np.abs(binned - back_project(events, grid, FWHM)).max() < 0.02 * binned.max()

@@ -6,15 +6,15 @@ from hypothesis import strategies as st
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import ImageGrid
 from conebin.responses.cone.arm_profile import ANGLES, ArmProfile
+from conebin.responses.cone.columns import ConeColumns, ConeOperator, Shuffled
 from conebin.responses.cone.cones import Cones, cones_of
 from conebin.responses.cone.field import cap_round
 from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.merging import merge_cones
-from conebin.responses.cone.response import ConeResponse, Shuffled
 from responses.cone.ideal_camera import ideal_events, unit
 
 CONES = cones_of(ideal_events([(10, 5)], 300, background=300))
-LORENTZIAN = ConeResponse(Shuffled(CONES), ArmProfile(4), flattening=0)
+LORENTZIAN = ConeColumns(Shuffled(CONES), ArmProfile(4), flattening=0)
 
 
 def published_column(directions):
@@ -41,21 +41,22 @@ def test_blurring_keeps_the_area_of_the_profile():
 @pytest.mark.parametrize("angles", [(10, 5), (180, 0), (33, -90)])
 def test_a_far_column_is_the_cone_over_its_shuffled_mean(angles):
     direction = to_vector(*angles)
-    column = LORENTZIAN.columns(CONES, Points.far(direction))[:, 0]
+    column = LORENTZIAN.at(CONES, Points(np.append(direction, 0)[None]))[:, 0]
     assert column == pytest.approx(published_column(direction), rel=2e-3)
 
 
 @pytest.mark.parametrize("position", [(0, 0, 0), (30, -80, 200), (0, 0, -1e7)])
 def test_a_near_column_looks_from_each_scatter_to_the_voxel(position):
-    column = LORENTZIAN.columns(CONES, Points.near(np.array(position, float)))[:, 0]
+    column = LORENTZIAN.at(CONES, Points(np.array([[*position, 1.0]])))[:, 0]
     assert column == pytest.approx(published_column(position - CONES.apexes), rel=2e-3)
 
 
-def test_moments_equal_sums_over_the_columns():
-    points, weights = Points.far(CONES.axes[:20]), np.random.default_rng(0).random((2, len(CONES)))
-    columns = LORENTZIAN.columns(CONES, points).astype(float)
-    expected = np.array([weights[0] @ columns, weights[1] @ columns**2])
-    assert LORENTZIAN.moments(CONES, points, weights) == pytest.approx(expected, rel=1e-5)
+def test_the_operator_without_a_matrix_is_that_of_its_columns():
+    points = Points(np.pad(CONES.axes[:20], ((0, 0), (0, 1))))
+    operator, matrix = ConeOperator(LORENTZIAN, CONES, points), LORENTZIAN.at(CONES, points)
+    share, weights = np.random.default_rng(0).random(20), np.random.default_rng(1).random(600)
+    assert operator.forward(share) == pytest.approx(matrix @ share, rel=1e-5)
+    assert operator.adjoint(weights) == pytest.approx(weights @ matrix, rel=1e-5)
 
 
 @given(st.floats(-180, 180), st.floats(-90, 90), st.floats(5, 180), st.integers(0, 99))

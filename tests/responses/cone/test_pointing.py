@@ -5,11 +5,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from conebin.grids.directions import frame_rotation, separation, to_vector
-from conebin.responses.cone.back_projection import back_project
-from conebin.responses.cone.far_field import cone_model
 from conebin.responses.cone.field import choose_grid
+from conebin.responses.projection import Framing
 from responses.cone.ideal_camera import ideal_events, seen_while_tumbling
-from responses.cone.solving import miss, mle_counts
+from responses.cone.solving import miss, mle_counts, on_cones
 
 DIRECTIONS = st.tuples(st.floats(0, 360), st.floats(-90, 90))
 
@@ -36,16 +35,16 @@ def test_frames_turn_as_astropy_says(angles, frames):
 )
 def test_a_tumbling_camera_places_a_source_across_seams_and_poles(frame, source, choices):
     events = seen_while_tumbling(ideal_events([converted(source, frame, "galactic")], 1500))
-    model = cone_model(events, frame=frame, **choices)
+    model = on_cones(events, frame=frame, **choices)
     assert model.grid.centre == choices.get("centre", model.grid.centre)
     assert miss(model, mle_counts(model), source) < 0.3
-    assert miss(model, back_project(model).ravel(), source) < 0.5
+    assert miss(model, model.back_projection(), source) < 0.5
 
 
 @pytest.mark.parametrize("source", [(180, 10), (77, 89)])
 def test_an_all_sky_image_places_a_source_on_its_edge(source):
     events = seen_while_tumbling(ideal_events([source], 800))
-    model = cone_model(events, frame="galactic", field="all-sky")
+    model = on_cones(events, frame="galactic", field="all-sky")
     assert model.grid.cell_sizes().sum() == pytest.approx(4 * np.pi)
     assert miss(model, mle_counts(model), source) < max(model.grid.pixel_size)
 
@@ -53,8 +52,6 @@ def test_an_all_sky_image_places_a_source_on_its_edge(source):
 @given(st.lists(DIRECTIONS, min_size=1, max_size=5), st.floats(0.3, 30))
 def test_the_chosen_field_holds_every_source_within_the_pixel_budget(places, arm):
     sources = to_vector(*np.transpose(places))
-    grid = choose_grid(
-        sources, arm, frame="icrs", centre=None, field=None, pixel_size=arm / 4, most_pixels=5000
-    )
+    grid = choose_grid(sources, arm, "icrs", Framing(), arm / 4, 5000)
     assert (grid.locate(sources) >= 0).all()
     assert grid.pixels < 5300

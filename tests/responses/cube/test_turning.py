@@ -5,9 +5,10 @@ from validation.turning import Run
 import conebin as cb
 from conebin.events.table import make_events
 from conebin.grids.directions import separation, to_vector
+from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 from conebin.responses.cube.turning import bins as turning_bins
 from conebin.responses.cube.turning.exposure import live_shares
-from conebin.responses.cube.turning.model import turning_model
 from responses.cone.solving import mle_counts
 
 SLEW = Run((0.3, 10), sweep=30, roll=120, events=15_000)
@@ -16,6 +17,10 @@ SLEW = Run((0.3, 10), sweep=30, roll=120, events=15_000)
 @pytest.fixture(scope="module")
 def events():
     return cb.select_events(SLEW.observe())
+
+
+def turning_model(events, response, **options):
+    return prepare(events, Settings(response=response, **options))
 
 
 def fluence(model):
@@ -46,7 +51,7 @@ def test_columns_between_pixels_follow_the_pixels(events, reference_response):
     point, pixels = model.grid.points()[middle], model.problem.operator.matrix.T
     likeness = np.corrcoef(model.columns_at(point), pixels[: model.grid.pixels])[0, 1:]
     assert separation(model.grid.points()[likeness.argmax()], point) < 2
-    assert model.sensitivity_at(point) == pytest.approx(model.sensitivity[middle], rel=1e-5)
+    assert model.sensitivity_at(point[0]) == pytest.approx(model.sensitivity[middle], rel=1e-5)
 
 
 def test_thinning_the_events_keeps_the_fluence(events, reference_response, monkeypatch):

@@ -1,15 +1,15 @@
 """Back-projection: each event's cone, broadened by the ARM, summed on the grid."""
 
 import numpy as np
+import xarray as xr
 
-from conebin.grids.volume import Volume
+from conebin.grids.grid import Grid
 from conebin.responses.cone.arm_profile import ArmProfile
 from conebin.responses.cone.cones import cone_blocks, join
 from conebin.responses.cone.field import cap_round
 from conebin.responses.cone.kernels import Points, pair_sums
 from conebin.responses.cone.merging import merge_cones
-from conebin.responses.projection import Model
-from conebin.support.arrays import Matrix
+from conebin.support.arrays import Vector
 from conebin.support.progress import track
 
 _FALLOFF = 1.5
@@ -19,22 +19,17 @@ _MOST_BINS = 150_000
 _PAIRS_PER_REPORT = 50_000_000
 
 
-def back_project(model: Model) -> Matrix:
-    """Counts in each pixel, in the grid's shape. They sum to the number of events."""
-    grid, events = model.grid, model.events
-    profile = ArmProfile(model.arm_fwhm, _FALLOFF)
+def back_project(events: xr.Dataset, grid: Grid, arm_fwhm: float) -> Vector:
+    """Counts in each cell. They sum to the number of events."""
+    if not events.sizes["event"]:
+        return np.zeros(grid.pixels)
+    profile, points = ArmProfile(arm_fwhm, _FALLOFF), Points.of_cells(grid)
     parts = cone_blocks(events, grid.frame)
-    areas = 1.0 if isinstance(grid, Volume) else grid.cell_sizes()
-    if isinstance(grid, Volume):
-        cones = join(parts)
-        points = Points.near(grid.points(), max(grid.pixel_size))
+    if events.sizes["event"] > _UNBINNED_EVENTS and not points.coordinates[:, 3].any():
+        bin_size = max(profile.half_width, points.size) / 2
+        cones, _ = merge_cones(parts, cap_round(grid), bin_size, _MOST_BINS)
     else:
-        points = Points.far(grid.points(), np.radians(max(grid.pixel_size)))
-        if events.sizes["event"] > _UNBINNED_EVENTS:
-            bin_size = max(profile.half_width, points.size) / 2
-            cones, _ = merge_cones(parts, cap_round(grid), bin_size, _MOST_BINS)
-        else:
-            cones = join(parts)
+        cones = join(parts)
 
     table = profile.table(points.blurs)
     weights = np.tile(cones.weights * profile.density(cones.theta), (2, 1))
@@ -45,5 +40,5 @@ def back_project(model: Model) -> Matrix:
             part = slice(start, start + step)
             image += pair_sums(cones[part], points, table, weights[:, part])[0]
             advance(len(cones[part]))
-    image *= areas
-    return (image * (cones.weights.sum() / image.sum())).reshape(grid.shape)
+    image *= grid.cell_sizes()
+    return image * (cones.weights.sum() / image.sum())

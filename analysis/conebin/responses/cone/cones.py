@@ -8,26 +8,25 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
+from conebin.events.poses import rotations_to
 from conebin.events.table import (
     POSITIONS,
     blocks,
     cone_axes,
     cone_cosines,
     event_weights,
-    has_pointing,
     has_positions,
     stacked,
 )
-from conebin.grids.directions import frame_rotation
 from conebin.support.arrays import Index, Matrix, Vector
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import ConebinWarning
 
 
 @dataclass(frozen=True)
 class Cones:
     """Unit `axes` (cones, 3), opening angles `theta` in radians, and the events each stands for.
 
-    `apexes` are the places of the scatters, in the camera frame; only the near field needs them.
+    `apexes` are the places of the scatters; only the near field needs them.
     """
 
     axes: Matrix
@@ -60,25 +59,13 @@ def join(parts: Iterable[Cones]) -> Cones:
     )
 
 
-def rotations_to(frame: str, events: xr.Dataset) -> np.ndarray:
-    """Each event's rotation from the camera frame to a sky frame, shape (events, 3, 3)."""
-    from conebin.events.orientation import attitudes
-
-    if not has_pointing(events):
-        raise InputError(
-            f"The events carry no pointing, so they cannot be placed in the {frame} frame. "
-            "Give the camera's attitude with --orientation FILE, or use --frame camera."
-        )
-    return frame_rotation("galactic", frame) @ attitudes(events)
-
-
-def cones_of(events: xr.Dataset, frame: str = "camera") -> Cones:
-    """The cones of events that are in memory and have passed selection."""
-    axes, apexes = cone_axes(events), None
-    if frame != "camera":
-        axes = np.einsum("nij,nj->ni", rotations_to(frame, events), axes)
-    elif has_positions(events):
-        apexes = stacked(events, POSITIONS[:3])
+def cones_of(events: xr.Dataset, frame: str | None = "camera") -> Cones:
+    """Of selected events that are in memory. Without a frame, in the camera's own axes."""
+    axes = cone_axes(events)
+    apexes = stacked(events, POSITIONS[:3]) if has_positions(events) else None
+    if frame is not None and (rotations := rotations_to(frame, events)) is not None:
+        axes = np.einsum("nij,nj->ni", rotations, axes)
+        apexes = None if apexes is None else np.einsum("nij,nj->ni", rotations, apexes)
     theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
     return Cones(axes, theta, event_weights(events), apexes)
 

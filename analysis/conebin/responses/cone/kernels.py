@@ -10,9 +10,10 @@ from typing import Any
 import numba
 import numpy as np
 
+from conebin.grids.grid import Grid
 from conebin.responses.cone.arm_profile import STEPS
 from conebin.responses.cone.cones import Cones
-from conebin.support.arrays import Matrix, Vector
+from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.parallel import thread_map
 
 # Only other kernels call these, and leaving out the wrappers shortens a user's first run.
@@ -45,13 +46,13 @@ class Points:
     size: float = 0.0
 
     @classmethod
-    def far(cls, directions: Matrix, size: float = 0.0) -> "Points":
-        return cls(np.pad(np.reshape(directions, (-1, 3)), ((0, 0), (0, 1))), size)
+    def of_cells(cls, grid: Grid, bin_size: float = 0.0) -> "Points":
+        """Blurred by the cells' width, and by that of the cones' bins in radians."""
+        width = np.radians(grid.cell_width) if grid.unit == "deg" else grid.cell_width
+        return cls(grid.homogeneous(grid.points()), float(np.hypot(width, bin_size)))
 
-    @classmethod
-    def near(cls, positions: Matrix, size: float = 0.0) -> "Points":
-        padded = np.pad(np.reshape(positions, (-1, 3)), ((0, 0), (0, 1)), constant_values=1)
-        return cls(padded, size)
+    def __getitem__(self, chosen: Index | slice) -> "Points":
+        return Points(self.coordinates[chosen], self.size)
 
     def __len__(self) -> int:
         return len(self.coordinates)
@@ -97,7 +98,7 @@ def pair_sums(cones: Cones, points: Points, table: Matrix, weights: Matrix) -> M
 
 def load_kernels() -> None:
     """Compile or load the loops now, so that a model's time is its own."""
-    cone, point = Cones(np.eye(1, 3), np.ones(1), np.ones(1)), Points.far(np.eye(1, 3))
+    cone, point = Cones(np.eye(1, 3), np.ones(1), np.ones(1)), Points(np.eye(1, 4))
     table, ones = np.ones((1, _ROW - 1)), np.ones((2, 1))
     pair_sums(cone, point, table, ones)
     pair_values(cone, point, table, ones[0], ones[0], np.empty((1, 1), np.float32), 0)

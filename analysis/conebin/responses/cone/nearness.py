@@ -2,41 +2,43 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 import numpy as np
 
 from conebin.events.table import has_positions
-from conebin.grids.volume import Volume
 from conebin.responses.cone.cones import cones_of, sample_events
-from conebin.responses.cone.search import CLEAR_GAIN, find_directions, find_positions
-from conebin.responses.projection import Model
-from conebin.support.arrays import Matrix, Vector
+from conebin.responses.cone.near_field import viewing_distance
+from conebin.responses.cone.survey import Survey
+from conebin.responses.projection import Observation, SourceFinder
 from conebin.support.errors import ConebinWarning
 from conebin.support.progress import silenced
 
 _CHECKED_EVENTS = 2_000
+_CLEAR_GAIN = 16.0
+"""Nats. The best spot of an empty sky adds under 10."""
 _LEAST_ADVANTAGE = 1.05
 """Near sources have more freedom, so they must explain this much more than far ones."""
 
 
-def warn_if_near(model: Model, *, seed: int = 0) -> None:
-    """Warn if the cones of a far-field model meet at a finite distance, and name a volume."""
-    if isinstance(model.grid, Volume) or model.grid.frame != "camera":
+def warn_if_near(observation: Observation, find: SourceFinder) -> None:
+    """Warn if the cones of a far-field image meet at a finite distance, and name a volume."""
+    if observation.frame != "camera" or not has_positions(observation.events):
         return
-    if not has_positions(model.events):
-        return
-    cones = cones_of(sample_events(model.events, _CHECKED_EVENTS, seed))
+    events = sample_events(observation.events, _CHECKED_EVENTS, observation.seed)
+    sample, cones = replace(observation, events=events), cones_of(events)
     assert cones.apexes is not None
     middle, radius = cones.apexes.mean(axis=0), np.sqrt(cones.apexes.var(axis=0).sum())
     with silenced():
-        near = find_positions(cones, most=2)
+        near = Survey(find, most_sources=2).near(sample)
         places, w = near.sources[:, :3], near.sources[:, 3:]
         # Near enough that parallax across the camera blurs a far-field image.
         offsets = np.linalg.norm(places - w * middle, axis=1)
-        close = radius * w[:, 0] > near.profile.half_width * offsets
+        close = radius * w[:, 0] > near.columns.profile.half_width * offsets
         if (
             not close.any()
-            or near.gain < _LEAST_ADVANTAGE * find_directions(cones, most=4).gain + CLEAR_GAIN
+            or near.gain
+            < _LEAST_ADVANTAGE * Survey(find, most_sources=4).far(sample).gain + _CLEAR_GAIN
         ):
             return
     positions = places[close] / w[close]
@@ -53,8 +55,3 @@ def warn_if_near(model: Model, *, seed: int = 0) -> None:
         ConebinWarning,
         stacklevel=2,
     )
-
-
-def viewing_distance(apexes: Matrix, position: Vector) -> float:
-    """To the nearer scatters, which see the finest detail."""
-    return max(float(np.quantile(np.linalg.norm(apexes - position, axis=1), 0.1)), 1.0)

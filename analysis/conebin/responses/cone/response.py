@@ -1,90 +1,170 @@
-"""The response that needs no model of the camera: k(v,u) / Z(u).
+"""The response of a camera that has none of its own, on the sky or in a volume."""
 
-k = K(θ − angle(axis, n)) · W(θ), and Z is the mean of k over shuffled events. Every θ is paired
-with every axis, so Z carries no noise from one particular shuffle. An axis stays with its apex
-and its attitude, so the acceptance that Z stands for turns with the camera.
-
-W is 1/√(sin²θ + h²) for a faint source in a background that comes from all round. A source that
-makes most of the events also makes their distribution p(θ), and then the ratio to shuffled
-events is K/p(θ). `flattening` moves W geometrically from the first (0) to the second (1).
-"""
-
+import logging
+import time
 from dataclasses import dataclass, replace
-from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from conebin.responses.cone.arm_profile import ANGLES, STEPS, ArmProfile
-from conebin.responses.cone.cones import Cones
-from conebin.responses.cone.kernels import Points, pair_sums, pair_values
-from conebin.support.arrays import Matrix, Vector
+from conebin.estimation.operator import DenseOperator
+from conebin.estimation.problem import Problem
+from conebin.events.table import has_positions
+from conebin.grids.domain import Domain
+from conebin.grids.grid import Grid
+from conebin.grids.trials import AnyDirection
+from conebin.grids.volume import Volume
+from conebin.responses.budget import affordable_bins, affordable_pixels
+from conebin.responses.components import Component
+from conebin.responses.cone.columns import ConeColumns
+from conebin.responses.cone.cones import Cones, cone_blocks, cones_of, sample_events, thin_events
+from conebin.responses.cone.field import cap_round, choose_grid
+from conebin.responses.cone.kernels import Points, load_kernels
+from conebin.responses.cone.merging import merge_cones
+from conebin.responses.cone.near_field import choose_voxels, outside_volume
+from conebin.responses.cone.projection import ConeProjection
+from conebin.responses.cone.survey import Emission, Survey
+from conebin.responses.projection import Framing, Observation, Response
+from conebin.support.arrays import Vector
+from conebin.support.errors import InputError
+from conebin.support.progress import track
 
-_THETA = ANGLES[STEPS:]
-_FOURIER_LENGTH = 1 << 14
-_RAREST = 0.02
-"""The floor of p(θ), relative to its mean, which keeps single events from deciding anything."""
+logger = logging.getLogger(__name__)
 
-
-class Shuffled:
-    """Events with their θ shuffled against their axes, held as the two distributions."""
-
-    def __init__(self, cones: Cones) -> None:
-        shares = cones.weights / cones.weights.sum()
-        self.axes = replace(cones, theta=np.zeros(len(cones)), weights=shares)
-        fraction, below = np.modf(cones.theta * (STEPS / np.pi))
-        histogram = np.bincount(below.astype(int), shares * (1 - fraction), STEPS + 2)
-        histogram += np.bincount(below.astype(int) + 1, shares * fraction, STEPS + 2)
-        self.theta_shares = histogram[: STEPS + 1]
-
-        # Silverman's rule for the width, and the histogram mirrored at 0° and 180°.
-        spread = np.sqrt(shares @ (cones.theta - shares @ cones.theta) ** 2)
-        width = max(spread * (shares @ shares) ** 0.2, np.radians(1))
-        mirrored = np.concatenate([self.theta_shares, self.theta_shares[-2:0:-1]])
-        smoothing = np.exp(-((np.arange(STEPS + 1) * width) ** 2) / 2)
-        smooth = np.fft.irfft(np.fft.rfft(mirrored) * smoothing)[: STEPS + 1]
-        self.theta_density = smooth * STEPS + _RAREST
+_UNBINNED_EVENTS = 40_000
+_SHUFFLED_EVENTS = 120_000
+_PIXELS_PER_FWHM = 4
+_PIXEL_RANGE = (3_300, 8_100)
+_CELLS_PER_REPORT = 30_000_000
+_CAVEAT = "Errors from the cone response are statistical only: they leave out its model error."
 
 
 @dataclass(frozen=True)
-class ConeResponse:
-    shuffled: Shuffled
-    profile: ArmProfile
-    flattening: float
+class ConeResponse(Response):
+    survey: Survey
 
-    def columns(self, cones: Cones, points: Points) -> Matrix:
-        """k/Z in float32, shape (cones, points)."""
-        out = np.empty((len(cones), len(points)), np.float32)
-        self.fill(cones, points, out, 0)
-        return out
+    def project(self, observation: Observation, framing: Framing) -> ConeProjection:
+        """On a grid that by default holds the emission."""
+        load_kernels()
+        started = time.perf_counter()
+        projection = (self._near if framing.volume else self._far)(observation, framing)
+        return replace(projection, seconds=time.perf_counter() - started)
 
-    def fill(self, cones: Cones, points: Points, out: Matrix, first: int) -> None:
-        """Write k/Z into the columns of `out` from `first` on."""
-        table = self.profile.table(points.blurs)
-        scale = 1 / self._shuffled_mean(points, table)
-        pair_values(cones, points, table, self._factors(cones), scale, out, first)
+    def _far(self, observation: Observation, framing: Framing) -> ConeProjection:
+        events, frame = observation.events, observation.frame
+        total, emission = events.sizes["event"], self._reported(self.survey.far(observation))
+        profile, most_pixels = emission.columns.profile, affordable_pixels(total, *_PIXEL_RANGE)
+        grid = choose_grid(
+            emission.sources,
+            profile.fwhm,
+            frame,
+            framing,
+            profile.fwhm / _PIXELS_PER_FWHM,
+            most_pixels,
+        )
+        most_bins = affordable_bins(total, grid.pixels, "Use a smaller --field.")
+        outside = emission.sources[grid.locate(emission.sources) < 0]
+        sample = cones_of(sample_events(events, _SHUFFLED_EVENTS, observation.seed), frame)
+        cones, bin_size = sample, 0.0
+        if total > min(most_bins, _UNBINNED_EVENTS):
+            cap = cap_round(grid, outside)
+            blocks = cone_blocks(events, frame)
+            cones, bin_size = merge_cones(blocks, cap, profile.half_width / 2, most_bins)
+        return _assembled(
+            emission,
+            emission.columns_on(sample),
+            cones,
+            grid,
+            Points(grid.homogeneous(outside), bin_size),
+            observation=observation,
+            searched=AnyDirection().sides,
+        )
 
-    def moments(self, cones: Cones, points: Points, weights: Matrix) -> Matrix:
-        """Σ weights[0] · k/Z and Σ weights[1] · (k/Z)² at each point, with no matrix kept."""
-        table = self.profile.table(points.blurs)
-        powers = np.array([[1], [2]])
-        sums = pair_sums(cones, points, table, weights * self._factors(cones) ** powers)
-        return sums / self._shuffled_mean(points, table) ** powers
+    def _near(self, observation: Observation, framing: Framing) -> ConeProjection:
+        events, remedy = observation.events, "Use fewer --voxels."
+        if not has_positions(events):
+            raise InputError(
+                "The events give each cone's axis but not the positions of its hits, "
+                "which the near field needs. Leave out --volume."
+            )
+        total, volume = (
+            events.sizes["event"],
+            Volume(framing.volume or (), framing.voxels or (1,) * 3),
+        )
+        affordable_bins(total, volume.pixels, remedy)  # refuses before the search
+        emission = self._reported(self.survey.near(observation))
+        apexes = cones_of(sample_events(events, _SHUFFLED_EVENTS, observation.seed)).apexes
+        assert apexes is not None
+        fwhm = emission.columns.profile.fwhm
+        if framing.voxels is None:
+            volume = choose_voxels(volume.bounds, apexes, fwhm, total)
+        most, described = (
+            affordable_bins(total, volume.pixels, remedy),
+            f"a volume of {volume.pixels:,} voxels",
+        )
+        events = thin_events(events, most, observation.seed, described)
+        cones = cones_of(events)
+        return _assembled(
+            emission,
+            emission.columns_on(cones),
+            cones,
+            volume,
+            Points(outside_volume(volume, emission.sources, apexes, fwhm)),
+            observation=replace(observation, events=events),
+            wider="Widen --volume.",
+        )
 
-    @cached_property
-    def _theta_factors(self) -> Vector:
-        """W at each of `_THETA`."""
-        faint, bright = self.profile.density(_THETA), 1 / self.shuffled.theta_density
-        return faint ** (1 - self.flattening) * bright**self.flattening
+    def _reported(self, emission: Emission) -> Emission:
+        if self.survey.arm_fwhm is not None:
+            origin = "is as given"
+        elif len(emission.sources):
+            origin = "is fitted to the sources as points; for extended ones, give it with --arm"
+        else:
+            origin = "is assumed, with no source to fit it to; --arm changes that"
+        logger.info(
+            "Using the cone response, so images are in counts. Its ARM, %.1f° FWHM, %s.",
+            *(emission.columns.profile.fwhm, origin),
+        )
+        return emission
 
-    def _factors(self, cones: Cones) -> Vector:
-        steps = cones.theta * (STEPS / np.pi)
-        below = np.minimum(steps.astype(np.intp), STEPS - 1)
-        return self._theta_factors[below] + (steps - below) * np.diff(self._theta_factors)[below]
 
-    def _shuffled_mean(self, points: Points, table: Matrix) -> Vector:
-        """Z. Averaging k over θ first leaves one function of the angle to each axis."""
-        weights = (self.shuffled.theta_shares * self._theta_factors)[::-1]
-        spectrum = np.fft.rfft(table, _FOURIER_LENGTH) * np.fft.rfft(weights, _FOURIER_LENGTH)
-        averaged = np.fft.irfft(spectrum, _FOURIER_LENGTH)[:, STEPS : 3 * STEPS + 1]
-        axes = self.shuffled.axes
-        return pair_sums(axes, points, averaged, np.array([axes.weights, axes.weights]))[0]
+def named_backgrounds(outside_sources: list[Vector], unmodelled: Vector) -> tuple[Component, ...]:
+    named = {f"outside source {n}": each for n, each in enumerate(outside_sources, 1)}
+    return tuple(
+        Component(c.astype(float), n) for n, c in (named | {"unmodelled": unmodelled}).items()
+    )
+
+
+def _assembled(
+    emission: Emission,
+    columns: ConeColumns,
+    cones: Cones,
+    grid: Grid,
+    outside: Points,
+    **fields: Any,
+) -> ConeProjection:
+    """Columns for the cells, for clear sources `outside` them, and for all other events."""
+    cells = Points.of_cells(grid, outside.size)
+    backgrounds = named_backgrounds(
+        list(columns.at(cones, outside).T), emission.unmodelled.column(cones)
+    )
+    matrix = np.empty((len(cones), len(cells) + len(backgrounds)), np.float32)
+    step = max(1, _CELLS_PER_REPORT // len(cones))
+    with track("Computing the cone response", total=len(cells)) as advance:
+        for start in range(0, len(cells), step):
+            columns.fill(cones, part := cells[start : start + step], matrix, start)
+            advance(len(part))
+    matrix[:, len(cells) :] = np.column_stack([each.column for each in backgrounds])
+    return ConeProjection(
+        problem=Problem(DenseOperator(matrix), cones.weights, len(backgrounds), normalised=False),
+        domain=Domain(grid),
+        name="cone",
+        arm_fwhm=columns.profile.fwhm,
+        backgrounds=backgrounds,
+        caveat=_CAVEAT,
+        tuning=emission.tuning,
+        columns=columns,
+        cones=cones,
+        bin_size=outside.size,
+        **fields,
+    )

@@ -5,7 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from conebin.responses.cone.cones import rotations_to, sample_events, thin_events
+from conebin.events.poses import rotations_to
+from conebin.responses.cone.cones import sample_events, thin_events
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.histogram import event_bins
 from conebin.responses.cube.turning.attitudes import group_attitudes
@@ -43,7 +44,9 @@ def bin_events(
 
 
 def _bins(events: xr.Dataset, layout: Layout, frame: str, step: float) -> Bins:
-    rotations, attitude = group_attitudes(rotations_to(frame, events), step)
+    each = rotations_to(frame, events)
+    assert each is not None
+    rotations, attitude = group_attitudes(each, step)
     occupied, data_bin = np.unique(event_bins(events, layout), return_inverse=True)
     pairs, of_event = np.unique(attitude * len(occupied) + data_bin, return_inverse=True)
     return Bins(rotations, occupied, *np.divmod(pairs, len(occupied)), of_event)

@@ -5,10 +5,10 @@ import logging
 import numpy as np
 import xarray as xr
 
-from conebin.grids.sky import ImageGrid
+from conebin.grids.grid import Grid
 from conebin.responses.cone.cones import cones_of
 from conebin.responses.cone.kernels import Points
-from conebin.responses.cone.search import Emission
+from conebin.responses.cone.survey import Emission
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.turning.response import TurningResponse
 from conebin.support.arrays import Mask, Matrix, Vector
@@ -20,7 +20,7 @@ def stray_columns(
     events: xr.Dataset,
     frame: str,
     emission: Emission,
-    grid: ImageGrid,
+    grid: Grid,
     layout: Layout,
     response: TurningResponse,
 ) -> list[Vector]:
@@ -41,7 +41,10 @@ def stray_columns(
         if not stray.any() or not time_share:
             continue
         cones, rows = cones_of(events.isel(event=stray), frame), bins.of_event[stray]
-        density = emission.response(cones).columns(cones, Points.far(source))[:, 0] / time_share
+        density = (
+            emission.columns_on(cones).at(cones, Points(grid.homogeneous(source)))[:, 0]
+            / time_share
+        )
         for marginal in np.divmod(bins.occupied[bins.data_bin[rows]], angles):
             density *= np.bincount(marginal)[marginal] / len(rows)
         count = np.bincount(rows, minlength=len(bins.attitude))
@@ -51,6 +54,6 @@ def stray_columns(
                 "The source near (%.1f°, %.1f°) was outside the response's field for %.0f%% of "
                 "the time. Its events of then count as background, and its fluence is scaled to "
                 "the whole time. A wider --binning would use them.",
-                *(*grid.coordinates(source), 100 * time_share),
+                *(*grid.coordinates(source[None])[:, 0], 100 * time_share),
             )
     return columns

@@ -3,45 +3,47 @@
 from functools import lru_cache
 
 import numpy as np
+import xarray as xr
 
-from conebin.inference.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
-from conebin.inference.mixture import Component
-from conebin.inference.patch import Patch
-from conebin.inference.point_response import SIMULATED, Place, PointResponse
-from conebin.inference.space import SkySpace
-from conebin.inference.templates import Halves
+from conebin.grids.sky import ImageGrid
 from conebin.physics.gaussian import FWHM_PER_SIGMA
+from conebin.responses.components import Component, Halves, Place, Template
+from conebin.responses.cube.binned import CubeProjection
 from conebin.responses.cube.dataset import Layout
-from conebin.responses.cube.still import CubeModel
+from conebin.responses.cube.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
+from conebin.responses.cube.patch import Patch
+from conebin.responses.points import BinCones, PointResponse
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.limits import available_memory
 
 _READ_AT_ONCE_BYTES = 200_000_000
 _KEPT_PIXELS = 2_000
+_THETA_CLASSES, _AXIS_CLASSES = 8, 7
 _TRUSTED_COUNTS = 2.0
 """Bins where the sharp column rests on fewer of the response's events lean on the wide one."""
 
 
 class CubePointResponse(PointResponse):
-    model: CubeModel
-    space: SkySpace
+    """It is its own `CountedColumns`."""
 
-    def __init__(self, model: CubeModel) -> None:
-        super().__init__(model)
-        self.layout = layout = Layout.from_dataset(model.response)
-        grid = self.space.grid
-        self.sigma = _binned_resolution(layout, model.arm_fwhm)
+    grid: ImageGrid
+
+    def __init__(self, projection: CubeProjection, response: xr.Dataset) -> None:
+        super().__init__(projection)
+        self.counted, self._occupied = self, projection.occupied
+        self.layout = layout = projection.layout
+        grid, domain = self.grid, projection.domain
+        self.points, self.bands = grid.points(), len(layout.windows)
+        self.sigma = _binned_resolution(layout, projection.arm_fwhm)
         self.pixel_size = max(grid.pixel_size)
-        if model.response_method == "monte-carlo":
-            self.faults = SIMULATED
-        cube = model.response["probability"].transpose(*layout.cube.dims).data
-        self.cube = cube.reshape(model.sky_columns, layout.bins)
-        events = model.response["effective_events"].transpose(*layout.pixel_sizes).values.ravel()
+        cube = response["probability"].transpose(*layout.cube.dims).data
+        self.cube = cube.reshape(domain.size, layout.bins)
+        events = response["effective_events"].transpose(*layout.pixel_sizes).values.ravel()
         self.covered = events > 0
         self.pixel_noise = np.divide(1, events, np.zeros(len(events)), where=self.covered)
         widths = grid.pixel_size[0] * np.tile(np.cos(np.radians(grid.delta)), grid.shape[0])
         self._sizes = np.column_stack([widths, np.full(grid.pixels, grid.pixel_size[1])])
-        self._black = np.tile(np.indices(grid.shape).sum(axis=0).ravel() % 2 == 0, model.planes)
+        self._black = np.tile(np.indices(grid.shape).sum(axis=0).ravel() % 2 == 0, domain.planes)
         self._neighbourhood = lru_cache(maxsize=256)(self._surround)
         self._patches: list[Patch] = []
         self._room = min(available_memory() / 4, _KEPT_PIXELS * 4 * layout.bins)
@@ -60,14 +62,47 @@ class CubePointResponse(PointResponse):
         return float(near.sharp[0] ** 2 @ self.pixel_noise[near.pixels])
 
     def reaches(self, place: Place) -> bool:
-        pixel = int(self.space.grid.locate(place.position))
-        return pixel >= 0 and bool(self.covered[place.plane * self.space.grid.pixels + pixel])
+        pixel = int(self.grid.locate(place.position))
+        return pixel >= 0 and bool(self.covered[place.plane * self.grid.pixels + pixel])
 
     def area(self, place: Place) -> float:
-        assert self.model.sensitivity is not None
+        assert self.projection.sensitivity is not None
         near = self.neighbourhood(place)
-        areas = self.model.sensitivity[near.pixels]
+        areas = self.projection.sensitivity[near.pixels]
         return float(max(near.sharp[0] @ areas, areas.min() / 2))
+
+    def sharpened(self, place: Place, observed: Vector, expected: Vector) -> Place:
+        return place
+
+    def everywhere(self, values: Vector) -> Vector:
+        return np.bincount(self._occupied, values, self.layout.bins).astype(float)
+
+    def bin_cones(self) -> BinCones:
+        space = self.layout.binning.space
+        band, first, second, third = np.indices((self.bands, *space.shape), sparse=True)
+        centres, (across, up, angles) = space.coords(), space.shape
+        w1, w2 = np.broadcast_arrays(centres["w1"].values[first], centres["w2"].values[second])
+        axes = np.stack([w1, w2, np.ones_like(w1)], axis=-1)
+        return BinCones(
+            axes / np.linalg.norm(axes, axis=-1, keepdims=True),
+            np.degrees(np.arccos(centres["cos_theta"].values))[third],
+            (angles - 1 - third) * min(_THETA_CLASSES, angles) // angles,
+            first * _AXIS_CLASSES // across * _AXIS_CLASSES + second * _AXIS_CLASSES // up,
+            band,
+        )
+
+    def drawn_from(self, place: Place) -> Vector:
+        near = self.neighbourhood(place)
+        return np.bincount(near.pixels, near.sharp[0], len(self.pixel_noise)).astype(float)
+
+    def blind(self, tests: Matrix, parameter: int, template: Template, total: float) -> None:
+        """That is the two marginals."""
+        shape = (self.bands, -1, self.layout.binning.space.shape[2])
+        product = template.smooth.reshape(shape)[template.band]
+        table = tests.reshape(len(tests), *shape)[:, template.band]
+        table -= (table @ product.sum(axis=0))[:, :, None]
+        table -= (product.sum(axis=1) @ table)[:, None, :]
+        table[parameter] = 1 / total
 
     def neighbourhood(self, place: Place) -> Neighbourhood:
         return self._neighbourhood(place.plane, tuple(place.position))
@@ -85,16 +120,12 @@ class CubePointResponse(PointResponse):
         return halves
 
     def wide_column(self, place: Place) -> tuple[Vector, float]:
-        """A column with little noise, and that noise. Only its broad features are right."""
         near = self.neighbourhood(place)
         weights = near.wide(1)
         return self._combine(place, weights[None])[0], weights**2 @ self.pixel_noise[near.pixels]
 
     def heavy_variance(self, place: Place) -> Vector:
-        """What must be added to a column so that, times `noise`, it is the column's variance.
-
-        Weighted transport reaches the bins far from the cone with few and heavy events.
-        """
+        """Weighted transport reaches the bins far from the cone with few and heavy events."""
         return self._patch(place).heavy_variance
 
     def component_halves(self, components: tuple[Component, ...]) -> list[Halves]:
@@ -118,15 +149,15 @@ class CubePointResponse(PointResponse):
             np.partition(distances, enough)[enough] / REACH,
         )
         inside = pixels[distances <= REACH * window]
-        local = inside % self.space.grid.pixels
-        offsets = self.space.offsets(centre, self.space.points[local])
+        local = inside % self.grid.pixels
+        offsets = self.grid.offsets(centre, self.points[local])
         return Neighbourhood(inside, offsets, self._sizes[local], window)
 
     def _distances(self, place: Place) -> tuple[Index, Vector]:
         """The sky columns of a line that have a response, and how far they are in degrees."""
-        first, count = place.plane * self.space.grid.pixels, self.space.grid.pixels
+        first, count = place.plane * self.grid.pixels, self.grid.pixels
         pixels = np.flatnonzero(self.covered[first : first + count])
-        cosines = self.space.points[pixels] @ place.position
+        cosines = self.points[pixels] @ place.position
         return pixels + first, np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
     def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
@@ -140,7 +171,7 @@ class CubePointResponse(PointResponse):
         trust = wide / (wide + _TRUSTED_COUNTS * noise)
         rows = columns[1:] * (trust * (columns[1] > 0))
         rows[0] += (1.001 - trust) * wide
-        totals, rows = rows.sum(axis=1, dtype=float), rows[:, self.model.occupied].astype(float)
+        totals, rows = rows.sum(axis=1, dtype=float), rows[:, self._occupied].astype(float)
         rows[1:] -= np.outer(totals[1:] / totals[0], rows[0])
         return rows / totals[0]
 
@@ -162,9 +193,7 @@ class CubePointResponse(PointResponse):
             patches.pop(0)
         pixels, distances = self._distances(place)
         pixels = pixels[distances <= REACH * near.window + self.pixel_size / 2]
-        patches.append(
-            Patch(pixels, self._read(pixels), self.pixel_noise, self.space.grid.shape[1])
-        )
+        patches.append(Patch(pixels, self._read(pixels), self.pixel_noise, self.grid.shape[1]))
         return patches[-1]
 
     def _read(self, pixels: Index) -> Matrix:

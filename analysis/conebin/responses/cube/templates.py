@@ -1,11 +1,11 @@
 """Backgrounds as distributions over all of a cube's data bins."""
 
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
 
+from conebin.responses.components import Halves, Template
 from conebin.support.arrays import Matrix, Vector
 
 # Kernel widths in bins, and counts that pull a ratio toward 1, among which the data choose.
@@ -13,38 +13,9 @@ _WIDTHS = (0.0, 0.6, 1.2, 2.5)
 _PSEUDO_COUNTS = (0.5, 4.0, 30.0, 1000.0)
 
 
-@dataclass(frozen=True, eq=False)
-class Halves:
-    """Two estimates of some rows that share no noise, as (2, rows, bins).
-
-    `sharp` is unbiased. `soft` is smoother, and its first row is positive.
-    """
-
-    sharp: Matrix
-    soft: Matrix
-
-    @classmethod
-    def noiseless(cls, column: Vector) -> "Halves":
-        both = np.broadcast_to(column.astype(np.float32), (2, 1, len(column)))
-        return cls(both, both)
-
-
-@dataclass(frozen=True, eq=False)
-class Template:
-    """A `smooth` distribution that sums to 1, in one `band`, with what is known of its noise."""
-
-    smooth: Vector
-    halves: Halves
-    band: int
-    noise: float = 0.0
-    """One over the effective number of events behind it."""
-    shuffled: bool = False
-    """Whether it is the product of the observation's own distributions of axis and θ."""
-
-
-def flat(shape: tuple[int, ...], band: int, bands: int) -> Template:
-    """The same in every bin of a data space of this `shape`."""
-    column = in_band(np.ones(shape), band, bands)
+def known(band: int, values: Matrix, bands: int) -> Template:
+    """In proportion to `values`, which have no noise."""
+    column = in_band(values, band, bands)
     return Template(column, Halves.noiseless(column), band)
 
 

@@ -11,11 +11,9 @@ from scipy.special import ndtr
 from conebin.cameras.camera import Camera, Stack
 from conebin.cameras.load import camera_from_toml
 from conebin.events.table import event_weights
-from conebin.inference.equations import invert
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.responses.cone.cones import sample_events
-from conebin.responses.cube.still import CubeModel
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Vector, invert
 
 _SAMPLED_EVENTS = 20_000
 _FEWEST_EVENTS = 200
@@ -24,15 +22,15 @@ _ALLOWED = np.array([0.1, 0.04])
 """The shift in σ and the relative change of width that small losses of energy can cause."""
 
 
-def peak_chi_square(model: CubeModel) -> tuple[float, int]:
+def peak_chi_square(response: xr.Dataset, events: xr.Dataset) -> tuple[float, int]:
     """χ² and degrees of freedom, from the shift and the width of each line that can be tested."""
-    if not model.response.attrs.get("camera"):
+    if not response.attrs.get("camera"):
         return 0.0, 0
-    camera = camera_from_toml(model.response.attrs["camera"])
+    camera = camera_from_toml(response.attrs["camera"])
     if not _has_one_resolution(camera):
         return 0.0, 0
-    events = sample_events(model.events, _SAMPLED_EVENTS, seed=0)
-    lines = zip(model.lines, model.windows, strict=True)
+    events = sample_events(events, _SAMPLED_EVENTS, seed=0)
+    lines = zip(response.attrs["line"], response.attrs["energy_window"], strict=True)
     values = [_line_chi_square(camera, events, *each) for each in lines]
     return float(np.nansum(values)), 2 * int(np.isfinite(values).sum())
 

@@ -4,10 +4,11 @@ import numpy as np
 import xarray as xr
 from scipy.special import softmax
 
+from conebin.events.poses import rotations_to
 from conebin.grids.directions import to_vector
 from conebin.physics.lattice import even_points
-from conebin.responses.cone.cones import Cones, cones_of, rotations_to, sample_events
-from conebin.responses.cone.far_field import ConeModel
+from conebin.responses.cone.cones import Cones, cones_of, sample_events
+from conebin.responses.projection import Observation
 from conebin.support.arrays import Matrix, Vector
 
 _SAMPLED_EVENTS = 50_000
@@ -16,23 +17,26 @@ _AXIS_CELLS_PER_THETA_CELL = 12
 _THETA_CELLS = (2, 16)
 
 
-def flat_column(model: ConeModel, seed: int) -> Vector:
+def flat_column(observed: Cones, seed: int) -> Vector:
     """Cones whose axes and cos θ are spread evenly."""
     random = np.random.default_rng(seed)
     axes = random.normal(size=(_SAMPLED_EVENTS, 3))
     axes /= np.linalg.norm(axes, axis=1, keepdims=True)
     theta = np.arccos(random.uniform(-1, 1, len(axes)))
-    return _density_ratio(Cones(axes, theta, np.ones(len(axes))), model.cones)
+    return _density_ratio(Cones(axes, theta, np.ones(len(axes))), observed)
 
 
-def measured_column(model: ConeModel, events: xr.Dataset, seed: int) -> Vector:
+def measured_column(observed: Cones, observation: Observation, events: xr.Dataset) -> Vector:
     """A background is fixed to the camera, so on the sky it takes the observation's attitudes."""
-    cones = cones_of(sample_events(events, _SAMPLED_EVENTS, seed))
-    if model.grid.frame != "camera":
-        turns = rotations_to(model.grid.frame, sample_events(model.events, _SAMPLED_EVENTS, seed))
+    seed = observation.seed
+    cones = cones_of(sample_events(events, _SAMPLED_EVENTS, seed), None)
+    turns = rotations_to(
+        observation.frame, sample_events(observation.events, _SAMPLED_EVENTS, seed)
+    )
+    if turns is not None:
         turns = np.random.default_rng(seed).choice(turns, len(cones))
         cones = Cones(np.einsum("nij,nj->ni", turns, cones.axes), cones.theta, cones.weights)
-    return _density_ratio(cones, model.cones)
+    return _density_ratio(cones, observed)
 
 
 def _density_ratio(background: Cones, observed: Cones) -> Vector:

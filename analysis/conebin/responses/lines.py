@@ -35,10 +35,10 @@ def lines_for_camera(events: xr.Dataset, line: Lines | None) -> tuple[float, ...
     return (_announced(peaks[0]),)
 
 
-def cone_window(
+def choose_window(
     events: xr.Dataset, line: Lines | None, energy: Span | None
 ) -> tuple[tuple[float, ...], Span | None]:
-    """The line, if there is one, and the range of E₁ + E₂ for the cone response."""
+    """The line, if there is one, and the range of E₁ + E₂ to keep."""
     if energy is not None and line is None:
         return (), energy
     lines = stated_lines(events, line)

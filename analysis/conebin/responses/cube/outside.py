@@ -10,8 +10,8 @@ from scipy.ndimage import gaussian_filter1d
 
 from conebin.grids.data_space import DataSpace
 from conebin.grids.directions import to_vector
-from conebin.inference.cube_point_response import CubePointResponse
 from conebin.physics.compton import klein_nishina
+from conebin.responses.cube.points import CubePointResponse
 from conebin.support.arrays import Index, Matrix, Vector
 
 _PIXELS_READ = 12
@@ -26,14 +26,14 @@ _SMOOTHING = 0.04
 
 def outside_shapes(response: CubePointResponse) -> list[tuple[int, Matrix]]:
     """Each band's distributions over (axis, cos θ): of patches of sky, and of stray events."""
-    layout, grid = response.layout, response.space.grid
+    layout, grid = response.layout, response.grid
     space, covered = layout.binning.space, np.flatnonzero(response.covered)
     steps = np.arange(1, _PIXELS_READ + 1) * (np.sqrt(5) - 1) / 2 % 1
     pixels = np.unique(covered[(steps * len(covered)).astype(int)])
     columns = np.asarray(response.cube[pixels], float)
     bands, cosines = len(layout.lines), space.coords()["cos_theta"].values
     columns = columns.sum(axis=0).reshape(bands, -1, len(cosines))
-    points = response.space.points[pixels % grid.pixels]
+    points = response.points[pixels % grid.pixels]
     inside = _cones(space, points, np.zeros(len(points), int))[0]
     patches, shapes = _cones(space, *_patches(response)), []
     for band, line in enumerate(layout.lines):
@@ -55,7 +55,7 @@ def _rates(columns: Matrix, cones: Matrix, scattering: Vector) -> Matrix:
 
 def _patches(response: CubePointResponse) -> tuple[Matrix, Index]:
     """Evenly spread directions outside the field and in front of the camera, and their patches."""
-    grid = response.space.grid
+    grid = response.grid
     alpha = (np.arange(_LONGITUDES) + 0.5) * 180 / _LONGITUDES - 90
     delta = np.degrees(np.arcsin((np.arange(_LATITUDES) + 0.5) * 2 / _LATITUDES - 1))
     directions = to_vector(alpha[:, None], delta).reshape(-1, 3)
