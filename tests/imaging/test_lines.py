@@ -3,6 +3,8 @@ import pytest
 from validation.lines import observe, score
 
 import conebin as cb
+from conebin.imaging.prepare import prepare
+from conebin.imaging.settings import Settings
 
 PLACES = {356.0: (-7.0, 5.0), 662.0: (6.0, 6.0), 1332.0: (1.0, -7.0)}
 
@@ -31,3 +33,22 @@ def test_the_cone_response_takes_one_line_of_several(events):
     images = cb.reconstruct(events, "cone", line=1332, methods="mle")
     peak = images.peak_alpha.item(), images.peak_delta.item()
     assert peak == pytest.approx(PLACES[1332], abs=0.3)
+
+
+@pytest.mark.parametrize("camera", [None, "reference"])
+def test_a_line_that_a_continuum_lacks_is_warned_of(test_data, camera):
+    events = cb.read_events(test_data / "geant4/burst.csv.gz")
+    binning = camera and {"image": {"pixels": 3, "field": 4, "centre": [12, 7]}}
+    with pytest.warns(cb.ConebinWarning) as caught:
+        prepare(events, Settings(line=300, camera=camera, binning=binning))
+    assert any("no line at 300 keV" in str(each.message) for each in caught)
+
+
+def test_a_peak_four_percent_low_is_named_as_a_wrong_energy_scale():
+    events = cb.simulate("reference", cb.point(0, 0), events=1000, seed=1)
+    low = events.assign(e1=events.e1 * 634 / 661.657, e2=events.e2 * 634 / 661.657)
+    low = low.assign_attrs(line=[], camera="")
+    with pytest.warns(cb.ConebinWarning, match=r"energy scale seems 4\.\d% too low"):
+        prepare(low, Settings(line="Cs-137"))
+    with pytest.raises(cb.InputError, match=r"energy scale seems 4\.\d% too low"):
+        prepare(low, Settings(line="Cs-137", camera="reference"))

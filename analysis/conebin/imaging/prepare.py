@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
+from conebin.events.checks import as_events
 from conebin.events.poses import default_frame, turns
 from conebin.events.select import select_events
 from conebin.imaging.responses import Build, cached_response, choose_response
@@ -13,9 +14,9 @@ from conebin.imaging.settings import Settings
 from conebin.inference.survey import find_clear_sources
 from conebin.responses.backgrounds import add_backgrounds
 from conebin.responses.cone.nearness import warn_if_near
+from conebin.responses.lines import warn_if_absent
 from conebin.responses.projection import Energies, Framing, Observation, Projection
 from conebin.support.errors import InputError
-from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
@@ -25,11 +26,12 @@ READ_WHOLE_BYTES = 200_000_000
 
 def prepare(events: xr.Dataset, settings: Settings, build: Build = cached_response) -> Projection:
     """`build` gives a camera's cube."""
-    require_kind(events, "events")
+    events = as_events(events)
     events = select_events(events.compute() if events.nbytes <= READ_WHOLE_BYTES else events)
     framing, frame = _framing(settings), _frame(events, settings)
     response = choose_response(events, replace(settings, frame=frame), build)
     energies = response.energies(events, settings.line, settings.energy)
+    warn_if_absent(events, energies.lines)
     if settings.first:
         events = _until_counted(events, energies, settings.first)
     selected = select_events(events, energy=energies.keep)

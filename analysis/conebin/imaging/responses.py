@@ -18,13 +18,13 @@ from conebin.physics.lines import Lines, parse_lines
 from conebin.responses.cone.response import ConeResponse
 from conebin.responses.cone.survey import Survey
 from conebin.responses.cube.cached import cached_response as cached_response
+from conebin.responses.cube.dataset import in_order
 from conebin.responses.cube.matching import check_camera, check_lines
 from conebin.responses.cube.response import CubeResponse
 from conebin.responses.lines import lines_for_camera
 from conebin.responses.projection import Framing, Response
 from conebin.storage.store import load_store
 from conebin.support.errors import InputError
-from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
@@ -106,7 +106,7 @@ def _given_response(events: xr.Dataset, choice: xr.Dataset | str, line: Lines | 
             f"{choice}: holds {response.attrs['kind']}, not a response. "
             "Build one with `conebin response`, or give --camera."
         )
-    require_kind(response, "response")
+    response = in_order(response)
     windows = response.attrs["energy_window"]
     for energy in () if line is None else parse_lines(line):
         if not any(low <= energy <= high for low, high in windows):

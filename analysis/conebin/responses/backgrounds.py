@@ -8,11 +8,11 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from conebin.events.checks import as_events
 from conebin.events.select import within
 from conebin.responses.components import Component
 from conebin.responses.projection import Projection, Window
 from conebin.support.errors import InputError
-from conebin.support.schema import require_kind
 
 logger = logging.getLogger(__name__)
 
@@ -51,8 +51,7 @@ def _named(choices: Sequence[Choice]) -> dict[str, Choice]:
     runs = [each for each in choices if not isinstance(each, str)]
     named: dict[str, Choice] = {each: each for each in choices if isinstance(each, str)}
     for number, run in enumerate(runs, 1):
-        require_kind(run, "events")
-        named[f"{OFF_SOURCE} {number}" if len(runs) > 1 else OFF_SOURCE] = run
+        named[f"{OFF_SOURCE} {number}" if len(runs) > 1 else OFF_SOURCE] = as_events(run)
     return named
 
 

@@ -1,12 +1,15 @@
 """Which line to image, and which energies to keep."""
 
 import logging
+import warnings
 
+import numpy as np
 import xarray as xr
 
 from conebin.events.spectrum import Line, find_lines
+from conebin.events.table import BLOCK_EVENTS, ENERGIES
 from conebin.physics.lines import ISOTOPES, Lines, parse_lines
-from conebin.support.errors import InputError
+from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.typed import Span
 
 logger = logging.getLogger(__name__)
@@ -15,6 +18,10 @@ logger = logging.getLogger(__name__)
 WINDOW_FWHMS = 2.0
 # The half width of the window, as a share of the energy, round a line that shows no peak.
 _UNSEEN_HALF_WIDTH = 0.05
+_BEST_SCALE, _WORST_SCALE = 0.005, 0.1
+"""The errors of an energy scale that are worth a word, and that are still believable."""
+_FEWEST_TO_SHOW = 50
+"""A line of this many events would stand out as a peak."""
 
 
 def stated_lines(events: xr.Dataset, line: Lines | None) -> tuple[float, ...]:
@@ -63,6 +70,44 @@ def choose_window(
     low, high = centre - half_width, centre + half_width
     logger.info("Keeping E₁ + E₂ from %.1f to %.1f keV. --energy changes that.", low, high)
     return lines, (low, high)
+
+
+def warn_if_absent(events: xr.Dataset, lines: tuple[float, ...]) -> None:
+    """Warn of each line that the spectrum does not show where it should."""
+    events = events[list(ENERGIES)].isel(event=slice(BLOCK_EVENTS))
+    peaks, total = find_lines(events, least_share=0), (events["e1"] + events["e2"]).to_numpy()
+    for line in lines:
+        # A peak that another of the lines accounts for is not this one, misplaced.
+        free = [p for p in peaks if not any(_is_at(p, each) for each in lines if each != line)]
+        nearby = np.count_nonzero(np.abs(total / line - 1) < _UNSEEN_HALF_WIDTH)
+        if any(_is_at(peak, line) for peak in peaks):
+            continue
+        if fault := scale_fault(free, line):
+            warnings.warn(fault, ConebinWarning, stacklevel=2)
+        elif nearby >= _FEWEST_TO_SHOW or (peaks and len(lines) == 1):
+            warnings.warn(
+                f"The spectrum shows no line at {line:g} keV, so the events there are a continuum, "
+                "and a fluence of that line means nothing. `conebin info` lists the lines; "
+                "--energy takes a range.",
+                ConebinWarning,
+                stacklevel=2,
+            )
+
+
+def scale_fault(peaks: list[Line], line: float) -> str:
+    """A sentence on the strongest peak that is near enough to be `line`, misplaced; or nothing."""
+    for peak in peaks:
+        if abs(off := peak.energy / line - 1) < _WORST_SCALE:
+            return (
+                f"The spectrum has no peak at {line:g} keV, but one at {peak.energy:.1f} keV, so "
+                f"the energy scale seems {abs(off):.1%} too {'high' if off > 0 else 'low'}. That "
+                "moves every cone. Correct the events' energies."
+            )
+    return ""
+
+
+def _is_at(peak: Line, line: float) -> bool:
+    return abs(peak.energy - line) <= max(peak.fwhm / 3, _BEST_SCALE * line)
 
 
 def _announced(peak: Line) -> float:

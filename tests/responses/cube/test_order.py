@@ -51,3 +51,11 @@ def test_new_labels_move_the_values(response):
 def test_a_cut_or_relabelled_response_is_refused(response, change, cause):
     with pytest.raises(cb.InputError, match=cause):
         in_order(change(response))
+
+
+@pytest.mark.parametrize("dim", ["alpha", "w1"])
+def test_a_reversed_response_gives_the_same_sources(small_response, dim):
+    events = cb.simulate("reference", cb.point(6, -3), events=1000, seed=1)
+    reversed_response = small_response.isel({dim: slice(None, None, -1)})
+    table = cb.source_table(cb.reconstruct(events, reversed_response, methods="mle"))
+    assert table[["alpha", "delta"]].values[0] == pytest.approx([6, -3], abs=0.6)

@@ -12,7 +12,7 @@ from conebin.grids.binning import Binning, BinningLike, load_binning
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.responses.cube.assembly import carry_out
 from conebin.responses.cube.calibration.runs import RunSource, describe_runs, opened_runs, run_files
-from conebin.responses.cube.dataset import Layout
+from conebin.responses.cube.dataset import Layout, in_order
 from conebin.responses.cube.klein_nishina.plan import plan_klein_nishina
 from conebin.responses.cube.model_camera import energy_bands
 from conebin.responses.cube.monte_carlo import plan_monte_carlo
@@ -20,6 +20,7 @@ from conebin.storage.destination import check_destination, existing_parent
 from conebin.storage.location import is_url, locate
 from conebin.storage.store import load_store
 from conebin.support.errors import InputError, checked_seed, one_of
+from conebin.support.quantities import in_unit
 from conebin.support.schema import require_kind
 from conebin.support.typed import PathOrUrl, Span
 
@@ -103,6 +104,7 @@ def build_response(
     True
     """
     seed = checked_seed(seed)
+    energy, pooling = in_unit(energy, "keV", "--energy"), in_unit(pooling, "deg", "--pooling")
     earlier = extend if extend is None or isinstance(extend, xr.Dataset) else load_store(extend)
     given = {"--events": events, "--from": runs, "--energy": energy, "--pooling": pooling}
     method = _choose_method(method, earlier, given | {"--extend": extend})
@@ -116,6 +118,7 @@ def build_response(
     lines = None if line is None else parse_lines(line)
     bins = None if binning is None else load_binning(binning)
     if earlier is not None:
+        earlier = in_order(earlier)
         model, lines, bins, energy = _inherit(earlier, model, lines, bins, energy)
     bins = bins or load_binning("paper")
     if method == "calibration":

@@ -11,7 +11,8 @@ from conebin.cameras.camera import Camera
 from conebin.cameras.geometry import outside
 from conebin.cameras.load import camera_from_toml
 from conebin.events.spectrum import find_lines
-from conebin.events.table import POSITIONS, blocks, has_positions, stacked
+from conebin.events.table import BLOCK_EVENTS, POSITIONS, blocks, has_positions, stacked
+from conebin.responses.lines import scale_fault
 from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.typed import Span
 
@@ -52,20 +53,18 @@ def check_lines(events: xr.Dataset, windows: Sequence[Sequence[float]]) -> None:
     def in_window(energy: float) -> bool:
         return any(low <= energy <= high for low, high in windows)
 
-    recorded = events.attrs.get("line")
-    energies = recorded or [peak.energy for peak in find_lines(events)]
+    recorded, peaks = events.attrs.get("line"), find_lines(events.isel(event=slice(BLOCK_EVENTS)))
+    energies = recorded or [peak.energy for peak in peaks]
     if not energies or any(map(in_window, energies)):
         return
-    ranges = ", ".join(f"{low:.1f} to {high:.1f}" for low, high in windows)
-    message = (
-        f"The events' line is at {energies[0]:.1f} keV, and they show none in the response's "
-        f"energy window of {ranges} keV. Use a response for --line {energies[0]:.0f}, "
-        "or check --energy-unit."
-    )
     # A measured spectrum may hide a faint line of the right energy beside a bright one.
     if recorded or not any(_has_energy(block, windows) for block in blocks(events)):
-        raise InputError(message)
-    warnings.warn(message, ConebinWarning, stacklevel=2)
+        ranges = ", ".join(f"{low:.1f} to {high:.1f}" for low, high in windows)
+        raise InputError(
+            f"The events' line is at {energies[0]:.1f} keV, and they show none in the response's "
+            f"energy window of {ranges} keV. Use a response for --line {energies[0]:.0f}, "
+            f"or check --energy-unit. {scale_fault(peaks, round(float(np.mean(windows[0])), 1))}".strip()
+        )
 
 
 def check_selection(

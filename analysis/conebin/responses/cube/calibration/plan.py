@@ -14,7 +14,7 @@ from conebin.events.table import AXIS, ENERGIES, cone_axes, make_events, stacked
 from conebin.grids.binning import Binning
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import ImageGrid
-from conebin.responses.cube.assembly import Plan, Workplace, assemble_response
+from conebin.responses.cube.assembly import PendingBuild, Workplace, assemble_response
 from conebin.responses.cube.calibration.accumulation import (
     TRUTH,
     BlockTally,
@@ -59,7 +59,7 @@ def plan_calibration(
     energy: Span | None,
     pooling: float | None,
     earlier: xr.Dataset | None,
-) -> Plan:
+) -> PendingBuild:
     """The runs' events, on top of those in the `earlier` response."""
     camera = common_camera(runs, camera)
     line, window = line_and_window(runs, camera, lines, energy)
@@ -85,7 +85,7 @@ def plan_calibration(
     exposure = pooled_exposure(binning.grid, exposure, reach)
     recipe = digest(attrs, repr(layout), [run.token for run in runs], fingerprint(earlier))
     events = sum(run.events.sizes["event"] for run in runs)
-    return Plan(
+    return PendingBuild(
         layout, recipe, partial(_build, runs, layout, reach, exposure, attrs, earlier), events
     )
 
