@@ -86,3 +86,10 @@ def certificate(problem, share):
     """N log max g in plain float64 NumPy."""
     matrix, counts = as_matrix(problem), problem.counts
     return counts.sum() * np.log((matrix.T @ (counts / (matrix @ share))).max() / counts.sum())
+
+
+def box_neighbours(shape, columns):
+    """The (2, pairs) columns that share a side, in images of `shape` that follow one another."""
+    images = np.arange(columns).reshape(-1, *shape)
+    along = [np.moveaxis(images, axis, 0) for axis in range(1, images.ndim)]
+    return np.hstack([np.stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in along])

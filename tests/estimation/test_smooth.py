@@ -10,11 +10,11 @@ import conebin as cb
 from conebin.estimation.methods import estimate
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
-from conebin.estimation.roughness import Roughness, box_neighbours
+from conebin.estimation.roughness import Roughness
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
 from conebin.imaging.solve import solve
-from estimation.problems import blurring_cube, cube_problem, observe
+from estimation.problems import blurring_cube, box_neighbours, cube_problem, observe
 
 PLATEAU = (np.arange(40) >= 12) & (np.arange(40) < 30)
 

@@ -41,7 +41,7 @@ def test_the_images_are_saved_drawn_and_compared(images, tmp_path):
     assert len(drawn) >= len(METHODS)
     cb.save(saved, tmp_path / "toy.html")
     assert "Back-projection" in (tmp_path / "toy.html").read_text()
-    assert cb.compare(saved).get_root().references()
+    assert "text/html" in cb.compare(saved)._repr_mimebundle_()
 
 
 def test_the_toy_grid_takes_the_cone_response_too():

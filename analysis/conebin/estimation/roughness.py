@@ -37,10 +37,3 @@ class Roughness:
         gradient += np.bincount(pixel, by_level + by_step, size)
         gradient += np.bincount(neighbour, by_level - by_step, size)
         return float((norm - level).sum()), gradient
-
-
-def box_neighbours(shape: tuple[int, ...], columns: int) -> Index:
-    """The (2, pairs) columns that share a side, in images of `shape` that follow one another."""
-    images = np.arange(columns).reshape(-1, *shape)
-    along = [np.moveaxis(images, axis, 0) for axis in range(1, images.ndim)]
-    return np.hstack([np.stack([rows[:-1].ravel(), rows[1:].ravel()]) for rows in along])

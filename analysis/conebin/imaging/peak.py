@@ -17,7 +17,10 @@ def peak_position(projection: Projection, image: Vector) -> Vector:
     if not (image > 0).any():
         return np.full(len(grid.coordinate_names), np.nan)
     middle = points[image.argmax()]
-    reach = projection.arm_fwhm * grid.per_degree(middle, projection.viewpoints)
+    # The nearer scatters see the finest detail.
+    order = np.argsort(np.linalg.norm(projection.viewpoints - middle, axis=1))
+    nearer = projection.viewpoints[order[: 1 + len(order) // 5]]
+    reach = projection.arm_fwhm * grid.per_degree(middle, nearer)
     radius = np.linalg.norm(grid.shifted(middle, reach * np.eye(1, len(grid.sides))) - middle)
     return grid.coordinates(brightest_centroid(points, image, float(radius))[None])[:, 0]
 

@@ -59,11 +59,12 @@ def check_lines(events: xr.Dataset, windows: Sequence[Sequence[float]]) -> None:
         return
     # A measured spectrum may hide a faint line of the right energy beside a bright one.
     if recorded or not any(_has_energy(block, windows) for block in blocks(events)):
+        fault = scale_fault(peaks, round(float(np.mean(windows[0])), 1))
         ranges = ", ".join(f"{low:.1f} to {high:.1f}" for low, high in windows)
         raise InputError(
             f"The events' line is at {energies[0]:.1f} keV, and they show none in the response's "
             f"energy window of {ranges} keV. Use a response for --line {energies[0]:.0f}, "
-            f"or check --energy-unit. {scale_fault(peaks, round(float(np.mean(windows[0])), 1))}".strip()
+            f"or check --energy-unit. {fault}".strip()
         )
 
 
