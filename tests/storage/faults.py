@@ -25,7 +25,9 @@ def in_own_process(test):
     @functools.wraps(test)
     def run(**arguments):
         context = multiprocessing.get_context("forkserver")
-        context.set_forkserver_preload(["pytest", "dask.array", "conebin.responses.cube.build"])
+        context.set_forkserver_preload(
+            ["pytest", "dask.array", "conebin.storage.coding", "conebin.responses.cube.build"]
+        )
         process = context.Process(target=_unthreaded, args=(run, arguments))
         process.start()
         assert exit_code(process) == 0, "the failure is in the captured stderr"

@@ -5,9 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from conebin.storage.chunks import checksum
-from conebin.storage.store import load_store, save_store
-from conebin.storage.verify import verify_store
+from conebin.storage.arrays import checksum
+from conebin.storage.store import load_store, save_store, verify_store
 from conebin.support.errors import ConebinWarning, InputError
 from storage.examples import Trap, edit_json, files_in, images
 

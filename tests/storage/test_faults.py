@@ -5,11 +5,10 @@ from itertools import count
 
 import pytest
 
-from conebin.storage import swap
+from conebin.storage import staging as staging_module
 from conebin.storage.destination import staged_file
 from conebin.storage.staging import staged_store
-from conebin.storage.store import load_store, save_store
-from conebin.storage.verify import verify_store
+from conebin.storage.store import load_store, save_store, verify_store
 from conebin.storage.writing import write_dataset
 from conebin.support.errors import InputError
 from storage.examples import events, images
@@ -20,7 +19,7 @@ FAULTS = ["kill", "ctrl-c", "full disk"]
 
 def save(path, value, can_exchange=True):
     if not can_exchange:
-        swap._exchange = lambda *_: False
+        staging_module._exchange = lambda *_: False
     save_store(images(value).drop_vars("scale"), path, overwrite=True)
 
 

@@ -1,4 +1,6 @@
+import asyncio
 import tracemalloc
+from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
 import pytest
@@ -8,18 +10,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
-from conebin.storage import stream, writing
-from conebin.storage.chunks import DATA_TYPES, TEXT
+from conebin.storage import writing
+from conebin.storage.arrays import DATA_TYPES, TEXT
 from conebin.storage.store import is_store, load_store, save_store
-from conebin.storage.stream import save_blocks
+from conebin.storage.writing import save_blocks
 from conebin.support.errors import InputError
 from storage.examples import events, files_in, images
 
 
 @pytest.fixture
 def short_chunks(monkeypatch):
-    for module in (stream, writing):
-        monkeypatch.setattr(module, "CHUNK_EVENTS", 1000)
+    monkeypatch.setattr(writing, "CHUNK_EVENTS", 1000)
 
 
 def varied():
@@ -159,3 +160,12 @@ def test_a_name_may_start_with_a_tilde(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     save_store(images(), "~old.zarr")
     assert is_store(tmp_path / "~old.zarr")
+
+
+def test_stores_work_inside_a_running_event_loop_as_in_jupyter(tmp_path):
+    async def cell():
+        save_store(varied(), tmp_path / "a.zarr")
+        return load_store(tmp_path / "a.zarr")
+
+    with ThreadPoolExecutor() as threads:  # Another test's loop may be running in this thread.
+        xr.testing.assert_identical(threads.submit(asyncio.run, cell()).result(), varied())

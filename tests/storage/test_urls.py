@@ -1,8 +1,7 @@
 import pytest
 import xarray as xr
 
-from conebin.storage.store import load_store, save_store
-from conebin.storage.verify import verify_store
+from conebin.storage.store import load_store, save_store, verify_store
 from conebin.support.errors import InputError
 from storage.examples import images
 from storage.serving import serve

@@ -40,3 +40,15 @@ def test_the_images_keep_their_methods_and_source_list_and_make_a_page(tmp_path)
     assert (source.alpha, source.delta) == pytest.approx((8, 0), abs=1)
     cb.save(images, tmp_path / "images.html")
     assert "back-projection" in (tmp_path / "images.html").read_text(encoding="utf-8")
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_store_saved_again_is_described_as_the_first_release_described_it(kind, tmp_path):
+    cb.save(cb.load(STORES[kind]), tmp_path / "again.zarr")
+    old, new = (
+        json.loads((folder / "zarr.json").read_text())
+        for folder in (STORES[kind], tmp_path / "again.zarr")
+    )
+    assert new["consolidated_metadata"] == old["consolidated_metadata"]
+    for part in ("layout", "attributes"):
+        assert new["attributes"]["checksums"][part] == old["attributes"]["checksums"][part]

@@ -14,7 +14,7 @@ import xarray as xr
 
 from conebin.formats.hdf5.heaps import has_endless_heap
 from conebin.formats.record import RECORD_KEY, record
-from conebin.storage.chunks import TEXT
+from conebin.storage.arrays import TEXT
 from conebin.storage.writing import plan_array
 from conebin.support.errors import InputError
 from conebin.support.limits import require_memory

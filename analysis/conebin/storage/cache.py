@@ -12,11 +12,9 @@ import platformdirs
 import xarray as xr
 from filelock import FileLock, Timeout
 
-from conebin.storage.chunks import Chunk
 from conebin.storage.header import Header, read_header
-from conebin.storage.location import folder_size, remove_folder
+from conebin.storage.location import folder_size, remove_folder, staging_folder
 from conebin.storage.store import load_store
-from conebin.storage.swap import staging_folder
 from conebin.support.errors import InputError
 from conebin.support.parallel import thread_map
 from conebin.support.progress import track
@@ -108,8 +106,9 @@ def _is_sound(path: Path) -> bool:
     """Checks every chunk now, while building again is still an option."""
     try:
         header = read_header(str(path))
-        chunks = [chunk for array in header.arrays for _, chunk in array.written_chunks(str(path))]
-        return header.attrs_intact and all(thread_map(Chunk.is_intact, chunks))
+        chunks = [(array, position) for array in header.arrays for position in array.positions]
+        thread_map(lambda chunk: len(chunk[0].checked_bytes(str(path), chunk[1])), chunks)
+        return header.attrs_intact
     except (InputError, OSError):
         return False
 

@@ -9,8 +9,14 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from conebin.storage.header import HEADER_FILE, read_header
-from conebin.storage.location import folder_size, is_url, locate, read_bytes
-from conebin.storage.swap import flush_to_disk, staging_folder
+from conebin.storage.location import (
+    flush_to_disk,
+    folder_size,
+    is_url,
+    locate,
+    read_bytes,
+    staging_folder,
+)
 from conebin.support.errors import InputError
 from conebin.support.limits import format_bytes
 from conebin.support.typed import PathOrUrl

@@ -3,14 +3,13 @@
 import json
 import math
 import os
-import re
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from conebin.storage.chunks import DATA_TYPES, StoredArray, checksum
+from conebin.storage.arrays import DATA_TYPES, VARIABLE_NAME, StoredArray, checksum
 from conebin.storage.location import is_url, read_bytes, write_bytes
 from conebin.support.errors import InputError
 from conebin.support.limits import format_bytes
@@ -20,9 +19,6 @@ from conebin.support.version import __version__
 FORMAT_VERSION = 1
 HEADER_FILE = "zarr.json"
 MAX_CHUNK_BYTES = 1 << 30
-
-# A variable's name is that of its folder, so it must not lead out of the store.
-VARIABLE_NAME = re.compile(r"\w[\w +-]*")
 
 _FORMAT_ATTRS = ("software", "format_version", "checksums", "coordinates")
 _CODECS = ("bytes", "zstd", "vlen-utf8")
@@ -40,14 +36,14 @@ class Header:
 
 def write_header(location: str, header: Header) -> None:
     """Write all metadata, the root last: until it is there, the folder is no store."""
-    arrays = {array.name: array.to_zarr() for array in header.arrays}
+    arrays = {array.name: array.metadata() for array in header.arrays}
     for name, metadata in arrays.items():
         write_bytes(location, f"{name}/{HEADER_FILE}", to_json(metadata))
     attrs = {key: value for key, value in header.attrs.items() if key not in _FORMAT_ATTRS}
     checksums = {
         "attributes": _attrs_checksum(attrs, header.arrays),
         "layout": _layout_checksum(header.arrays),
-        "chunks": {array.name: "".join(array.checksums) for array in header.arrays},
+        "chunks": {array.name: array.checksums for array in header.arrays},
     }
     attrs |= {"software": f"conebin {__version__}", "format_version": FORMAT_VERSION}
     if header.coordinates:
@@ -142,7 +138,7 @@ def _parse_array(name: str, metadata: dict[str, Any], checksums: str) -> StoredA
         tuple(metadata["chunk_grid"]["configuration"]["chunk_shape"]),
         metadata["data_type"],
         dict(metadata["attributes"]),
-        tuple(re.findall(".{8}", checksums)),
+        str(checksums),
     )
     if array.data_type not in DATA_TYPES:
         raise ValueError(f"{name} has the data type {array.data_type!r}")
@@ -154,7 +150,8 @@ def _parse_array(name: str, metadata: dict[str, Any], checksums: str) -> StoredA
             f"a chunk of {name} would take {format_bytes(array.chunk_bytes)}, "
             f"and the limit is {format_bytes(MAX_CHUNK_BYTES)}"
         )
-    if len(array.dims) != len(array.shape) or len(array.checksums) != math.prod(array.chunk_grid):
+    digits = 8 * math.prod(array.chunk_grid)
+    if len(array.dims) != len(array.shape) or len(array.checksums) != digits:
         raise ValueError(f"the shape of {name} does not match its chunks")
     return array
 

@@ -43,7 +43,7 @@ def write_bytes(location: str, key: str, content: bytes) -> None:
     """Write a file in one step, as a task that Dask runs twice may race with itself."""
     if is_url(location):
         filesystem, path = _remote(f"{location}/{key}")
-        filesystem.pipe_file(path, content)
+        filesystem.pipe_file(path, bytes(content))
         return
     target = Path(location, key)
     temporary = target.with_name(f"{uuid.uuid4().hex}.tmp")
@@ -62,9 +62,21 @@ def make_folder(location: str, key: str) -> None:
 def remove_folder(location: str) -> None:
     if not is_url(location):
         shutil.rmtree(location, ignore_errors=True)
-    elif url_exists(location):
-        filesystem, path = _remote(location)
+        return
+    filesystem, path = _remote(location)
+    if filesystem.exists(path):
         filesystem.rm(path, recursive=True)
+
+
+def staging_folder(destination: Path) -> Path:
+    """Where a store is built: beside its destination, so that moving it is a rename."""
+    return destination.with_name(f".{destination.name}.partial")
+
+
+def flush_to_disk(file: Path) -> None:
+    """An old copy must not go while the new one is only in the system's buffers."""
+    with file.open("r+b") as opened:
+        os.fsync(opened.fileno())
 
 
 def folder_size(folder: Path) -> int:
@@ -74,11 +86,6 @@ def folder_size(folder: Path) -> int:
         with suppress(OSError):  # Renamed by a build that is under way.
             size += file.stat().st_size if file.is_file() else 0
     return size
-
-
-def url_exists(url: str) -> bool:
-    filesystem, path = _remote(url)
-    return filesystem.exists(path)
 
 
 def _remote(url: str) -> tuple[Any, str]:

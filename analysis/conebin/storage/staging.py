@@ -1,6 +1,9 @@
-"""The folder in which a store is built, and from which an interrupted build resumes."""
+"""The folder in which a store is built, resumed after an interruption, and moved into place."""
 
+import ctypes
 import logging
+import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
@@ -10,19 +13,14 @@ from filelock import FileLock, Timeout
 
 from conebin.storage.destination import check_destination, reporting_failed_writes
 from conebin.storage.location import (
+    flush_to_disk,
     is_url,
     locate,
     make_folder,
     read_bytes,
     remove_folder,
-    write_bytes,
-)
-from conebin.storage.swap import (
-    flush_to_disk,
-    is_set_aside,
-    replace_store,
-    restore_old_store,
     staging_folder,
+    write_bytes,
 )
 from conebin.support.errors import InputError
 from conebin.support.typed import PathOrUrl
@@ -31,6 +29,8 @@ logger = logging.getLogger(__name__)
 
 _LOCK = "lock"
 _RECIPE = "recipe"
+_CURRENT_FOLDER = -100  # AT_FDCWD
+_EXCHANGE = 2  # RENAME_EXCHANGE
 
 
 @dataclass(frozen=True)
@@ -73,9 +73,9 @@ def staged_store(path: PathOrUrl, *, overwrite: bool, recipe: str = "") -> Itera
 
 def recover(location: str) -> None:
     """Put back a store whose replacement was killed midway, where that takes two steps."""
-    if not is_url(location) and is_set_aside(Path(location)):
+    if not is_url(location) and _is_set_aside(Path(location)):
         with FileLock(staging_folder(Path(location)) / _LOCK):
-            restore_old_store(Path(location))
+            _restore_old_store(Path(location))
 
 
 def _prepare(staging: Staging, recipe: str, path: PathOrUrl, stale: list[str]) -> None:
@@ -99,11 +99,34 @@ def _publish(staging: Staging, destination: Path) -> None:
             flush_to_disk(file)
     # Without its recipe, no later build takes the old store for its own unfinished work.
     Path(staging.scratch, _RECIPE).unlink()
-    if replacing:
-        replace_store(store, destination)
-    else:
+    if not replacing:
         store.rename(destination)
+    elif not _exchange(store, destination):
+        try:
+            destination.rename(staging_folder(destination) / "old")
+            store.rename(destination)
+        finally:
+            _restore_old_store(destination)
     _clear(destination)
+
+
+def _exchange(first: Path, second: Path) -> bool:
+    """Swap two folders in one step, if the system and the file system can."""
+    if sys.platform != "linux":
+        return False
+    rename = getattr(ctypes.CDLL(None), "renameat2", None)
+    paths = (_CURRENT_FOLDER, os.fsencode(first), _CURRENT_FOLDER, os.fsencode(second))
+    return rename is not None and rename(*paths, _EXCHANGE) == 0
+
+
+def _restore_old_store(destination: Path) -> None:
+    """Undo a replacement that stopped between its two renames."""
+    if _is_set_aside(destination):
+        (staging_folder(destination) / "old").rename(destination)
+
+
+def _is_set_aside(destination: Path) -> bool:
+    return not destination.exists() and (staging_folder(destination) / "old").is_dir()
 
 
 def _clear(destination: Path) -> None:

@@ -15,7 +15,7 @@ from conebin.responses.cube.dataset import Block, Layout, make_response
 from conebin.responses.cube.pieces import detach
 from conebin.responses.cube.recipe import digest
 from conebin.simulation.weighted import Tally
-from conebin.storage.chunks import Chunk
+from conebin.storage.arrays import StoredArray
 from conebin.storage.destination import require_disk
 from conebin.storage.location import make_folder, read_bytes, write_bytes
 from conebin.storage.staging import staged_store
@@ -63,7 +63,6 @@ class _Sums(NamedTuple):
 
 class _Job(NamedTuple):
     block: Block
-    chunk: Chunk
     earlier: xr.Dataset | None
 
 
@@ -97,14 +96,11 @@ def assemble_response(
     With a store, the blocks go there and the result lacks `probability`.
     """
     cube = layout.cube
-    jobs = [
-        _Job(block, cube.chunk(place.store or "", block.position), _part(earlier, layout, block))
-        for block in layout.blocks()
-    ]
+    jobs = [_Job(block, _part(earlier, cube, block)) for block in layout.blocks()]
     task: Callable[[_Job], tuple[Any, _Sums]] = partial(_tally_block, tally)
     if place.store is not None:
         make_folder(place.store, cube.name)
-        task = partial(_store_block, tally, place.scratch, digest(attrs))
+        task = partial(_store_block, tally, cube, place.store, place.scratch, digest(attrs))
     tasks: list[Callable[[], Any]] = [slow_attrs, *(partial(task, job) for job in jobs)]
     more_attrs, *blocks = run_tasks(_build_response, tasks, "Building the response")
     attrs = {**attrs, **more_attrs}
@@ -112,12 +108,12 @@ def assemble_response(
     total, squares, exposure = (np.concatenate(values) for values in zip(*sums, strict=True))
     probability = None
     if place.store is None:
-        probability = np.concatenate([part.reshape(-1) for part in parts]).reshape(cube.shape)
+        probability = np.concatenate(parts).reshape(cube.shape)
     response = make_response(
         layout, probability, total=total, squares=squares, exposure=exposure, attrs=attrs
     )
     if place.store is not None:
-        write_dataset(place.store, response, replace(cube, checksums=parts))
+        write_dataset(place.store, response, replace(cube, checksums="".join(parts)))
     return response
 
 
@@ -126,10 +122,9 @@ def _build_response(task: Callable[[], Any]) -> Any:
     return task()
 
 
-def _part(response: xr.Dataset | None, layout: Layout, block: Block) -> xr.Dataset | None:
+def _part(response: xr.Dataset | None, cube: StoredArray, block: Block) -> xr.Dataset | None:
     if response is None:
         return None
-    cube = layout.cube
     needed = response[["probability", "sensitivity", "exposure", "squared_weights"]]
     part = needed.isel(dict(zip(cube.dims, cube.region(block.position), strict=True)))
     return detach(part.transpose(*cube.dims))
@@ -148,21 +143,24 @@ def _tally_block(tally: Tallier, job: _Job) -> tuple[np.ndarray, _Sums]:
     total = weights.sum(axis=1, dtype=np.float64)
     weights /= np.where(total > 0, total, 1).astype(np.float32)[:, None]
     sums = _Sums(*(np.asarray(values, float).tolist() for values in (total, squares, exposure)))
-    return weights.reshape(job.chunk.shape), sums
+    return weights, sums
 
 
-def _store_block(tally: Tallier, scratch: str, attempt: str, job: _Job) -> tuple[str, _Sums]:
+def _store_block(
+    tally: Tallier, cube: StoredArray, store: str, scratch: str, attempt: str, job: _Job
+) -> tuple[str, _Sums]:
     """Write the block and then a receipt, unless an interrupted build has left both."""
-    key = f"block-{job.block.index}.json"
+    key, position = f"block-{job.block.index}.json", job.block.position
     try:
         receipt = json.loads(read_bytes(scratch, key) or b"")
-        written = replace(job.chunk, checksum=receipt["checksum"])
-        if receipt["attempt"] == attempt and written.is_intact():
-            return written.checksum, _Sums(*receipt["sums"])
-    except (KeyError, TypeError, ValueError):  # No receipt, or a damaged one.
+        if receipt["attempt"] == attempt:
+            cube.checked_bytes(store, position, receipt["checksum"])
+            return receipt["checksum"], _Sums(*receipt["sums"])
+    except (KeyError, TypeError, ValueError):  # The receipt or the block is missing or damaged.
         pass
     probability, sums = _tally_block(tally, job)
-    checksum = job.chunk.write(probability)
+    shape = [part.stop - part.start for part in cube.region(position)]
+    checksum = cube.write(store, position, probability.reshape(shape))
     receipt = {"attempt": attempt, "checksum": checksum, "sums": sums}
     write_bytes(scratch, key, json.dumps(receipt).encode())
     return checksum, sums

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.grids.binning import Binning
-from conebin.storage.chunks import Position, StoredArray
+from conebin.storage.arrays import Position, StoredArray
 from conebin.storage.header import MAX_CHUNK_BYTES
 from conebin.storage.writing import CHUNK_BYTES
 from conebin.support.arrays import Index, Vector
@@ -111,7 +111,7 @@ class Layout:
         """In the order of the chunks, which is that of the lines and then of the flat pixels."""
         starts = [*self.block_starts().tolist(), self.binning.grid.pixels]
         ranges = product(range(len(self.lines)), pairwise(starts))
-        chunks = zip(np.ndindex(self.cube.chunk_grid), ranges, strict=True)
+        chunks = zip(self.cube.positions, ranges, strict=True)
         return [
             Block(index, position, line, start, stop)
             for index, (position, (line, (start, stop))) in enumerate(chunks)
