@@ -116,7 +116,7 @@ def _named_records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
 
 
 def _scalar(images: xr.Dataset, name: str) -> float | None:
-    return _plain(_along(images[name]).item()) if name in images else None
+    return _plain(_along(images[name]).values) if name in images else None
 
 
 def _plain(value: Any) -> float | None:

@@ -34,7 +34,7 @@ def keep_original(old: Path, new: Path, suffix: str) -> Path | None:
     try:
         kept.hardlink_to(old)
     except OSError:  # Some file systems have no links.
-        shutil.copy2(old, new.with_name("original")).replace(kept)
+        Path(shutil.copy2(old, new.with_name("original"))).replace(kept)
     return kept
 
 

@@ -50,7 +50,7 @@ def read_chunk(location: str, array: StoredArray, position: Position) -> np.ndar
         _room.set(room)
         if array.data_type == TEXT or not region:
             return await opened.getitem(region)
-        used = room[tuple(slice(part.stop - part.start) for part in region)]
+        used: Any = room[tuple(slice(part.stop - part.start) for part in region)]
         return await opened.get_orthogonal_selection(region, out=_InPlace(used))
 
     try:

@@ -4,6 +4,7 @@ import math
 from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -73,7 +74,7 @@ def plan_array(name: Hashable, variable: xr.Variable) -> StoredArray:
     return StoredArray(str(name), dims, shape, chunks, data_type, variable.attrs)
 
 
-def _write_part(location: str, array: StoredArray, whole: np.ndarray, position: Position) -> str:
+def _write_part(location: str, array: StoredArray, whole: Any, position: Position) -> str:
     return array.write(location, position, whole[(*array.region(position), ...)])
 
 

@@ -161,7 +161,7 @@ def _compared_with_layout(response: xr.Dataset) -> tuple[Layout, dict[str, Index
     if len(layout.lines) > 1:
         labels |= {"line": layout.lines, "band": np.mean(windows, 1)}
     labels |= {name: np.sort(response[name]) for name in edges}
-    shuffled = {}
+    shuffled: dict[str, Index] = {}
     for dim, wanted in labels.items():
         if response.sizes.get(dim) != len(wanted):
             raise InputError(f"The response was cut along {dim}. {remedy}")
