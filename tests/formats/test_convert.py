@@ -120,4 +120,6 @@ def test_what_conebin_can_tell_that_it_wrote_is_simply_replaced(tmp_path):
         for suffix in (".csv", ".csv.gz", ".fits"):
             cb.save(images, tmp_path / f"images{suffix}", overwrite=True)
             cb.save(images, tmp_path / f"sources{suffix}", sources=True, overwrite=True)
+        one = images.isel(method=-1, delta=count)
+        cb.save(one, tmp_path / "row.csv", overwrite=True)
     assert not list(tmp_path.glob("*.kept*"))

@@ -233,3 +233,9 @@ def test_each_methods_background_is_no_column_of_the_fitted_one():
     )
     found = report(images.assign_coords(background=["flat"]))
     assert found["background"] == [{"name": "flat", "level": 5}]
+
+
+def test_any_variable_of_the_sources_is_a_column_even_of_text():
+    images = IMAGES["sky"].assign(source_nuclide=("source", ["Cs-137"]))
+    assert cb.source_table(images)["nuclide"][1] == "Cs-137"
+    assert report(images)["sources"][0]["nuclide"] == "Cs-137"

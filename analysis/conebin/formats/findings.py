@@ -78,7 +78,9 @@ def source_list(images: xr.Dataset) -> xr.Dataset:
 
 
 def _columns(images: xr.Dataset, table: str) -> dict[str, xr.Variable]:
-    names = {key: f"{table}_{key}" for key in _ORDER}
+    own = [str(name) for name, array in images.items() if array.dims == (table,)]
+    keys = [*_ORDER, *sorted(name.removeprefix(f"{table}_") for name in own)]
+    names = {key: f"{table}_{key}" for key in keys}
     return {
         key: _along(images[name], table).set_dims(table)
         for key, name in names.items()
@@ -119,5 +121,7 @@ def _scalar(images: xr.Dataset, name: str) -> float | None:
     return _plain(_along(images[name]).values) if name in images else None
 
 
-def _plain(value: Any) -> float | None:
+def _plain(value: Any) -> Any:
+    if isinstance(value, str):
+        return str(value)
     return float(value) if math.isfinite(value) else None

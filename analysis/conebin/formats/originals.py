@@ -16,7 +16,7 @@ _HEAD_BYTES = 1 << 16
 _REPLACEABLE = re.compile(
     rb"\x89PNG|%PDF|(?i:\s*<(?:!doctype|html|\?xml|svg))"
     rb"|[^\d\0]{0,1000}\Z"  # A little text without numbers.
-    rb"|(?:source|method),[^\n]*\b(?:alpha_deg|x_mm)\b[^\n]*\b(?:intensity|counts)"
+    rb"|source,.*,position_error_|(?:.*,)?method,(?:.*,)?intensity"  # Our sources and pixels.
     rb"|Type +tra\nVersion +1\n" + re.escape(RECORD_PREFIX) + rb"|SIMPLE  =(?s:.*)CONEBIN = '"
 )
 

@@ -4,12 +4,14 @@ import math
 import re
 import unicodedata
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
 from conebin.events.table import VARIABLES, blocks
+from conebin.grids.domain import grid_of
 from conebin.support.errors import InputError
 from conebin.support.progress import track
 
@@ -90,6 +92,9 @@ def _in_column_order(
 ) -> dict[Hashable, xr.Variable]:
     """Coordinates first. A figure of a whole image, such as its time, is no column of pixels."""
     pixel_dims = set(dims) - {"method", "line"}
+    if "intensity" in dataset:
+        with suppress(InputError):  # Images that have lost their grid still make a table.
+            pixel_dims &= set(grid_of(dataset).dims)
     values = [name for name, array in dataset.data_vars.items() if pixel_dims <= set(array.dims)]
     coords = sorted(
         dataset.coords, key=lambda name: dims.index(name) if name in dims else len(dims)
