@@ -1,11 +1,13 @@
 """A message names an option as its reader would give it."""
 
 import inspect
+import pickle
+import warnings
 
 import pytest
 
 import conebin as cb
-from conebin.imaging.wording import with_keywords
+from conebin.imaging.wording import for_python, with_keywords
 from conebin.serving.form import for_visitors
 
 
@@ -47,3 +49,21 @@ def test_a_function_s_own_keywords_come_first():
     parameters = inspect.signature(cb.build_response).parameters
     worded = with_keywords("--method, --from, --pooling 0 or --overwrite", parameters)
     assert worded == "`method=`, `runs=`, `pooling=0` or `overwrite=True`"
+
+
+def test_python_hears_keywords_while_the_command_line_hears_flags(run_cli, caplog):
+    events = cb.simulate("reference", cb.point(0, 0), events=500, seed=1)
+    with pytest.raises(cb.InputError, match="Give its bounds with `volume=`"):
+        cb.reconstruct(events, voxels=(3, 3, 3))
+    with caplog.at_level("INFO", "conebin"):
+        images = cb.reconstruct(events, "cone", methods="mle")
+    with pytest.warns(cb.ConebinWarning, match="Widen `field=`"):
+        for_python(lambda: warnings.warn("Widen --field", cb.ConebinWarning, stacklevel=1))()
+    assert "`energy=` changes that" in caplog.text
+    assert "--" not in caplog.text + "".join(images.attrs["notes"])
+    cb.save(events, "events.zarr")
+    assert "with --volume" in run_cli("image", "events.zarr", "--voxels", "3,3,3").stderr
+
+
+def test_a_public_function_can_be_sent_to_another_process():
+    assert pickle.loads(pickle.dumps(cb.reconstruct)) is cb.reconstruct
