@@ -97,7 +97,7 @@ def test_an_assumed_unit_is_announced(caplog):
 @pytest.mark.parametrize(("factor", "unit"), [(1e-3, "MeV"), (1e3, "eV")])
 def test_energies_that_cannot_be_kev_need_their_unit(factor, unit):
     table = TABLE.assign(e1=TABLE.e1 * factor, e2=TABLE.e2 * factor)
-    with pytest.raises(cb.InputError, match=f"--energy-unit {unit}"):
+    with pytest.raises(cb.InputError, match=f"energy_unit='{unit}'"):
         cb.read_events(table)
     assert_holds(cb.read_events(table, energy_unit=unit))
 

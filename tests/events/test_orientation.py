@@ -97,7 +97,7 @@ def test_a_file_that_agrees_by_no_rule_wins_with_a_warning(write):
 
 
 def test_a_rule_needs_a_file():
-    with pytest.raises(cb.InputError, match="--orientation"):
+    with pytest.raises(cb.InputError, match="orientation="):
         cb.read_events(TIMED, attitude="stepped")
 
 

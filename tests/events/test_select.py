@@ -72,7 +72,7 @@ def test_steps_add_up_and_stored_events_stay_on_disk(e1, lever_arm, chunk):
     [
         (
             {"energy": (0.6, 0.7)},
-            r"energy out of range \(12\).\nWiden --energy 0.6:0.7; most .*133",
+            r"energy out of range \(12\).\nWiden `energy=\(0.6, 0.7\)`; most .*133",
         ),
         ({"energy": (700, 600)}, "lower first"),
         ({"energy": 662}, "takes a range"),
@@ -89,7 +89,5 @@ def test_a_selection_that_cannot_work_says_why(selection, message):
 @pytest.mark.filterwarnings("ignore:.*events are impossible")
 def test_impossible_kinematics_point_to_the_columns_and_units():
     events = cb.read_events(TABLE.assign(e1=30, e2=30))
-    with pytest.raises(
-        cb.InputError, match=r"impossible angle \(12\).\n.*--columns.*--energy-unit"
-    ):
+    with pytest.raises(cb.InputError, match=r"impossible angle \(12\).\n.*columns=.*energy_unit="):
         cb.select_events(events)

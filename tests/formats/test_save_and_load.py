@@ -156,7 +156,7 @@ def test_a_write_that_stops_halfway_leaves_the_old_file(tmp_path, suffix):
 
     path, events = tmp_path / f"events{suffix}", some_events().chunk(100)
     path.write_bytes(b"old")
-    with pytest.raises(cb.InputError, match="--overwrite"):
+    with pytest.raises(cb.InputError, match="overwrite=True"):
         cb.save(events, path)
     events["e2"].data = events["e2"].data.map_blocks(interrupted, dtype=float)
     with pytest.raises(OSError, match="No space"):

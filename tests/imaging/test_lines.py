@@ -28,7 +28,7 @@ def test_three_lines_come_back_each_in_its_own_image(events, small_binning):
 
 
 def test_the_cone_response_takes_one_line_of_several(events):
-    with pytest.raises(cb.InputError, match="--line"):
+    with pytest.raises(cb.InputError, match="line="):
         cb.reconstruct(events, "cone")
     images = cb.reconstruct(events, "cone", line=1332, methods="mle")
     peak = images.peak_alpha.item(), images.peak_delta.item()

@@ -101,15 +101,15 @@ def test_a_selection_that_the_response_does_not_know_is_warned_of(events, small_
     [
         ({"methods": "mlem"}, "Did you mean 'mle'"),
         ({"methods": ""}, "No method"),
-        ({"beta": float("nan")}, "--beta"),
-        ({"seed": -1}, "--seed"),
-        ({"frame": "icrs"}, "--orientation"),
+        ({"beta": float("nan")}, "`beta` is"),
+        ({"seed": -1}, "`seed` is"),
+        ({"frame": "icrs"}, "`orientation="),
         ({"camera": "reference"}, "Keep one"),
         ({"arm": 3}, "its own ARM"),
         ({"field": 20}, "brings its own pixels"),
         ({"line": 511}, "not for 511 keV"),
-        ({"voxels": (4, 4, 4)}, "--volume"),
-        ({"volume": ((0, 1), (0, 1), (0, 1))}, "Leave out --response"),
+        ({"voxels": (4, 4, 4)}, "`volume="),
+        ({"volume": ((0, 1), (0, 1), (0, 1))}, "Leave out `response="),
     ],
 )
 def test_choices_that_cannot_hold_name_their_remedy(events, small_response, options, message):

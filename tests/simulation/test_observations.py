@@ -6,7 +6,7 @@ from scipy import stats
 from conebin import InputError, fit_arm, load, point, read_events, simulate
 from conebin.cameras.geometry import outside
 from conebin.events.arm import arm
-from conebin.events.orientation import attitudes
+from conebin.events.poses import attitudes
 from conebin.events.table import POINTING, POSITIONS, stacked
 from conebin.grids.directions import frame_rotation, separation, to_vector
 from conebin.simulation import simulate as simulate_module
@@ -161,17 +161,17 @@ def test_events_streamed_to_a_store_are_those_made_in_memory(monkeypatch, tmp_pa
 @pytest.mark.parametrize(
     ("settings", "message"),
     [
-        ({"events": 0}, "--events"),
+        ({"events": 0}, "`events` is"),
         ({"events": 2.5}, "whole number"),
         ({"events": float("nan")}, "whole number"),
         ({"events": 1e11}, "10,000,000,000"),
         ({"events": 1e10}, "memory.*store="),
-        ({"seed": -1}, "--seed"),
+        ({"seed": -1}, "`seed` is"),
         ({"line": 60}, "100 to 5000 keV"),
         ({"line": 6000}, "100 to 5000 keV"),
         ({"sky": (0, 0)}, "no sky"),
         ({"sky": point(0, 0, flux=0)}, "dark"),
-        ({"frame": "icrs"}, "--orientation"),
+        ({"frame": "icrs"}, "`orientation="),
         ({"orientation": xr.Dataset()}, "orientation is unusable"),
         ({"camera": 3}, "no camera"),
     ],

@@ -8,7 +8,6 @@ import numpy as np
 import xarray as xr
 
 from conebin.events.poses import at_right_angles
-from conebin.events.poses import attitudes as attitudes
 from conebin.events.table import POINTING, VARIABLES, has_pointing, keep, stacked
 from conebin.grids.directions import separation, to_angles, to_vector
 from conebin.support.arrays import Matrix, Vector
