@@ -5,14 +5,17 @@ import re
 from collections.abc import Iterable
 from numbers import Real
 
+from conebin.physics.nuclides import imaged_lines, nuclide_named, nuclides
 from conebin.support.errors import InputError, did_you_mean
 from conebin.support.quantities import in_unit
 
 DEFAULT_LINE = "Cs-137"
+ALL_LINES = "all"
 
 Lines = str | float | Iterable[str | float]
 
-# Each isotope's lines in keV: those that a Compton camera would image, strongest first.
+# What a name means to a simulation or a response: its main lines in keV, strongest first. For the
+# other nuclides, those are the lines with at least half the yield of the strongest.
 ISOTOPES: dict[str, tuple[float, ...]] = {
     "Al-26": (1808.65,),
     "Ba-133": (356.013,),
@@ -41,14 +44,6 @@ ISOTOPES: dict[str, tuple[float, ...]] = {
     "Zn-65": (1115.539,),
 }
 
-_ELEMENT_NAMES = {
-    "aluminium": "al", "aluminum": "al", "barium": "ba", "beryllium": "be", "caesium": "cs",
-    "cesium": "cs", "chromium": "cr", "cobalt": "co", "fluorine": "f", "gallium": "ga",
-    "germanium": "ge", "indium": "in", "iodine": "i", "iridium": "ir", "lutetium": "lu",
-    "manganese": "mn", "potassium": "k", "sodium": "na", "technetium": "tc", "thallium": "tl",
-    "titanium": "ti", "yttrium": "y", "zinc": "zn",
-}  # fmt: skip
-_SUPERSCRIPTS = str.maketrans("⁰¹²³⁴⁵⁶⁷⁸⁹ᵐ", "0123456789m")
 _ENERGY = re.compile(r"(?P<number>[-+]?[\d.]+(?:e[-+]?\d+)?)\s*(?P<unit>kev|mev)?")
 
 
@@ -58,6 +53,11 @@ def parse_lines(value: Lines) -> tuple[float, ...]:
     `value` is an energy ("662", "1.8 MeV"), an isotope ("Cs-137", "137cs"), or several of them
     in a sequence or separated by commas.
     """
+    return tuple(dict.fromkeys(line for each in parse_emitters(value) for line in main_lines(each)))
+
+
+def parse_emitters(value: Lines) -> tuple[str | float, ...]:
+    """As `parse_lines`, but a nuclide stays a name, such as "Cs-137", and so does "all"."""
     value = in_unit(value, "keV", "--line")
     if isinstance(value, str):
         items: list = [item for item in re.split("[,;]", value) if item.strip()]
@@ -65,26 +65,31 @@ def parse_lines(value: Lines) -> tuple[float, ...]:
         items = list(value) if isinstance(value, Iterable) else [value]
     if not items:
         raise InputError("No line was given. Give --line in keV or as an isotope, such as Cs-137.")
-    return tuple(dict.fromkeys(energy for item in items for energy in _parse_line(item)))
+    return tuple(dict.fromkeys(map(_parse_emitter, items)))
 
 
-def _parse_line(item: object) -> tuple[float, ...]:
+def main_lines(emitter: str | float) -> tuple[float, ...]:
+    if not isinstance(emitter, str):
+        return (emitter,)
+    if emitter == ALL_LINES:
+        raise InputError("--line all is for imaging. Here, name the nuclides or give their keV.")
+    yields = imaged_lines(emitter)
+    strong = [line for line in yields if 2 * yields[line] >= max(yields.values())]
+    return ISOTOPES.get(emitter) or tuple(sorted(strong, key=lambda line: -yields[line]))
+
+
+def _parse_emitter(item: object) -> str | float:
     if isinstance(item, Real) and not isinstance(item, bool):
-        return (_positive(float(item), item),)
-    text = str(item).translate(_SUPERSCRIPTS).strip().lower()
+        return _positive(float(item), item)
+    text = str(item).strip().lower()
     match = _ENERGY.fullmatch(text)
     if match and match["number"].count(".") <= 1 and match["number"].strip("+-."):
         scale = 1000.0 if match["unit"] == "mev" else 1.0
-        return (_positive(round(float(match["number"]) * scale, 9), item),)
-    for name, symbol in _ELEMENT_NAMES.items():
-        text = text.replace(name, symbol)
-    text = re.sub(r"[\s_‐-―−-]", "", text)
-    for isotope, energies in ISOTOPES.items():
-        symbol, mass = isotope.lower().split("-")
-        if text in (symbol + mass, mass + symbol):
-            return energies
+        return _positive(round(float(match["number"]) * scale, 9), item)
+    if name := ALL_LINES if text == ALL_LINES else nuclide_named(text):
+        return name
     raise InputError(
-        f"Unknown line {item!r}. {did_you_mean(str(item), ISOTOPES)} "
+        f"Unknown line {item!r}. {did_you_mean(str(item), nuclides())} "
         "--line also takes an energy in keV."
     )
 
