@@ -7,7 +7,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 import xarray as xr
 
-from conebin.events.poses import at_right_angles
+from conebin.events.poses import at_right_angles, attitudes
 from conebin.events.table import POINTING, VARIABLES, has_pointing, keep, stacked
 from conebin.grids.directions import separation, to_angles, to_vector
 from conebin.support.arrays import Matrix, Vector
