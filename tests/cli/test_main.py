@@ -28,7 +28,7 @@ def test_a_file_name_cannot_steer_the_terminal(run_cli):
 
 
 def test_a_scheduler_that_does_not_answer_gets_the_remedy(run_cli, monkeypatch):
-    monkeypatch.setattr("conebin.cli.cluster.CONNECT_SECONDS", 0.2)
+    monkeypatch.setattr("conebin.cli.options.CONNECT_SECONDS", 0.2)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         result = run_cli("demo", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}")

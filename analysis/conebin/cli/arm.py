@@ -22,22 +22,14 @@ _WIDEST_PEAK = 45.0
 
 @click.command(short_help="Fit and plot the angular resolution (ARM).")
 @click.argument("paths", nargs=-1, required=True, metavar="EVENTS...")
-@click.option(
-    "--position",
-    type=options.numbers(2, 3),
-    metavar="ALPHA,DELTA|X,Y,Z",
-    help="The source: a direction in degrees, or a place nearby in mm.  "
-    "[default: the brightest source]",
-)
+@options.valued(
+    "--position", "ALPHA,DELTA|X,Y,Z", "The source: a direction in degrees, or a place nearby in "
+    "mm.", "the brightest source", type=options.numbers(2, 3))  # fmt: skip
 @options.declared(OPTIONS["frame"])
 @options.declared(OPTIONS["line"])
 @options.selection
 @options.reading
-@options.output(None, "Plot the fit to this PNG, PDF or SVG file.")
-@options.overwrite
-@options.seed
-@options.scheduler
-@options.as_json
+@options.making(None, "Plot the fit to this PNG, PDF or SVG file.")
 def command(
     paths: tuple[str, ...],
     position: tuple[float, ...] | None,

@@ -1,11 +1,12 @@
 """`conebin cache`: list or clear the cached responses."""
 
+import tomllib
 from typing import TYPE_CHECKING, Any
 
 import click
 
 from conebin.cli import options
-from conebin.cli.printing import emit_json, emit_table, printable
+from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.support.words import plural
 
 if TYPE_CHECKING:
@@ -46,12 +47,10 @@ def command(action: str, as_json: bool) -> None:
         count += f" and {plural(checkpoints, 'checkpoint')}"
     size = format_bytes(sum(entry["bytes"] for entry in entries))
     place = "removed from" if action == "clear" else "in"
-    click.echo(printable(f"{count} ({size}) {place} {cache_folder()}"))
+    emit(f"{count} ({size}) {place} {cache_folder()}")
 
 
 def _describe(entry: "CacheEntry") -> dict[str, Any]:
-    import tomllib
-
     attrs, arrays = (entry.header.attrs, entry.header.arrays) if entry.header else ({}, ())
     return {
         "name": entry.path.name,

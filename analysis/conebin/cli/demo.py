@@ -5,24 +5,19 @@ import logging
 import click
 
 from conebin.cli import options
-from conebin.cli.image_files import ImageFiles
-from conebin.cli.image_report import report_images
 from conebin.imaging.settings import Settings
 
 logger = logging.getLogger(__name__)
 
 
 @click.command(short_help="Simulate two sources, image them and write a page.")
-@options.output("demo.zarr", "The images. Their page is written beside them.")
-@options.overwrite
-@options.seed
-@options.scheduler
-@options.as_json
+@options.making("demo.zarr", "The images. Their page is written beside them.")
 def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     """Simulate two Cs-137 sources 8° apart in the reference camera, and image them.
 
     The first run also compiles the kernels and builds the camera's response. Both are kept.
     """
+    from conebin.cli.image_files import ImageFiles
     from conebin.imaging.pipeline import Pipeline
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.simulation.simulate import simulate
@@ -33,5 +28,4 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     logger.info("%s: simulating %s events.", experiment.description, f"{experiment.events:,}")
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
     images = Pipeline().images(events, Settings(camera="reference", seed=seed))
-    files.write(images)
-    report_images(images, files, as_json)
+    files.deliver(images, as_json)

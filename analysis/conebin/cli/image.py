@@ -5,32 +5,26 @@ from typing import Any
 import click
 
 from conebin.cli import options
-from conebin.cli.image_files import ImageFiles
-from conebin.cli.image_report import report_images
 from conebin.imaging.settings import Settings
 
 
 @click.command(short_help="Make images and a source list from event files.")
 @click.argument("paths", nargs=-1, required=True, metavar="EVENTS...")
-@options.output("images.zarr", "A store, or a file whose ending gives its format.")
 @options.imaging
-@options.overwrite
-@options.scheduler
-@options.as_json
+@options.making("images.zarr", "A store, or a file whose ending gives its format.")
 def command(
-    paths: tuple[str, ...], output: str, choices: dict[str, Any], overwrite: bool, as_json: bool
+    paths: tuple[str, ...], choices: Any, output: str, overwrite: bool, seed: int, as_json: bool
 ) -> None:
     """Image the events by MLE, MAP and back-projection, and list their sources.
 
     Only the events are needed. conebin says what it chose for them, and which option changes
     that. A page that works offline is written beside the output, under the same name.
     """
+    from conebin.cli.image_files import ImageFiles
     from conebin.imaging.pipeline import Pipeline
 
-    settings, pipeline = Settings(**choices), Pipeline()
+    settings, pipeline = Settings(**choices, seed=seed), Pipeline()
     files = ImageFiles(output, overwrite)
     files.check([*paths, *settings.files()])
     files.check(pipeline.events(paths, settings).attrs["inputs"])  # With wildcards expanded.
-    images = pipeline.images(paths, settings)
-    files.write(images)
-    report_images(images, files, as_json)
+    files.deliver(pipeline.images(paths, settings), as_json)

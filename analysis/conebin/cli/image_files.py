@@ -1,20 +1,29 @@
-"""Where a command puts its images and their page."""
+"""Where `image` and `demo` put their images and the page, and what they print about them."""
 
-from collections.abc import Iterable
+import logging
+from collections.abc import Mapping, Sequence
 from pathlib import Path, PurePosixPath
-from typing import TYPE_CHECKING
+from typing import Any
 
-if TYPE_CHECKING:
-    import xarray as xr
+import xarray as xr
+
+from conebin.cli.printing import emit, emit_json, emit_table
+from conebin.formats.findings import BAD_FIT
+from conebin.formats.save import save
+from conebin.formats.writers import STORE, check_format
+from conebin.imaging.summary import summarise
+from conebin.storage.destination import check_destination
+from conebin.storage.location import is_url, locate
+from conebin.support.words import counted
+from conebin.views import tables
+
+logger = logging.getLogger(__name__)
 
 
 class ImageFiles:
     """The output, which is a store unless its ending names a format, and the page beside it."""
 
     def __init__(self, output: str, overwrite: bool) -> None:
-        from conebin.formats.writers import check_format
-        from conebin.storage.location import is_url, locate
-
         self.output, self.overwrite = output, overwrite
         location = locate(output)
         # A store at a URL gets its page in the current folder.
@@ -23,19 +32,55 @@ class ImageFiles:
         stem = beside.name[: -len(self._format)] if beside.suffix else beside.name
         self.page = beside.parent / f"{stem}.html"
 
-    def check(self, inputs: Iterable[str] = ()) -> None:
+    def check(self, inputs: Sequence[str] = ()) -> None:
         """Refuse, before any long work, to replace an input or, unasked, anything else."""
-        from conebin.formats.writers import STORE
-        from conebin.storage.destination import check_destination
-
-        inputs = list(inputs)
         is_store = self._format == STORE
         check_destination(self.output, overwrite=self.overwrite, inputs=inputs, store=is_store)
         check_destination(self.page, overwrite=self.overwrite, inputs=inputs, store=False)
 
-    def write(self, images: "xr.Dataset") -> None:
-        from conebin.formats.save import save
-
+    def deliver(self, images: xr.Dataset, as_json: bool) -> None:
+        """Write both, and print the figures on stdout and any caveats on stderr."""
         save(images, self.output, overwrite=self.overwrite)
         if self._format != ".html":
             save(images, self.page, overwrite=self.overwrite)
+        summary = summarise(images)
+        if as_json:
+            emit_json(summary | {"output": self.output, "page": str(self.page)})
+        else:
+            _print_events(summary)
+            _print_findings(images, summary)
+            written = " and ".join(dict.fromkeys([self.output, str(self.page)]))
+            emit(f"\nWrote {written}. Open the page in a browser.")
+        for note in summary["notes"]:
+            logger.info("%s", note)
+
+
+def _print_events(summary: Mapping[str, Any]) -> None:
+    events = summary["events"]
+    emit(f"\nEvents    {events['used']:,} used of {events['read']:,}")
+    for title in ("dropped", "skipped"):
+        if events[title]:
+            emit(f"{title.capitalize():<10}{counted(events[title])}")
+    emit(f"Response  {summary['response']}, with an ARM of {summary['arm_fwhm']:.1f}° FWHM")
+    emit(f"Images    in {summary['units']} a pixel, in the {summary['frame']} frame")
+
+
+def _print_findings(images: xr.Dataset, summary: Mapping[str, Any]) -> None:
+    _print_rows(tables.method_rows(images))
+    if not summary["sources"]:
+        emit("\nNo point source reaches the threshold. --threshold changes it.")
+    for table, title in (("source", "Source"), ("limit", "95% limit"), ("region", "Region")):
+        _print_rows(tables.finding_rows(images, table, title))
+    _print_rows(tables.background_rows(images, "Background"))
+    # Extended emission is only approximated, so a verdict would blame the response for that.
+    if (p_value := summary["fit"]["p_value"]) is not None and not summary["fit"]["extended"]:
+        verdict = "does not fit" if p_value < BAD_FIT else "fits"
+        emit(f"\nThe model {verdict} the data (p = {p_value:.2g}).")
+
+
+def _print_rows(rows: Sequence[Mapping[str, str]]) -> None:
+    if rows:
+        emit("")
+        # A plain minus, so that a position can be pasted into the next command.
+        cells = [[cell.replace("−", "-") for cell in row.values()] for row in rows]
+        emit_table(list(rows[0]), cells)

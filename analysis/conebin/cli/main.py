@@ -15,17 +15,9 @@ from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.version import __version__
 
 COMMANDS = (
-    "demo",
-    "image",
-    "simulate",
-    "response",
-    "info",
-    "arm",
-    "convert",
-    "serve",
-    "reproduce",
+    "demo", "image", "simulate", "response", "info", "arm", "convert", "serve", "reproduce",
     "cache",
-)
+)  # fmt: skip
 BAD_INPUT, INTERRUPTED = 2, 130
 
 

@@ -1,19 +1,24 @@
-"""Options and value types that several commands share."""
+"""Options and value types that several commands share, and the Dask client behind --scheduler."""
 
 import functools
-from collections.abc import Callable, Sequence
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import ExitStack, contextmanager, nullcontext
 from typing import Any
 
 import click
 
-from conebin.cli.cluster import dask_client
 from conebin.imaging import option as kinds
 from conebin.imaging.option import STAGES, Option
 from conebin.imaging.settings import OPTIONS, option_names
 from conebin.support.errors import InputError
-from conebin.support.typed import parse_numbers, parse_span
+from conebin.support.typed import parse_numbers
+
+logger = logging.getLogger(__name__)
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]
+
+CONNECT_SECONDS = 10
 
 
 class Typed(click.ParamType):
@@ -35,23 +40,23 @@ def numbers(least: int, most: int | None = None) -> Typed:
     return Typed("numbers", lambda text: parse_numbers(text, least, most or least, form))
 
 
+def valued(names: str, form: str, help: str, usual: str = "", **more: Any) -> Decorator:
+    """An option whose value is typed as `form`. `usual` is its default in words."""
+    if usual := usual or more.get("default", ""):
+        help += f"  [default: {usual}]"
+    return click.option(*names.split(), metavar=form, help=help, **more)
+
+
 def declared(option: Option) -> Decorator:
     """The flag of an option of `Settings`, which passes a checked value or its default."""
-
-    def checked(ctx: click.Context, param: click.Parameter, value: Any) -> Any:
-        return option.checked(value)
-
-    usual = option.usual or " ".join(option.texts(option.default))
-    return click.option(
-        option.flag,
-        option.name,
+    return valued(
+        f"{option.flag} {option.name}",
+        option.form,
+        option.help + " May be repeated." * option.repeated,
+        option.usual or " ".join(option.texts(option.default)),
         type=Typed(option.form, option.kind.parse),
-        callback=checked,
+        callback=lambda ctx, param, value: option.checked(value),
         multiple=option.repeated,
-        metavar=option.form,
-        help=option.help
-        + " May be repeated." * option.repeated
-        + f"  [default: {usual}]" * bool(usual),
     )
 
 
@@ -74,38 +79,64 @@ def gathered(argument: str, names: Sequence[str]) -> Decorator:
 
 
 COUNT = Typed("count", Option("", kinds.COUNT, "", "", flag="it").checked)
-SPAN = Typed("low:high", parse_span)
 
-imaging = gathered("choices", option_names(*STAGES))
+imaging = gathered("choices", [name for name in option_names(*STAGES) if name != "seed"])
 reading = gathered("reading", option_names("read"))
 table_reading = gathered("reading", ["columns", "length_unit", "energy_unit"])
 selection = gathered("selection", ["energy", *option_names("select"), "first"])
-seed = declared(OPTIONS["seed"])
 overwrite = click.option("--overwrite", is_flag=True, help="Replace an existing output.")
 as_json = click.option("--json", "as_json", is_flag=True, help="Print one JSON object on stdout.")
 
 
-def output(default: str | None, description: str = "Where to write.") -> Decorator:
-    """The -o option, passed as `output`. It stays text, since Path would spoil a URL."""
-    return click.option(
-        "-o", "--output", metavar="PATH", default=default, show_default=True, help=description
-    )
+def making(default: str | None, description: str) -> Decorator:
+    """The options of each command that makes something: -o and so on."""
+    # The output stays text, since Path would spoil a URL.
+    output = valued("-o --output", "PATH", description, default=default)
+    seed = declared(OPTIONS["seed"])
+    return lambda command: output(overwrite(seed(_scheduler(as_json(command)))))
 
 
-def scheduler(command: Callable[..., Any]) -> Callable[..., Any]:
+def _scheduler(command: Callable[..., Any]) -> Callable[..., Any]:
     """The --scheduler option. The command runs with that Dask client active."""
+    help = "A Dask scheduler's address, or 'local' to start worker processes here."
 
-    @click.option(
-        "--scheduler",
-        metavar="ADDRESS",
-        help="A Dask scheduler's address, or 'local' to start worker processes here. "
-        "[default: threads in this process]",
-    )
+    @valued("--scheduler", "ADDRESS", help, "threads in this process")
     @functools.wraps(command)
     def with_client(*args: Any, scheduler: str | None, **kwargs: Any) -> Any:
-        if scheduler is None:
-            return command(*args, **kwargs)
-        with dask_client(scheduler):
+        with nullcontext() if scheduler is None else _dask_client(scheduler):
             return command(*args, **kwargs)
 
     return with_client
+
+
+@contextmanager
+def _dask_client(address: str) -> Iterator[None]:
+    """Keep a client active: of the scheduler at `address`, or of a new cluster if it is 'local'."""
+    from distributed import Client, LocalCluster
+
+    from conebin.support.parallel import thread_count
+
+    with ExitStack() as stack:
+        if address.lower() == "local":
+            cluster = LocalCluster(
+                n_workers=thread_count(),
+                threads_per_worker=1,
+                host="127.0.0.1",
+                dashboard_address=None,
+                # Even without a dashboard it opens an HTTP port, and 8787 may be taken.
+                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+                silence_logs=logging.ERROR,
+            )
+            stack.enter_context(Client(stack.enter_context(cluster)))
+        else:
+            try:
+                client = stack.enter_context(Client(address, timeout=CONNECT_SECONDS))
+            except (OSError, ValueError, TypeError) as error:
+                raise InputError(
+                    f"No Dask scheduler answers at {address!r}: {error}. Give the address that "
+                    "`dask scheduler` printed, or use --scheduler local."
+                ) from None
+            if not client.nthreads():
+                logger.info("The scheduler has no workers yet. Waiting for one; Ctrl-C stops.")
+                client.wait_for_workers(1)
+        yield

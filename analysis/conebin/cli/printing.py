@@ -16,6 +16,10 @@ def printable(text: str) -> str:
     return _CONTROL_CHARACTERS.sub(lambda found: f"\\x{ord(found[0]):02x}", text)
 
 
+def emit(text: str) -> None:
+    click.echo(printable(text))
+
+
 def emit_json(value: Any) -> None:
     """Print one object as strict JSON, with null for NaN and infinity."""
     click.echo(json.dumps(_plain(value), indent=2, allow_nan=False))
@@ -26,7 +30,7 @@ def emit_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     widths = [max(map(len, column)) for column in zip(header, *rows, strict=True)]
     for first, *others in (header, *rows):
         cells = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
-        click.echo(printable("  ".join([first.ljust(widths[0]), *cells]).rstrip()))
+        emit("  ".join([first.ljust(widths[0]), *cells]).rstrip())
 
 
 def _plain(value: Any) -> Any:

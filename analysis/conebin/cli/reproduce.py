@@ -2,31 +2,25 @@
 
 import logging
 from collections.abc import Mapping
+from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import click
 
 from conebin.cli import options
-from conebin.cli.printing import emit_json, emit_table, printable
-
-if TYPE_CHECKING:
-    import xarray as xr
+from conebin.cli.printing import emit, emit_json, emit_table
 
 logger = logging.getLogger(__name__)
 
 
 @click.command(short_help="Run the paper's experiments, and compare with its results.")
 @click.argument("names", nargs=-1, metavar="[point|A|B|C|D]...")
-@options.output("reproduction", "The folder for each experiment's figure and images.")
-@options.overwrite
-@options.seed
-@options.scheduler
-@options.as_json
+@options.making("reproduction", "The folder for each experiment's figure and images.")
 def command(names: tuple[str, ...], output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     """Run the five experiments of Ikeda et al. (2014), or those named, at their full size."""
     from conebin.formats.save import save
-    from conebin.imaging.paper import DRAWN_METHODS, run_experiment
+    from conebin.imaging.paper import DRAWN_METHODS, beside_the_paper, run_experiment
     from conebin.responses.cube.cached import cached_response
     from conebin.simulation.experiments import EXPERIMENTS
     from conebin.storage.destination import check_destination, staged_file
@@ -36,9 +30,8 @@ def command(names: tuple[str, ...], output: str, overwrite: bool, seed: int, as_
 
     chosen = dict.fromkeys(one_of(name, EXPERIMENTS, "experiment") for name in names or EXPERIMENTS)
     files = {name: (Path(output, f"{name}.zarr"), Path(output, f"{name}.png")) for name in chosen}
-    for pair in files.values():
-        for path in pair:
-            check_destination(path, overwrite=overwrite)
+    for path in chain(*files.values()):
+        check_destination(path, overwrite=overwrite)
 
     response = cached_response("reference").compute()
     results = {}
@@ -50,30 +43,13 @@ def command(names: tuple[str, ...], output: str, overwrite: bool, seed: int, as_
         drawn = images.sel({"method": list(DRAWN_METHODS)})
         with staged_file(picture, overwrite=overwrite) as temporary:
             write_figure(draw_figure(drawn, relative=True, through=(0, 0), title=title), temporary)
-        results[name] = _result(name, images)
+        results[name] = beside_the_paper(name, images)
 
     if as_json:
         emit_json({"experiments": results, "output": output})
     else:
         _print_tables(results)
-        click.echo(printable(f"\nWrote each experiment's figure and images to {output}."))
-
-
-def _result(name: str, images: "xr.Dataset") -> dict[str, Any]:
-    from conebin.imaging.paper import PUBLISHED, measure
-    from conebin.imaging.summary import summarise
-
-    summary, published = summarise(images), PUBLISHED[name]
-    runs = {method: run._asdict() for method, run in published.runs.items()}
-    runs["map"]["positive_pixels"] = published.map_pixels
-    return {
-        "events": summary["events"],
-        "methods": {
-            method: figures | measure(images, method)
-            for method, figures in summary["methods"].items()
-        },
-        "paper": {"methods": runs, "finding": published.finding},
-    }
+        emit(f"\nWrote each experiment's figure and images to {output}.")
 
 
 def _print_tables(results: Mapping[str, Any]) -> None:

@@ -1,94 +1,57 @@
 """`conebin response`: build a response into a store."""
 
+from dataclasses import replace
 from typing import Any
 
 import click
 
 from conebin.cli import options
-from conebin.cli.printing import emit_json, printable
+from conebin.cli.options import valued
+from conebin.cli.printing import emit, emit_json
+from conebin.imaging.settings import OPTIONS
+
+
+def _of_each_run(flag: str, form: str, help: str, kind: Any) -> options.Decorator:
+    help += " Give it once, or once for each file."
+    return valued(flag, form, help, type=kind, multiple=True)
 
 
 @click.command(short_help="Build a camera's response, or extend one.")
 @click.argument("more_runs", nargs=-1, metavar="")
-@click.option("--camera", metavar="NAME|TOML", help="The camera.  [default: reference]")
-@click.option(
-    "--line", metavar="KEV|ISOTOPE", help="One line, or several between commas.  [default: Cs-137]"
-)
-@click.option(
-    "--method",
-    metavar="METHOD",
-    help="monte-carlo, klein-nishina, or calibration, which --from implies.  "
-    "[default: monte-carlo]",
-)
-@click.option("--binning", metavar="paper|fine|TOML", help="Pixels and bins.  [default: paper]")
-@click.option(
-    "--events",
-    type=options.COUNT,
-    help="Effective events to simulate for each line.  [default: 28,817,844 for the paper's bins]",
-)
-@click.option("--extend", metavar="STORE", help="A response to add the new photons to.")
-@click.option(
-    "--from",
-    "runs",
-    multiple=True,
-    metavar="EVENTS...",
-    help="Calibration runs: event files or stores, or a TOML manifest of them.",
-)
-@click.option(
-    "--position",
-    "positions",
-    type=options.numbers(2),
-    multiple=True,
-    metavar="ALPHA,DELTA",
-    help="A run's source, in degrees. Give it once, or once for each file.",
-)
-@click.option(
-    "--fluence",
-    "fluences",
-    type=float,
-    multiple=True,
-    help="A run's photons/cm² at the camera. Give it once, or once for each file.",
-)
-@click.option(
-    "--radius",
-    type=float,
-    metavar="DEGREES",
-    help="The runs are even floods this far round --position, with true directions.",
-)
-@click.option("--energy", type=options.SPAN, help="A calibration's window on E₁ + E₂, in keV.")
-@click.option(
-    "--pooling",
-    type=float,
-    metavar="DEGREES",
-    help="Each pixel takes a flood's events from this far round it.  [default: as needed, up to 7]",
-)
+@valued("--camera", "NAME|TOML", "The camera.", "reference")
+@valued("--line", "KEV|ISOTOPE", "One line, or several between commas.", "Cs-137")
+@valued(
+    "--method", "METHOD", "monte-carlo, klein-nishina, or calibration, which --from implies.",
+    "monte-carlo")  # fmt: skip
+@valued("--binning", "paper|fine|TOML", "Pixels and bins.", "paper")
+@valued(
+    "--events", "COUNT", "Effective events to simulate for each line.",
+    "28,817,844 for the paper's bins", type=options.COUNT)  # fmt: skip
+@valued("--extend", "STORE", "A response to add the new photons to.")
+@valued(
+    "--from runs", "EVENTS...", "Calibration runs: event files or stores, or a TOML manifest of "
+    "them.", multiple=True)  # fmt: skip
+@_of_each_run("--position", "ALPHA,DELTA", "A run's source, in degrees.", options.numbers(2))
+@_of_each_run("--fluence", "FLOAT", "A run's photons/cm² at the camera.", float)
+@valued(
+    "--radius", "DEGREES", "The runs are even floods this far round --position, with true "
+    "directions.", type=float)  # fmt: skip
+@options.declared(replace(OPTIONS["energy"], help="A calibration's window on E₁ + E₂, in keV."))
+@valued(
+    "--pooling", "DEGREES", "Each pixel takes a flood's events from this far round it.",
+    "as needed, up to 7", type=float)  # fmt: skip
 @options.table_reading
-@options.output("response.zarr", "A path or an fsspec URL.")
-@options.overwrite
-@options.seed
-@options.scheduler
-@options.as_json
-def command(
-    runs: tuple[str, ...],
-    more_runs: tuple[str, ...],
-    positions: tuple[tuple[float, float], ...],
-    fluences: tuple[float, ...],
-    radius: float | None,
-    reading: dict[str, Any],
-    output: str,
-    as_json: bool,
-    **settings: Any,
-) -> None:
+@options.making("response.zarr", "A path or an fsspec URL.")
+def command(output: str, as_json: bool, reading: dict[str, Any], **settings: Any) -> None:
     """Build a camera's response into a store. If interrupted, the same command resumes it."""
-    shared = {
-        key: value for key, value in {"radius": radius, **reading}.items() if value is not None
-    }
-    described = _describe_runs(runs, more_runs, positions, fluences, shared)
-
     from conebin.formats.writers import STORE, suffixes
     from conebin.responses.cube.build import build_response
     from conebin.support.schema import KINDS
 
+    radius = settings.pop("radius")
+    shared = reading if radius is None else {"radius": radius, **reading}
+    own = {key: settings.pop(key) for key in ("position", "fluence")}
+    described = _describe_runs(settings.pop("runs"), settings.pop("more_runs"), own, shared)
     endings = {ending for kind in KINDS for ending in suffixes(kind)} - {STORE}
     if output.lower().endswith(tuple(endings)):
         raise click.UsageError(
@@ -110,29 +73,26 @@ def command(
     if as_json:
         emit_json(summary)
     else:
-        click.echo(printable(_in_words(summary)))
+        emit(_in_words(summary))
 
 
 def _describe_runs(
-    runs: tuple[str, ...],
-    more_runs: tuple[str, ...],
-    positions: tuple[Any, ...],
-    fluences: tuple[float, ...],
-    shared: dict[str, Any],
+    runs: tuple[str, ...], more_runs: tuple[str, ...], own: dict[str, Any], shared: dict[str, Any]
 ) -> list[dict[str, Any]] | None:
+    """`own` holds the values that are given once or for each run, and `shared` those of all."""
     if not runs:
         if more_runs:
             raise click.UsageError(
                 f"{more_runs[0]!r} belongs to no option. Put -o before the output, "
                 "or --from before calibration events."
             )
-        if positions or fluences or shared:
+        if any(own.values()) or shared:
             raise click.UsageError("Options that describe calibration runs need --from EVENTS.")
         return None
     if len(runs) > 1 and more_runs:
         raise click.UsageError("Put all files after one --from, or each after its own.")
     described = [{"events": file, **shared} for file in (*runs, *more_runs)]
-    for key, values in (("position", positions), ("fluence", fluences)):
+    for key, values in own.items():
         if len(values) not in (0, 1, len(described)):
             raise click.UsageError(
                 f"--{key} is given {len(values)} times for {len(described)} files. "

@@ -1,45 +1,28 @@
 """`conebin serve`: the dashboard in a browser."""
 
+from typing import Any
+
 import click
+
+from conebin.cli.options import valued
+
+_PORT = click.IntRange(0, 65535)
 
 
 @click.command()
 @click.argument("paths", nargs=-1, metavar="[PATH]...")
-@click.option(
-    "--port",
-    type=click.IntRange(0, 65535),
-    default=5006,
-    metavar="N",
-    help="The port to listen on; 0 picks a free one.  [default: 5006]",
-)
-@click.option(
-    "--address",
-    default="127.0.0.1",
-    show_default=True,
-    help="The address to listen on. Any but loopback needs a password or --no-password.",
-)
-@click.option(
-    "--password",
-    envvar="CONEBIN_PASSWORD",
-    show_envvar=True,
-    help="Ask visitors for this password. The variable keeps it out of the process list.",
-)
+@valued("--port", "N", "The port to listen on; 0 picks a free one.", type=_PORT, default=5006)
+@valued(
+    "--address", "TEXT", "The address to listen on. Any but loopback needs a password or "
+    "--no-password.", default="127.0.0.1")  # fmt: skip
+@valued(
+    "--password", "TEXT", "Ask visitors for this password. The variable keeps it out of the "
+    "process list.", envvar="CONEBIN_PASSWORD", show_envvar=True)  # fmt: skip
 @click.option("--no-password", is_flag=True, help="Let in anyone who can reach the address.")
-@click.option(
-    "--origin",
-    "origins",
-    multiple=True,
-    metavar="HOST[:PORT]",
-    help="The name in visitors' address bars, when a proxy stands in front; * allows any.",
-)
-def command(
-    paths: tuple[str, ...],
-    port: int,
-    address: str,
-    password: str | None,
-    no_password: bool,
-    origins: tuple[str, ...],
-) -> None:
+@valued(
+    "--origin origins", "HOST[:PORT]", "The name in visitors' address bars, when a proxy stands "
+    "in front; * allows any.", multiple=True)  # fmt: skip
+def command(paths: tuple[str, ...], **access: Any) -> None:
     """Serve the dashboard to a browser.
 
     Each PATH is an event file, a store of events, images or a response, or a folder of them.
@@ -47,12 +30,5 @@ def command(
     """
     from conebin.serving.server import serve
 
-    serve(
-        paths,
-        address=address,
-        port=port,
-        password=password,
-        no_password=no_password,
-        origins=origins,
-        on_start=lambda url: click.echo(f"The dashboard is at {url} (Ctrl-C stops it)."),
-    )
+    started = "The dashboard is at {} (Ctrl-C stops it)."
+    serve(paths, **access, on_start=lambda url: click.echo(started.format(url)))

@@ -7,7 +7,8 @@ from typing import TYPE_CHECKING, Any
 import click
 
 from conebin.cli import options
-from conebin.cli.printing import emit_json, printable
+from conebin.cli.options import valued
+from conebin.cli.printing import emit, emit_json
 from conebin.support.typed import SHAPES, parse_source
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ _DEFAULT_EVENTS = 100_000
 
 def _source(shape: str, description: str) -> options.Decorator:
     kind, form = options.Typed("source", partial(parse_source, shape)), SHAPES[shape][2]
-    return click.option(f"--{shape}", type=kind, multiple=True, metavar=form, help=description)
+    return valued(f"--{shape}", form, description, type=kind, multiple=True)
 
 
 @click.command(short_help="Simulate an observation of a known sky.")
@@ -26,48 +27,18 @@ def _source(shape: str, description: str) -> options.Decorator:
 @_source("ring", "A ring between two radii.")
 @_source("disc", "A disc; a wide one is a flood for calibration.")
 @_source("near", "A point source at a position in mm.")
-@click.option("--image", type=Path, help="A sky from a picture, or a .npy, .csv or images store.")
-@click.option(
-    "--field", type=options.numbers(1, 2), metavar="W[,H]", help="Its full width.  [default: 60]"
-)
-@click.option(
-    "--centre", type=options.numbers(2), metavar="A,D", help="Its centre.  [default: 0,0]"
-)
-@click.option("--preset", metavar="point|A|B|C|D", help="One of the paper's five experiments.")
-@click.option(
-    "--camera", default="reference", show_default=True, metavar="NAME|TOML", help="The camera."
-)
-@click.option(
-    "--line",
-    default="Cs-137",
-    show_default=True,
-    metavar="KEV|ISOTOPE",
-    help="The gamma-ray line, or several with commas between them.",
-)
-@click.option(
-    "--events", type=options.COUNT, help="Events to record.  [default: 100,000, or the preset's]"
-)
-@click.option("--orientation", type=Path, metavar="FILE", help="A .ori file: the camera turns.")
-@click.option(
-    "--frame", metavar="icrs|galactic", help="The sky's frame with --orientation.  [default: icrs]"
-)
-@options.output("events.zarr", "A store, or a file whose suffix gives its format.")
-@options.overwrite
-@options.seed
-@options.scheduler
-@options.as_json
+@valued("--image", "PATH", "A sky from a picture, or a .npy, .csv or images store.", type=Path)
+@valued("--field", "W[,H]", "Its full width.", "60", type=options.numbers(1, 2))
+@valued("--centre", "A,D", "Its centre.", "0,0", type=options.numbers(2))
+@valued("--preset", "point|A|B|C|D", "One of the paper's five experiments.")
+@valued("--camera", "NAME|TOML", "The camera.", default="reference")
+@valued("--line", "KEV|ISOTOPE", "The gamma-ray line, or several between commas.", default="Cs-137")
+@valued("--events", "COUNT", "Events to record.", "100,000, or the preset's", type=options.COUNT)
+@valued("--orientation", "FILE", "A .ori file: the camera turns.", type=Path)
+@valued("--frame", "icrs|galactic", "The sky's frame with --orientation.", "icrs")
+@options.making("events.zarr", "A store, or a file whose suffix gives its format.")
 def command(
-    camera: str,
-    line: str,
-    events: int | None,
-    orientation: Path | None,
-    frame: str | None,
-    output: str,
-    overwrite: bool,
-    seed: int,
-    as_json: bool,
-    preset: str | None,
-    **sources: Any,
+    preset: str | None, events: int | None, output: str, overwrite: bool, as_json: bool, **rest: Any
 ) -> None:
     """Simulate the events that a camera records from a known sky.
 
@@ -81,27 +52,20 @@ def command(
     from conebin.storage.destination import check_destination
     from conebin.support.errors import one_of
 
-    skies = _skies(**sources)
+    settings = {key: rest.pop(key) for key in ("camera", "line", "orientation", "frame", "seed")}
+    skies = _skies(**rest)
     if preset is not None:
         experiment = EXPERIMENTS[one_of(preset, EXPERIMENTS, "preset")]
         skies, events = [experiment.sky, *skies], events or experiment.events
     if not skies:
         raise click.UsageError("The sky is empty. Give a source, as in --point 0,0, or a --preset.")
     to_store = check_format(output, "events") == STORE
-    inputs = [each for each in (camera, orientation, sources["image"]) if each]
+    inputs = [each for each in (settings["camera"], settings["orientation"], rest["image"]) if each]
     check_destination(output, overwrite=overwrite, inputs=inputs, store=to_store)
 
-    table = simulate(
-        camera,
-        sum(skies[1:], skies[0]),
-        line=line,
-        events=events or _DEFAULT_EVENTS,
-        seed=seed,
-        orientation=orientation,
-        frame=frame,
-        store=output if to_store else None,
-        overwrite=overwrite,
-    )
+    sky, count = sum(skies[1:], skies[0]), events or _DEFAULT_EVENTS
+    store = output if to_store else None
+    table = simulate(sky=sky, events=count, store=store, overwrite=overwrite, **settings)
     if not to_store:
         save(table, output, overwrite=overwrite)
     _report(output, table.attrs, as_json)
@@ -131,9 +95,7 @@ def _report(output: str, attrs: dict[str, Any], as_json: bool) -> None:
         return
     lines = ", ".join(f"{line:g}" for line in attrs["line"])
     fluence = sum(each["fluence"] for each in sources)
-    click.echo(
-        printable(
-            f"Wrote {output}: {attrs['read']:,} events at {lines} keV, "
-            f"from a fluence of {fluence:,.6g} photons/cm²."
-        )
+    emit(
+        f"Wrote {output}: {attrs['read']:,} events at {lines} keV, "
+        f"from a fluence of {fluence:,.6g} photons/cm²."
     )

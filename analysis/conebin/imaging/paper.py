@@ -9,6 +9,7 @@ from conebin.grids.directions import separation
 from conebin.grids.sky import ImageGrid
 from conebin.imaging.pipeline import Pipeline
 from conebin.imaging.settings import BACK_PROJECTION, Settings
+from conebin.imaging.summary import summarise
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.simulate import simulate
 
@@ -54,6 +55,16 @@ def run_experiment(name: str, response: xr.Dataset, seed: int = 0) -> xr.Dataset
     settings = Settings(response=response, methods=methods, seed=seed)
     analyses = Pipeline().run(events, settings)  # The paper lists no sources, so it stops early.
     return next(each for each in analyses if tuple(each.estimates) == settings.methods).images()
+
+
+def beside_the_paper(name: str, images: xr.Dataset) -> dict[str, Any]:
+    """An experiment's figures and the published ones, as plain values."""
+    summary, published = summarise(images), PUBLISHED[name]
+    ours = {method: each | measure(images, method) for method, each in summary["methods"].items()}
+    runs = {method: run._asdict() for method, run in published.runs.items()}
+    runs["map"]["positive_pixels"] = published.map_pixels
+    paper = {"methods": runs, "finding": published.finding}
+    return {"events": summary["events"], "methods": ours, "paper": paper}
 
 
 def measure(images: xr.Dataset, method: str) -> dict[str, Any]:
