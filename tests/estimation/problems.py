@@ -72,6 +72,13 @@ def assert_acts_like(operator, matrix):
     rounding = 0 if operator.exact_columns else 1e-7
     np.testing.assert_allclose(operator.columns(chosen), matrix[:, chosen], rtol=rounding)
     np.testing.assert_allclose(operator.columns(chosen, rows), matrix[rows][:, chosen], rounding)
+    state = operator.e_step(x + 1, w)
+    np.testing.assert_allclose(state.model, matrix @ (x + 1), rtol=1e-12, atol=1e-99)
+    np.testing.assert_allclose(state.gradient, (w / state.model) @ matrix, rtol=1e-12)
+    np.testing.assert_allclose(state.log_model, w @ np.log(state.model), rtol=1e-10)
+    for some in (slice(bins // 2, None), slice(0, None, 3)):
+        if part := operator.rows(some):
+            np.testing.assert_allclose(part.forward(x), q[some], rtol=1e-12)
     chosen.sort()
     for part in (operator.restrict(chosen), operator.narrowed(chosen)):
         np.testing.assert_allclose(part.forward(x[chosen]), matrix[:, chosen] @ x[chosen], 1e-12)

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from threadpoolctl import threadpool_info
 
-from conebin.estimation import methods
+from conebin.estimation import em, methods
 from conebin.estimation.methods import METHODS, estimate
 from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem, joint_problem
@@ -229,7 +229,7 @@ def test_a_useless_response_is_refused(method, value):
 
 
 @pytest.mark.parametrize("value", [np.nan, np.inf, -1e30])
-@pytest.mark.parametrize("option", ["beta", "tolerance"])
+@pytest.mark.parametrize("option", ["beta", "tolerance", "iterations"])
 def test_settings_out_of_range_are_refused(option, value):
     with pytest.raises(InputError, match=f"--{option}"):
         estimate(two_point_problem(), "map", **{option: value})
@@ -243,6 +243,45 @@ def test_an_unreachable_tolerance_ends_unconverged(method, monkeypatch):
     assert_is_a_distribution(result)
     assert result.history.iteration[-1] == result.iterations
     assert result.history.iteration.size < 400
+
+
+@every_method
+@pytest.mark.parametrize("iterations", [1, 3])
+def test_a_method_that_is_stopped_early_reports_a_true_gap(method, iterations):
+    problem = ratio_problem()
+    result = estimate(problem, method, iterations=iterations)
+    assert not result.converged and result.iterations <= iterations
+    assert result.optimality_gap == pytest.approx(certificate(problem, result.share))
+    assert (
+        0 < estimate(problem, "mle").log_likelihood - result.log_likelihood < result.optimality_gap
+    )
+
+
+def test_em_for_some_iterations_is_mlem():
+    problem = ratio_problem()
+    matrix, image = as_matrix(problem), np.ones(61)
+    for _ in range(7):
+        image *= matrix.T @ (1 / (matrix @ image))
+    np.testing.assert_allclose(400 * estimate(problem, "em", iterations=7).share, image, 1e-10)
+
+
+def test_smooth_keeps_near_a_limit_on_its_passes():
+    dense, passes = two_point_problem(), []
+    operator = Bare(matrix := as_matrix(dense))
+    operator.adjoint = lambda weights: passes.append(1) or weights @ matrix
+    estimate(Problem(operator, dense.counts), "smooth", iterations=45)
+    assert 30 < len(passes) < 80
+
+
+def test_a_pass_of_ordered_subsets_beats_ten_of_em_and_leads_to_the_same_optimum(monkeypatch):
+    problem = ratio_problem(events=16_000)
+    best, plain = estimate(problem, "mle"), estimate(problem, "em", iterations=10)
+    monkeypatch.setattr(em, "SUBSETS_FROM_CELLS", 0)
+    assert (
+        problem.log_likelihood(problem.e_step(em.ordered_subsets(problem))) > plain.log_likelihood
+    )
+    assert estimate(problem, "mle").log_likelihood == pytest.approx(best.log_likelihood, abs=1e-3)
+    assert estimate(problem, "accelerated-em").log_likelihood > best.log_likelihood - 0.5
 
 
 @every_method

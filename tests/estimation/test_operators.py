@@ -38,7 +38,7 @@ def test_a_joint_operator_weights_the_sky_and_keeps_backgrounds_apart(sizes):
     seen = rng.random((len(sizes), 6)) * (np.arange(6) > 0)
     problems = [
         Problem(make(matrix), np.ones(len(matrix)), matrix.shape[1] - 6)
-        for make, matrix in zip((DenseOperator, Bare, DenseOperator), matrices, strict=False)
+        for make, matrix in zip((DenseOperator, DenseOperator, Bare), matrices, strict=False)
     ]
     shares = seen / seen.sum(axis=0).clip(1e-9)
     sky = np.vstack([matrix[:, :6] * own for matrix, own in zip(matrices, shares, strict=True)])

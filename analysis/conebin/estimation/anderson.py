@@ -4,7 +4,8 @@ import numpy as np
 
 from conebin.estimation.em import to_shares
 from conebin.estimation.estimate import Memory
-from conebin.estimation.problem import EStep, Problem
+from conebin.estimation.operator import EStep
+from conebin.estimation.problem import Problem
 from conebin.support.arrays import Index, Vector
 
 REMEMBERED = 8
@@ -43,7 +44,7 @@ class Anderson:
         trial = self.problem.e_step(to_shares(grown))
         self._moves = np.vstack([move - np.log(grown.sum()), self._moves[: REMEMBERED - 1]])
         self._effects = np.vstack([pull - _pull(trial), self._effects[: REMEMBERED - 1]])
-        likelihood = self.problem.log_likelihood(trial.model)
+        likelihood = self.problem.log_likelihood(trial)
         if likelihood >= self.log_likelihood:
             self.state, self.log_likelihood = trial, likelihood
             self._length = min(self._length * GROWTH, MAX_LENGTH)
@@ -59,7 +60,7 @@ class Anderson:
 
     def _settle(self, problem: Problem, state: EStep) -> None:
         self.problem, self.state = problem, state
-        self.log_likelihood = problem.log_likelihood(state.model)
+        self.log_likelihood = problem.log_likelihood(state)
 
 
 def _pull(state: EStep) -> Vector:

@@ -43,7 +43,7 @@ class Estimate:
     converged: bool
     log_likelihood: float
     optimality_gap: float
-    """An upper bound in nats on L(best) − L(share); NaN for methods with a prior."""
+    """An upper bound in nats on L(best) − L(share); NaN with a prior, unless stopped early."""
     history: History
     seconds: float
     chosen: dict[str, float] = field(default_factory=dict)

@@ -11,8 +11,9 @@ import numpy as np
 from conebin.estimation.anderson import Anderson
 from conebin.estimation.em import StoppingRule, to_shares
 from conebin.estimation.estimate import Memory, Step
+from conebin.estimation.operator import EStep
 from conebin.estimation.part import Part
-from conebin.estimation.problem import EStep, Problem
+from conebin.estimation.problem import Problem
 from conebin.support.arrays import Vector
 
 MAX_EM_STEPS_FIRST = 200
@@ -58,7 +59,7 @@ def map_steps(
     part = Part.of(whole).restrict(memory["held"]) if memory else Part.of(whole)
     state = part.problem.e_step(memory["share"]) if memory else (yield from _start(whole, beta))
     em_steps_left = int(memory.get("em_steps_left", MAX_EM_STEPS_FIRST))
-    rule = StoppingRule(whole, state.model, tolerance)
+    rule = StoppingRule(whole, state, tolerance)
     while True:
         waiting = em_steps_left > 0 and is_too_faint(part.problem, state, beta)
         em_steps_left = em_steps_left - 1 if waiting else 0
@@ -69,9 +70,9 @@ def map_steps(
             kept = np.flatnonzero(share)
             part, share = part.restrict(kept), share[kept]
         state = part.problem.e_step(share)
-        converged = rule.is_met(state.model, prior_gain) and not waiting
+        converged = rule.is_met(state, prior_gain) and not waiting
         memory = {"share": share, "held": part.held, "em_steps_left": np.array(em_steps_left)}
-        yield Step(part.spread(share), rule.log_likelihood, converged, memory=memory)
+        yield Step(part.spread(share), whole.log_likelihood(state), converged, memory=memory)
 
 
 def _start(whole: Problem, beta: float) -> Generator[Step, None, EStep]:

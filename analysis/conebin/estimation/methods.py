@@ -7,6 +7,7 @@ import time
 import zlib
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -41,6 +42,7 @@ def estimate(
     *,
     beta: float = 0.0,
     tolerance: float | None = None,
+    iterations: int | None = None,
     neighbours: Index | None = None,
     seed: int = 0,
     resumable: bool = False,
@@ -51,10 +53,11 @@ def estimate(
     nats for `mle`, and the change in one step for `em`, `accelerated-em` and `map`. `beta` is for
     `map`. `smooth` needs `seed` and `neighbours`, the (2, pairs) sky columns that share a side,
     each pair once; without them the columns lie in a line.
+    `iterations` stops a method early, with the gap that it reached; `smooth` counts its passes.
     If `resumable`, a long solve keeps its state in the cache, and the same call carries on from it.
     """
     method = one_of(method, METHODS, "method")
-    check_settings(beta, tolerance)
+    check_settings(beta, tolerance, iterations)
     if neighbours is None:
         neighbours = np.arange(problem.pixels - 1) + np.array([[0], [1]])
     pairs = np.ascontiguousarray(neighbours, dtype=np.intp)
@@ -63,20 +66,26 @@ def estimate(
         "map": lambda memory: map_steps(problem, beta, tolerance, memory),
         "em": lambda memory: em(problem, tolerance, memory),
         "accelerated-em": lambda memory: accelerated_em(problem, tolerance, memory),
-        "smooth": lambda memory: smooth(problem, pairs, seed, memory),
+        "smooth": lambda memory: smooth(problem, pairs, seed, iterations, memory),
     }
     limit = None if tolerance is None else float(tolerance)
-    settings = (method, float(beta), limit, zlib.crc32(pairs.data), int(seed))
+    settings = (method, float(beta), limit, iterations, zlib.crc32(pairs.data), int(seed))
     file = Checkpoint(problem, settings) if resumable else None
     memory, history = ({}, []) if file is None else file.load()
     if history:
         logger.info("Resuming an interrupted %s solve after iteration %d.", method, history[-1][0])
     with one_blas_thread():
-        return _run(estimators[method](memory), f"Solving ({method})", history, file)
+        steps = estimators[method](memory)
+        result = _run(steps, f"Solving ({method})", iterations or MAX_ITERATIONS, history, file)
+        if iterations and not result.converged and math.isnan(result.optimality_gap):
+            return replace(
+                result, optimality_gap=problem.optimality_gap(problem.e_step(result.share))
+            )
+        return result
 
 
-def check_settings(beta: float, tolerance: float | None) -> None:
-    """Raise an InputError for a β or a tolerance that no estimator can use."""
+def check_settings(beta: float, tolerance: float | None, iterations: int | None = None) -> None:
+    """Raise an InputError for a setting that no estimator can use."""
     if not abs(beta) <= MAX_BETA:
         raise InputError(
             f"--beta is {beta}. Give a number within ±{MAX_BETA:g}: "
@@ -84,10 +93,12 @@ def check_settings(beta: float, tolerance: float | None) -> None:
         )
     if tolerance is not None and not 0 <= tolerance < math.inf:
         raise InputError(f"--tolerance is {tolerance}. Give a finite number that is not negative.")
+    if iterations is not None and not (iterations >= 1 and iterations % 1 == 0):
+        raise InputError(f"--iterations is {iterations}. Give a whole number, 1 or more.")
 
 
 def _run(
-    steps: Iterator[Step], description: str, history: Rows, file: Checkpoint | None
+    steps: Iterator[Step], description: str, most: int, history: Rows, file: Checkpoint | None
 ) -> Estimate:
     done, earlier = (int(history[-1][0]), history[-1][1]) if history else (0, 0.0)
     started = time.perf_counter() - earlier
@@ -97,7 +108,7 @@ def _run(
                 history.pop()
             seconds = time.perf_counter() - started
             history.append((iteration, seconds, step.log_likelihood, step.gap))
-            if step.converged or iteration >= MAX_ITERATIONS:
+            if step.converged or iteration >= most:
                 break
             if file is not None and step.memory and file.is_due:
                 file.save(step.memory, history)

@@ -7,9 +7,9 @@ import numpy as np
 
 from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.newton import newton_steps
-from conebin.estimation.operator import FETCHED_BYTES
+from conebin.estimation.operator import FETCHED_BYTES, EStep
 from conebin.estimation.part import Part, largest
-from conebin.estimation.problem import EStep, Problem
+from conebin.estimation.problem import Problem
 from conebin.estimation.warm_up import RESERVE, STEPS_ON_ALL, warm_up
 from conebin.support.arrays import Vector
 from conebin.support.progress import track
@@ -46,7 +46,7 @@ def mle(whole: Problem, tolerance: float | None, memory: Memory) -> Iterator[Ste
             return
         state = _e_step_of_whole(part, step.share)
         gap = whole.optimality_gap(state)
-        yield Step(state.share, whole.log_likelihood(state.model), gap < tolerance, gap)
+        yield Step(state.share, whole.log_likelihood(state), gap < tolerance, gap)
         if state.gradient.argmax() in part.held:  # Rounding, not a missing column, holds it back.
             return
         part, memory = _next_round(part, state, room)
@@ -74,9 +74,9 @@ def _resumed_part(whole: Problem, memory: Memory) -> Part:
 
 def _e_step_of_whole(part: Part, share: Vector) -> EStep:
     """The E-step in one pass over the whole, since the part alone gives the model."""
-    model = part.problem.e_step(share).model
-    gradient = part.whole.operator.adjoint(part.whole.frequency / model)
-    return EStep(part.spread(share), model, gradient)
+    own = part.problem.e_step(share)
+    gradient = part.whole.operator.adjoint(part.whole.frequency / own.model)
+    return replace(own, share=part.spread(share), gradient=gradient)
 
 
 def _next_round(part: Part, state: EStep, room: int) -> tuple[Part, Memory]:

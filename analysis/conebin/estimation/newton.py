@@ -12,8 +12,9 @@ from conebin.estimation import quadratic
 from conebin.estimation.em import em_step, to_shares
 from conebin.estimation.estimate import Memory, Step
 from conebin.estimation.hessian import Hessian, updated_hessian
+from conebin.estimation.operator import EStep
 from conebin.estimation.part import largest
-from conebin.estimation.problem import EStep, Problem
+from conebin.estimation.problem import Problem
 from conebin.support.arrays import Index, Vector
 
 MAX_COLUMNS = 10_000
@@ -58,7 +59,7 @@ def newton_steps(problem: Problem, tolerance: float, memory: Memory) -> Iterator
         target = newton_target(state, hessian, target, slack=0.1 * tolerance / problem.total)
         state, ratio = move_towards(problem, state, ratio, target)
 
-        gap, likelihood = problem.optimality_gap(state), problem.log_likelihood(state.model)
+        gap, likelihood = problem.optimality_gap(state), problem.log_likelihood(state)
         gained = gap < best_gap or likelihood > best_likelihood + 1e-13 * abs(likelihood)
         done, idle = done + 1, 0 if gained else idle + 1
         best_gap, best_likelihood = min(gap, best_gap), max(likelihood, best_likelihood)

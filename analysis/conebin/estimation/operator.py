@@ -1,7 +1,9 @@
 """The linear operator P that an estimator sees: one row per occupied bin, one column per pixel."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 from typing import Any
 
@@ -18,6 +20,27 @@ MAX_PARTS = 16
 
 FETCHED_BYTES = 500_000_000
 """How much of an operator is made into a dense matrix at a time."""
+
+
+@dataclass(frozen=True, eq=False)
+class EStep:
+    """Shares ρ, with their gradient g = Pᵀ(f / q) and their model q = Pρ."""
+
+    share: Vector
+    gradient: Vector
+    log_model: float
+    """Σ f log q."""
+    get_model: Callable[[], Vector]
+    """The model may lie on workers, and few steps need more of it than `log_model`."""
+
+    @cached_property
+    def model(self) -> Vector:
+        return self.get_model()
+
+    @property
+    def explained(self) -> float:
+        """Σρg, which is 1 unless some bin is explained by no column."""
+        return float((self.share * self.gradient).sum())
 
 
 class Operator(ABC):
@@ -47,9 +70,15 @@ class Operator(ABC):
     def expectation(
         self, share: Vector, frequency: Vector, offset: Vector | float = 0.0
     ) -> tuple[Vector, Vector]:
-        """The E-step: q = Pρ + offset, kept above zero, and g = Pᵀ(f / q)."""
+        """q = Pρ + offset, kept above zero, and g = Pᵀ(f / q)."""
         model = np.maximum(self.forward(share) + offset, kernels.SMALLEST_MODEL)
         return model, self.adjoint(frequency / model)
+
+    def e_step(self, share: Vector, weights: Vector) -> EStep:
+        """`weights` (f) must not be changed afterwards."""
+        model, gradient = self.expectation(share, weights)
+        with np.errstate(invalid="ignore"):  # `Problem.start` says what is wrong
+            return EStep(share, gradient, float((weights * np.log(model)).sum()), lambda: model)
 
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         """Pd and Pᵀ(w · Pd)."""
@@ -77,6 +106,10 @@ class Operator(ABC):
     def narrowed(self, chosen: Index) -> "Operator":
         """`restrict`, where a dense matrix would be too large or not exact."""
         return Selection(self, chosen)
+
+    def rows(self, chosen: slice) -> "Operator | None":
+        """The operator of the `chosen` rows, if it costs only their share of the whole."""
+        return None
 
     def _checked(self, bins: Index | None, chosen: Index) -> tuple[Index, Index]:
         """Both as places from 0. NumPy checks their ranges, which kernels do not."""
@@ -111,15 +144,10 @@ def row_parts(bins: int, columns: int) -> list[slice]:
     return [slice(*ends) for ends in pairwise(bins * k // parts for k in range(parts + 1))]
 
 
-class DenseOperator(Operator):
-    """An operator over a (bins, columns) matrix in memory, stored as float32."""
+class SweptOperator(Operator):
+    """An operator whose products are all modes of one compiled pass over its rows."""
 
     in_memory = exact_columns = True
-
-    def __init__(self, matrix: Matrix) -> None:
-        self.matrix = np.ascontiguousarray(matrix, dtype=np.float32)
-        bins, columns = self.matrix.shape
-        self.shape, self._parts = (bins, columns), row_parts(bins, columns)
 
     def forward(self, share: Vector) -> Vector:
         return self._sweep(kernels.FORWARD, share, np.zeros(self.shape[0]))[0]
@@ -135,6 +163,29 @@ class DenseOperator(Operator):
     def curvature(self, direction: Vector, weights: Vector) -> tuple[Vector, Vector]:
         return self._sweep(kernels.CURVATURE, direction, weights)
 
+    def _sweep(
+        self, mode: int, share: Vector, weights: Vector, offset: Vector | float = 0.0
+    ) -> tuple[Vector, Vector]:
+        share = np.ascontiguousarray(share, dtype=np.float64)
+        weights = np.ascontiguousarray(weights, dtype=np.float64)
+        if weights.shape + share.shape != self.shape:
+            raise ValueError(f"vectors {weights.shape}, {share.shape} for a matrix {self.shape}")
+        model = np.full(self.shape[0], offset, np.float64)
+        return model, self._pass(mode, share, weights, model)
+
+    @abstractmethod
+    def _pass(self, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
+        """What `kernels.sweep` does, over all rows."""
+
+
+class DenseOperator(SweptOperator):
+    """An operator over a (bins, columns) matrix in memory, stored as float32."""
+
+    def __init__(self, matrix: Matrix) -> None:
+        self.matrix = np.ascontiguousarray(matrix, dtype=np.float32)
+        bins, columns = self.matrix.shape
+        self.shape, self._parts = (bins, columns), row_parts(bins, columns)
+
     def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
         rows, chosen = self._checked(bins, chosen)
         out = np.empty((rows.size, chosen.size), np.float32)
@@ -147,21 +198,17 @@ class DenseOperator(Operator):
     def narrowed(self, chosen: Index) -> Operator:
         return DenseOperator(self.columns(chosen))
 
-    def _sweep(
-        self, mode: int, share: Vector, weights: Vector, offset: Vector | float = 0.0
-    ) -> tuple[Vector, Vector]:
-        share = np.ascontiguousarray(share, dtype=np.float64)
-        weights = np.ascontiguousarray(weights, dtype=np.float64)
-        if weights.shape + share.shape != self.shape:
-            raise ValueError(f"vectors {weights.shape}, {share.shape} for a matrix {self.shape}")
-        model = np.full(self.shape[0], offset, np.float64)
+    def rows(self, chosen: slice) -> Operator:
+        return DenseOperator(self.matrix[chosen])
+
+    def _pass(self, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
         if len(self._parts) == 1:
-            return model, kernels.sweep(self.matrix, mode, share, weights, model)
+            return kernels.sweep(self.matrix, mode, share, weights, model)
         backs = thread_map(
             lambda rows: kernels.sweep(self.matrix[rows], mode, share, weights[rows], model[rows]),
             self._parts,
         )
-        return model, np.sum(backs, axis=0)
+        return np.sum(backs, axis=0)
 
 
 class Selection(Operator):
@@ -234,6 +281,10 @@ class JoinedOperator(Operator):
         right = self.right.restrict(chosen[~on_left] - self._split)
         return JoinedOperator(self.left.restrict(chosen[on_left]), right)
 
+    def rows(self, chosen: slice) -> Operator | None:
+        left, right = self.left.rows(chosen), self.right.rows(chosen)
+        return left and right and JoinedOperator(left, right)
+
 
 def with_columns(operator: Operator, extra: Matrix) -> Operator:
     """`operator` with the (bins, k) columns `extra` appended, for example backgrounds."""
@@ -288,3 +339,14 @@ class StackedOperator(Operator):
             kept = np.flatnonzero(np.isin(at, chosen))
             layers.append((each.restrict(kept), np.searchsorted(chosen, at[kept]), scale[kept]))
         return StackedOperator(layers, chosen.size)
+
+    def rows(self, chosen: slice) -> Operator | None:
+        wanted, layers = np.arange(self.shape[0])[chosen], []
+        for (each, at, scale), rows in zip(self._layers, self._rows, strict=True):
+            own = wanted[(rows.start <= wanted) & (wanted < rows.stop)] - rows.start
+            part = each.rows(slice(own[0], own[-1] + 1, chosen.step) if own.size else slice(0))
+            if part is None:
+                return None
+            if own.size:
+                layers.append((part, at, scale))
+        return StackedOperator(layers, self.shape[1])

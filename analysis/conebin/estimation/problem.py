@@ -6,23 +6,9 @@ from functools import cached_property
 
 import numpy as np
 
-from conebin.estimation.operator import Operator, StackedOperator, as_operator
+from conebin.estimation.operator import EStep, Operator, StackedOperator, as_operator
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
-
-
-@dataclass(frozen=True, eq=False)
-class EStep:
-    """Shares ρ that sum to 1, with their model q = Pρ and their gradient g = Pᵀ(f / q)."""
-
-    share: Vector
-    model: Vector
-    gradient: Vector
-
-    @property
-    def explained(self) -> float:
-        """Σρg, which is 1 unless some bin is explained by no column."""
-        return float((self.share * self.gradient).sum())
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +57,7 @@ class Problem:
         return self.operator.shape[1] - self.background
 
     def e_step(self, share: Vector) -> EStep:
-        return EStep(share, *self.operator.expectation(share, self.frequency))
+        return self.operator.e_step(share, self.frequency)
 
     @cached_property
     def start(self) -> EStep:
@@ -87,9 +73,9 @@ class Problem:
             )
         return state
 
-    def log_likelihood(self, model: Vector) -> float:
+    def log_likelihood(self, state: EStep) -> float:
         """L = Σ Y log q, in nats."""
-        return float((self.counts * np.log(model)).sum())
+        return self.total * state.log_model
 
     def optimality_gap(self, state: EStep) -> float:
         """The certificate: L(best) − L(ρ) ≤ N log max g, in nats."""

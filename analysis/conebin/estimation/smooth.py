@@ -12,7 +12,6 @@ import numpy as np
 
 from conebin.estimation.em import SMALLEST_SHARE, to_shares
 from conebin.estimation.estimate import Memory, Step
-from conebin.estimation.kernels import SMALLEST_MODEL
 from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
@@ -28,6 +27,7 @@ CLEAR_LOSS = 5.0
 SEARCH_SLOPE, FINAL_SLOPE = 0.02, 0.005
 """A fit ends when no slope, in nats per √count, is steeper than this."""
 MAX_PASSES = 3000
+SHARES_OF_PASSES, FEWEST_PASSES = 9, 3
 
 _REVIVED = 0.1
 
@@ -40,8 +40,13 @@ class Sample:
     exposure: Vector
 
 
-def smooth(problem: Problem, neighbours: Index, seed: int, memory: Memory) -> Iterator[Step]:
-    """One step for each strength tried, then the fit to all the counts at the best of them."""
+def smooth(
+    problem: Problem, neighbours: Index, seed: int, passes: int | None, memory: Memory
+) -> Iterator[Step]:
+    """One step for each strength tried, then the fit to all the counts at the best of them.
+
+    A limit on `passes` is shared out: the last fit gets what the trials leave, a third or more.
+    """
     start = problem.start
     seen = start.gradient > 0
     roughness = Roughness(neighbours, seen[: problem.pixels])
@@ -49,22 +54,26 @@ def smooth(problem: Problem, neighbours: Index, seed: int, memory: Memory) -> It
     scores = list(memory.get("scores", ()))
     roots = memory.get("roots", np.sqrt(problem.total * start.share * start.gradient))
     best = memory.get("best", roots)
-    while not _is_past_peak(scores) and training.counts.any() and held_out.counts.any():
+    each = MAX_PASSES if passes is None else passes // SHARES_OF_PASSES
+    trials = MAX_TRIALS if passes is None else 2 * SHARES_OF_PASSES // 3
+    is_tried = each >= FEWEST_PASSES and training.counts.any() and held_out.counts.any()
+    while is_tried and len(scores) < trials and not _is_past_peak(scores):
         strength = _strength(problem, len(scores)) * (1 - HELD_OUT)
-        roots, _ = maximise(problem, training, roughness, strength, roots, SEARCH_SLOPE)
+        roots, _ = maximise(problem, training, roughness, strength, roots, SEARCH_SLOPE, each)
         share = to_shares(roots**2)
-        model = np.maximum(problem.operator.forward(share), SMALLEST_MODEL)
+        state = problem.e_step(share)
         # The penalty shrinks the total, which is put right in the end, so only the shape is judged.
-        scores.append(float(held_out.counts @ np.log(model / (held_out.exposure @ share))))
+        scores.append(float(held_out.counts @ np.log(state.model / (held_out.exposure @ share))))
         best = roots if scores[-1] == max(scores) else best
         memory = {"scores": np.array(scores), "roots": roots, "best": best}
-        yield Step(share, problem.log_likelihood(model), converged=False, memory=memory)
+        yield Step(share, problem.log_likelihood(state), converged=False, memory=memory)
 
     strength = _strength(problem, _peak(scores))
     everything = Sample(problem.counts, np.ones(seen.size))
-    roots, converged = maximise(problem, everything, roughness, strength, best, FINAL_SLOPE)
+    left = MAX_PASSES if passes is None else passes - each * len(scores)
+    roots, converged = maximise(problem, everything, roughness, strength, best, FINAL_SLOPE, left)
     share = _with_free_levels(problem, to_shares(roots**2), neighbours)
-    likelihood = problem.log_likelihood(problem.e_step(share).model)
+    likelihood = problem.log_likelihood(problem.e_step(share))
     yield Step(share, likelihood, converged, chosen={"strength": strength})
 
 
@@ -75,24 +84,29 @@ def maximise(
     strength: float,
     roots: Vector,
     slope: float,
+    passes: int,
 ) -> tuple[Vector, bool]:
     """√n at the penalised maximum, by L-BFGS from `roots`, and whether it got there."""
     from scipy.optimize import minimize
 
     # Every slope vanishes at √n = 0, so a column that an earlier fit has emptied gets a new start.
     roots = np.maximum(roots, _REVIVED * min(roots.mean(), 1)) * (roots > 0)
-    reference = problem.e_step(roots**2).model  # Only keeps the loss small, for its precision.
+    # This only keeps the loss small, for its precision.
+    reference = problem.operator.e_step(roots**2, sample.counts)
 
     def loss(a: Vector) -> tuple[float, Vector]:
-        model, gradient = problem.operator.expectation(a**2, sample.counts)
+        state = problem.operator.e_step(a**2, sample.counts)
         penalty, push = roughness(a**2)
-        likelihood = sample.counts @ np.log(model / reference) - sample.exposure @ (a**2 - roots**2)
+        likelihood = state.log_model - reference.log_model
+        if problem.normalised:  # Bins may hold so many counts that the difference is all rounding.
+            likelihood = float(sample.counts @ np.log(state.model / reference.model))
+        likelihood -= float(sample.exposure @ (a**2 - roots**2))
         advance(1)
-        rise = gradient - sample.exposure - strength * push
-        return strength * penalty - float(likelihood), -2 * a * rise
+        rise = state.gradient - sample.exposure - strength * push
+        return strength * penalty - likelihood, -2 * a * rise
 
     with track("Smoothing") as advance:
-        options = {"gtol": slope, "ftol": 0, "maxfun": MAX_PASSES, "maxcor": 20}
+        options = {"gtol": slope, "ftol": 0, "maxfun": passes, "maxcor": 20}
         found = minimize(loss, roots, jac=True, method="L-BFGS-B", options=options)
     return np.abs(found.x), bool(np.abs(found.jac).max() <= slope)
 
@@ -116,8 +130,8 @@ def _strength(problem: Problem, trial: float) -> float:
 
 
 def _is_past_peak(scores: list[float]) -> bool:
-    if len(scores) in (0, MAX_TRIALS):
-        return bool(scores)
+    if not scores:
+        return False
     since_peak = len(scores) - 1 - np.argmax(scores)
     return bool(since_peak >= 2 or scores[-1] < max(scores) - CLEAR_LOSS)
 

@@ -6,10 +6,10 @@ from itertools import count
 import numpy as np
 
 from conebin.estimation.anderson import Anderson
-from conebin.estimation.em import to_shares
+from conebin.estimation.em import ordered_subsets, to_shares
 from conebin.estimation.estimate import Memory, Step
+from conebin.estimation.operator import EStep
 from conebin.estimation.part import Part, largest
-from conebin.estimation.problem import EStep
 from conebin.support.arrays import Vector
 
 LOOK_AHEAD = 10
@@ -32,6 +32,8 @@ def warm_up(part: Part, room: int, memory: Memory) -> Generator[Step, None, tupl
     Dropping a column here is only a guess, since the certificate brings back any that is needed.
     An operator that is not in memory is left after a few steps, for at most `room` columns.
     """
+    if not memory and (share := ordered_subsets(part.problem)) is not None:
+        memory = {"share": share, "warm_up_steps": np.array(STEPS_ON_ALL - 1)}
     search = Anderson(part.problem, memory)
     event = 1 / max(part.whole.total, part.whole.operator.shape[1])
     for steps in count(int(memory.get("warm_up_steps", 0)) + 1):
