@@ -19,7 +19,12 @@ from dask.optimization import cull
 from conebin.estimation import kernels
 from conebin.support.arrays import Index, Matrix
 from conebin.support.limits import available_memory
-from conebin.support.parallel import active_client, thread_count, thread_map
+from conebin.support.parallel import (
+    active_client,
+    reporting_closed_client,
+    thread_count,
+    thread_map,
+)
 from conebin.support.progress import track
 
 READING = "Reading the response"
@@ -104,7 +109,7 @@ class ColumnBlocks:
         groups = [min(sum_of, len(calls) - first) for first in range(0, len(calls), sum_of)]
         sums = (self._add([next(results) for _ in range(size)]) for size in groups)
         gathered = sums if self._client is None else _gather(deque(sums))
-        with track(READING, total=len(calls)) as advance:
+        with track(READING, total=len(calls)) as advance, reporting_closed_client(self._client):
             for result, size in zip(gathered, groups, strict=True):
                 advance(size)
                 yield result
@@ -127,7 +132,8 @@ class ColumnBlocks:
     def _submit(self, function: Callable[..., Any], *arguments: Any) -> Any:
         if self._client is None:
             return function(*arguments)
-        return self._client.submit(function, *arguments, pure=False)
+        with reporting_closed_client(self._client):
+            return self._client.submit(function, *arguments, pure=False)
 
     def _keep(self, count: int) -> None:
         def read(source: Source) -> Any:

@@ -17,7 +17,7 @@ from conebin.estimation.kernels import SMALLEST_MODEL
 from conebin.estimation.operator import EStep, Operator
 from conebin.estimation.problem import Problem
 from conebin.support.arrays import Index, Matrix, Vector
-from conebin.support.parallel import active_client
+from conebin.support.parallel import active_client, reporting_closed_client
 
 FEWEST_ROWS, MAX_CHUNKS = 2048, 64
 """Each chunk returns a whole image, which must cost little beside its rows."""
@@ -58,7 +58,7 @@ class RowChunks(Operator):
     def forward(self, share: Vector) -> Vector:
         image = self._submit(np.array, share)
         models = [self._submit(_forward, chunk, image) for chunk in self._chunks]
-        return np.concatenate(self._client.gather(models))
+        return np.concatenate(self._gather(models))
 
     def adjoint(self, weights: Vector) -> Vector:
         return self._added(_adjoint, [weights[rows] for rows in self._rows])[0]
@@ -93,7 +93,7 @@ class RowChunks(Operator):
             parts = [self._submit(function, *each, *common) for each in pairs[first:][:SUM_OF]]
             sums.append(self._submit(_add, parts))
         del parts  # Workers keep a result for as long as its future lives.
-        return _add(self._client.gather(sums))
+        return _add(self._gather(sums))
 
     def _place(self, chunk: Operator | None) -> Any:
         """Arrays that chunks share, such as a grid's points, are sent only once."""
@@ -106,8 +106,12 @@ class RowChunks(Operator):
             arrays.append(self._sent[place][1])
         return self._submit(pickle.loads, outline, buffers=arrays)
 
+    def _gather(self, futures: list[Any]) -> list[Any]:
+        with reporting_closed_client(self._client):
+            return self._client.gather(futures)
+
     def _submit(self, function: Callable[..., Any], *arguments: Any, **named: Any) -> Any:
-        with warnings.catch_warnings():
+        with reporting_closed_client(self._client), warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Sending large graph")
             return self._client.submit(function, *arguments, pure=False, **named)
 

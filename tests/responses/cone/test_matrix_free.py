@@ -16,6 +16,7 @@ from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.responses.cone.matrix_free import ConeOperator
 from conebin.responses.cone.matrix_free_profile import compact_profile
+from conebin.support.errors import InputError
 from conebin.support.progress import listening
 from estimation.problems import assert_acts_like, certificate
 
@@ -211,6 +212,8 @@ def test_workers_keep_the_events_and_give_the_same_bits_even_if_one_is_killed(mo
         client.wait_for_workers(2)  # The cluster closes cleanly only once the restart is over.
         client.cluster.scale(1)
         np.testing.assert_array_equal(estimate(spread, "em", iterations=4).share, expected)
+    with pytest.raises(InputError, match="client closed"):
+        estimate(spread, "em")
 
 
 @pytest.mark.parametrize("width", [0, np.nan, -1])

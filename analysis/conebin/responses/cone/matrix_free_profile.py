@@ -61,7 +61,7 @@ def compact_profile(profile: Callable[[Vector], Vector], cut: float = 0.01) -> C
 
 def _span(inside: np.ndarray) -> Vector:
     """The samples next outside the first and the last that are `inside`."""
-    return _SAMPLES.take(np.flatnonzero(inside)[[0, -1]] + [-1, 1], mode="clip")
+    return np.pad(_SAMPLES, 1, "edge")[np.flatnonzero(inside)[[0, -1]] + np.array([0, 2])]
 
 
 def _fitted(
