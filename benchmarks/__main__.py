@@ -7,7 +7,15 @@ import sys
 
 import psutil
 
-NAMES = ("solvers", "transport", "response_workers", "read_tra", "whole_command", "dashboard")
+NAMES = (
+    "solvers",
+    "matrix_free",
+    "transport",
+    "response_workers",
+    "read_tra",
+    "whole_command",
+    "dashboard",
+)
 
 
 def main():
