@@ -62,6 +62,10 @@ class Settings:
         "solve", number("a finite number that is not negative"), "Tolerance",
         "The gap in nats at which mle stops. Without mle, the change in one step at which the "
         "others stop.", usual="0.001 for mle")
+    iterations: int | None = option(
+        "solve", number("a whole number, 1 or more", low=1, kind=int), "Iterations",
+        "Stop each method after so many iterations, and report the gap that it reached.",
+        usual="until it converges")
     line: Lines | None = option(
         "project", kinds.LINES, "Lines", "The line to use, in keV or as an isotope, or several.",
         usual="the recorded one, else the strongest", unit="keV")

@@ -1,5 +1,6 @@
 """One method's estimate of one projection."""
 
+import logging
 import math
 import time
 import warnings
@@ -18,6 +19,8 @@ from conebin.support.arrays import Vector
 from conebin.support.errors import ConebinWarning
 from conebin.support.progress import silenced
 
+logger = logging.getLogger(__name__)
+
 _EDGE_SHARE = 0.4
 
 
@@ -31,13 +34,16 @@ def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
         method,
         beta=settings.beta,
         tolerance=settings.tolerance,
+        iterations=settings.iterations,
         neighbours=projection.domain.neighbours() if method == "smooth" else None,
         seed=settings.seed,
         resumable=True,
     )
-    if not result.converged:
-        gap = result.optimality_gap
-        short = f", at most {gap:.2g} nats short of the optimum" if math.isfinite(gap) else ""
+    gap = result.optimality_gap
+    short = f", at most {gap:.2g} nats short of the optimum" if math.isfinite(gap) else ""
+    if settings.iterations and result.iterations >= settings.iterations and not result.converged:
+        logger.info("%s stopped at --iterations %d%s.", method, settings.iterations, short)
+    elif not result.converged:
         warnings.warn(
             f"{method} stopped unconverged after {result.iterations:,} iterations{short}. "
             "A larger --tolerance accepts that.",
