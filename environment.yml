@@ -21,6 +21,7 @@ dependencies:
   - llvmlite>=0.45
   - markupsafe>=3.0.2
   - matplotlib-base>=3.10.7
+  - nibabel>=5.3
   - numba>=0.62
   - numcodecs>=0.16.1
   - numpy>=2.2

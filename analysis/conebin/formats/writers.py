@@ -17,6 +17,7 @@ STORE = ".zarr"
 _CSV, _PARQUET = "formats.write_tables:write_csv", "formats.write_tables:write_parquet"
 _NETCDF = "formats.netcdf:write_netcdf"
 _TABLES = {".csv": _CSV, ".csv.gz": _CSV, ".parquet": _PARQUET}
+_OF_VOLUMES = (".nii", ".nii.gz")
 _FIGURES = dict.fromkeys((".png", ".pdf", ".svg"), "views.figures.images:write_image_figure")
 
 # For each content, module:function by suffix. Only the module that is needed is imported.
@@ -33,15 +34,17 @@ _WRITERS = {
         ".nc": _NETCDF,
         **_TABLES,
         **_FIGURES,
+        **dict.fromkeys(_OF_VOLUMES, "formats.nifti:write_nifti"),
         ".html": "views.page:write_html",
     },
     "sources": {**_TABLES, ".fits": "formats.fits.write:write_table"},
 }
 
 
-def suffixes(content: str) -> list[str]:
+def suffixes(content: str, *, volume: bool = False) -> list[str]:
     """The endings under which events, a response, images or sources can be saved."""
-    return [*([] if content == "sources" else [STORE]), *_WRITERS[content]]
+    usable = [each for each in _WRITERS[content] if volume or each not in _OF_VOLUMES]
+    return usable if content == "sources" else [STORE, *usable]
 
 
 def check_format(path: PathOrUrl, content: str | None = None) -> str:
@@ -51,7 +54,7 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
     """
     name = os.fspath(path).lower().rstrip("/\\")
     contents = [content] if content else list(_WRITERS)
-    usable = dict.fromkeys(suffix for each in contents for suffix in suffixes(each))
+    usable = dict.fromkeys(suffix for each in contents for suffix in suffixes(each, volume=True))
     if STORE in usable and not Path(name).suffix:
         return STORE
     for suffix in usable:
