@@ -55,16 +55,16 @@ def with_orientation(
     """
     name, known = orientation.attrs["inputs"][0], orientation["time"].to_numpy()
     if len(known) > 1:
-        events = _within(events, known[0], known[-1], name)
+        events = covered(events, known[0], known[-1], name, "orientation")
         if "live" in orientation:
             events = _while_live(events, known, orientation["live"].to_numpy()[:-1], runs, name)
     rule = _rule(events, orientation, ATTITUDES[attitude], name)
-    pointing = _at_times(events, lambda time: pointing_at(time, orientation, rule), angle=4)
+    pointing = at_times(events, lambda time: pointing_at(time, orientation, rule), angle=4)
     events = events.assign({key: pointing[:, k] for k, key in enumerate(POINTING)})
     return label(events, VARIABLES).assign_attrs(inputs=[*events.attrs["inputs"], name])
 
 
-def _at_times(
+def at_times(
     events: xr.Dataset, function: Callable[[Vector], np.ndarray], **sizes: int
 ) -> xr.DataArray:
     """A function of each event's time, which stays lazy for events from a store."""
@@ -116,7 +116,7 @@ def _while_live(
     events: xr.Dataset, known: Vector, live: Vector, runs: Sequence[tuple[float, float]], name: str
 ) -> xr.Dataset:
     """Keep the events of the intervals with `live` seconds, and give them the live time so far."""
-    alive = _at_times(events, lambda time: live[np.searchsorted(known[1:-1], time, "right")]) > 0
+    alive = at_times(events, lambda time: live[np.searchsorted(known[1:-1], time, "right")]) > 0
     kept = keep(events, alive, "no live time")
     if not kept.sizes["event"]:
         raise InputError(
@@ -139,14 +139,15 @@ def _while_live(
     logger.info("%s gives %.6g s of live time; %d events lie outside it.", name, live_time, dead)
     if not live_time:  # The events share one moment.
         return kept
-    return kept.assign(live_clock=_at_times(kept, live_so_far)).assign_attrs(live_time=live_time)
+    return kept.assign(live_clock=at_times(kept, live_so_far)).assign_attrs(live_time=live_time)
 
 
-def _within(events: xr.Dataset, start: float, stop: float, name: str) -> xr.Dataset:
+def covered(events: xr.Dataset, start: float, stop: float, name: str, option: str) -> xr.Dataset:
+    """The events between these times, which are those of the file given as `option`."""
     if "time" not in events:
         raise InputError(
-            f"The events have no times, so the attitudes in {name} cannot be matched to them. "
-            "Name the time column (--columns), or leave out --orientation."
+            f"The events have no times, so the poses in {name} cannot be matched to them. "
+            f"Name the time column (--columns), or leave out --{option}."
         )
     time = events["time"]
     inside = keep(events, (time >= start) & (time <= stop), "no pointing")
@@ -154,7 +155,8 @@ def _within(events: xr.Dataset, start: float, stop: float, name: str) -> xr.Data
     if not inside.sizes["event"]:
         raise InputError(
             f"{span}, but the events run from {float(time.min()):.12g} s to "
-            f"{float(time.max()):.12g} s. Give the attitude file of this run."
+            f"{float(time.max()):.12g} s, so the times do not overlap. "
+            f"Give the {option} of this run, with times on the events' clock and in their unit."
         )
     if outside := events.sizes["event"] - inside.sizes["event"]:
         warnings.warn(

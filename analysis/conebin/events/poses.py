@@ -1,4 +1,4 @@
-"""Where the camera faced for each event, and the frames that this places the events in."""
+"""Where the camera was and faced for each event, and the frames that this places the events in."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -10,6 +10,9 @@ from conebin.events.table import HORIZON, POINTING, ROTATION, UNROTATED, stacked
 from conebin.grids.directions import frame_rotation, to_vector
 from conebin.support.arrays import Mask, Matrix, Vector
 from conebin.support.errors import InputError
+
+ORIGIN = ("origin_x", "origin_y", "origin_z")
+"""With ROTATION, a carried camera's pose. The frame called "camera" is then the room's."""
 
 # Degrees by which the x and z axes may miss a right angle, as when rounded to whole degrees.
 _SKEW_TOLERANCE = 2.0
@@ -38,6 +41,18 @@ def rotations_to(frame: str, events: xr.Dataset) -> Matrix | None:
         step = frame_rotation("galactic", frame) @ step if pose == POINTING else step
         rotations = step if rotations is None else step @ rotations
     return rotations
+
+
+def origins_of(events: xr.Dataset) -> Matrix | None:
+    """Where a carried camera's origin was at each event, in mm; None if it never moved."""
+    return stacked(events, ORIGIN) if ORIGIN[0] in events else None
+
+
+def placed(points: Matrix, events: xr.Dataset, frame: str = "camera") -> Matrix:
+    """One point of the camera for each event, such as its scatter, where it then lay."""
+    if (rotations := rotations_to(frame, events)) is not None:
+        points = np.einsum("nij,nj->ni", rotations, points)
+    return points if (origins := origins_of(events)) is None else points + origins
 
 
 def _poses_to(frame: str, events: xr.Dataset) -> list[tuple[str, ...]]:
