@@ -35,8 +35,8 @@ class Poses:
         steps = (np.arange(most) + 0.5) / most
         if "path" in events.attrs:
             path, times, clock = events.attrs["path"]
-            poses = path.at(np.interp(steps * events.attrs["live_time"], clock, times))
-            return cls(*poses, np.full(most, 1 / most))
+            turned, moved = path.at(np.interp(steps * events.attrs["live_time"], clock, times))
+            return cls(turned, moved, np.full(most, 1 / most))
         if (rotations := rotations_to(frame, some := _some(events))) is None:
             return cls(np.eye(3)[None], np.zeros((1, 3)), np.ones(1))
         chosen = np.searchsorted(np.cumsum(live_shares(some)), steps)

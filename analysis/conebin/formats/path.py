@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from conebin.events.path import CameraPath
-from conebin.formats import detect
 from conebin.formats.compression import byte_chunks, seekable
 from conebin.formats.reading import Reading
 from conebin.formats.tables.arrays import frame_table
@@ -60,11 +59,13 @@ def read_path(source: Any) -> CameraPath:
 
 
 def _tables(file: Path, reading: Reading) -> Any:
+    from conebin.formats.detect import _CONTAINERS
+
     with closing(byte_chunks(file, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
         chunks = chain([start], rest)
-        for magic, (name, container) in detect._CONTAINERS.items():
+        for magic, (name, container) in _CONTAINERS.items():
             if re.match(magic, start):
                 with seekable(file, chunks) as plain, reading.library(name, plain):
                     yield from container(plain, reading)
@@ -110,7 +111,7 @@ def _path_in(table: Table, reading: Reading) -> CameraPath:
         logger.info("%s has no header, so it is read as %s.", reading.name, " ".join(_COLUMNS))
     pieces = table.pieces({key: found[key][0] for key in _COLUMNS})
     rows = np.vstack(
-        [np.empty((0, 8)), *(np.column_stack([*map(p.get, _COLUMNS)]) for p in pieces)]
+        [np.empty((0, 8)), *(np.column_stack([p[key] for key in _COLUMNS]) for p in pieces)]
     )
     units = {key: _unit(table, key, *found[key]) for key in _UNITS}
     length = units["x"] or units["y"] or units["z"] or table.stated_units.get("mm")
