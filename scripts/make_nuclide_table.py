@@ -22,7 +22,7 @@ LOWEST_ENERGY, LEAST_YIELD, LEAST_OF_STRONGEST = 50, 0.01, 0.1
 
 # The commonest come first: of two that explain a spectrum equally well, the earlier is named.
 NUCLIDES = """
-    Cs-137 Co-60 Na-22 F-18 Ba-133 K-40 Am-241 Co-57 Tc-99m I-131 Eu-152 Ra-226 Th-232 Cs-134 Mn-54
+    Cs-137 Co-60 F-18 Na-22 Ba-133 K-40 Am-241 Co-57 Tc-99m I-131 Eu-152 Ra-226 Th-232 Cs-134 Mn-54
     Ir-192 Y-88 Zn-65 Lu-177 In-111 I-123 Ga-67 Ga-68 Ge-68 Se-75 Co-58 Cr-51 Be-7 Eu-154
     Bi-207 Na-24 Zr-89 I-124 Fe-59 Sc-46 Au-198 Sn-113 Ce-139 Cd-109 Tl-201 U-235 Tl-208 Al-26 Ti-44
 """.split()  # noqa: SIM905

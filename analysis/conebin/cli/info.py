@@ -10,6 +10,8 @@ from conebin.cli.printing import emit_json, emit_table, printable
 from conebin.support.errors import InputError
 from conebin.support.words import counted, plural
 
+_SAID = {"F-18": "F-18 (or any other emitter of positrons)"}
+
 
 @click.command(short_help="Show what event files or a store hold.")
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
@@ -17,7 +19,7 @@ from conebin.support.words import counted, plural
 @options.reading
 @options.as_json
 def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_json: bool) -> None:
-    """Show what event files hold, with their spectral lines, or a store of any kind.
+    """Show what event files hold, with their lines and nuclides, or a store of any kind.
 
     With --verify, the exit status is 2 if a store has a missing or corrupt part.
     """
@@ -75,6 +77,11 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
         yield "Pointing", "yes" if contents["pointing"] else "no"
         if not contents["lines"]:
             yield "Spectrum", "no line stands out"
+        else:
+            names = [each["name"] for each in contents["nuclides"]]
+            yield "Nuclides", ", ".join(_SAID.get(name, name) for name in names) or "none known"
+        for peak in contents["other_peaks"]:
+            yield "No line", f"{peak['energy']:.1f} keV is {peak['cause']}"
     else:
         yield "Shape", " × ".join(f"{size} {dim}" for dim, size in contents["shape"].items())
         yield "Frame", contents["frame"]
@@ -97,8 +104,11 @@ def _response_facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
 
 def _tables(contents: Mapping[str, Any]) -> Iterator[tuple[list[str], list[list[str]]]]:
     if lines := contents.get("lines"):
-        rows = [[f"{n['energy']:.1f}", f"{n['fwhm']:.1f}", f"{n['counts']:,.0f}"] for n in lines]
-        yield ["Line (keV)", "FWHM (keV)", "Events"], rows
+        rows = [
+            [f"{n['energy']:.1f}", f"{n['fwhm']:.1f}", f"{n['counts']:,.0f}", n["nuclide"] or ""]
+            for n in lines
+        ]
+        yield ["Line (keV)", "FWHM (keV)", "Events", "Nuclide"], rows
     if variables := contents.get("variables"):
         rows = [
             [

@@ -31,7 +31,20 @@ def find_lines(events: xr.Dataset, *, least_share: float = 0.03) -> list[Line]:
     Peaks with less than `least_share` of the events are left out. By default that passes over
     an instrument's own background lines, such as 511 keV, under a source's continuum.
     """
-    counts = _spectrum(events)
+    counts = spectrum_of(events)
+    peaks = peaks_in(counts)
+    lines = [peak for peak in peaks if not any(is_edge_of(line, peak) for line in peaks)]
+    return [line for line in lines if line.counts >= least_share * counts.sum()]
+
+
+def counts_between(counts: Vector, low: float, high: float) -> float:
+    """The events of a spectrum in a range of keV."""
+    start, stop = np.rint(np.log(np.maximum([low, high], _LOWEST) / _LOWEST) / _STEP).astype(int)
+    return float(counts[start:stop].sum())
+
+
+def peaks_in(counts: Vector) -> list[Line]:
+    """Strongest first, and whatever their cause."""
     running = np.concatenate([[0], np.cumsum(counts)])
     candidates = [peak for half in _WIDTHS for peak in _peaks(running, int(half))]
     lines: list[Line] = []
@@ -41,23 +54,22 @@ def find_lines(events: xr.Dataset, *, least_share: float = 0.03) -> list[Line]:
             line = _measure(counts, centre, half)
             if all(abs(line.energy - other.energy) > other.fwhm for other in lines):
                 lines.append(line)
-    lines = [line for line in lines if not any(_is_edge_of(other, line) for other in lines)]
-    strong = [line for line in lines if line.counts >= least_share * running[-1]]
-    return sorted(strong, key=lambda line: -line.counts)
+    return sorted(lines, key=lambda line: -line.counts)
 
 
-def _is_edge_of(line: Line, bump: Line) -> bool:
+def is_edge_of(line: Line, bump: Line) -> bool:
     """Photons that escape make a bump below a line's Compton edge, wider than the line itself."""
     edge = line.energy - scattered_energy(line.energy, -1.0)
     near = -0.25 < (edge - bump.energy) / bump.fwhm < 1.5
-    return bool(near and bump.fwhm > line.fwhm and line.counts > 0.1 * bump.counts)
+    return bool(near and bump.fwhm > 1.1 * line.fwhm and line.counts > 0.1 * bump.counts)
 
 
 def _energy(position: float) -> float:
     return float(_LOWEST * np.exp(_STEP * position))
 
 
-def _spectrum(events: xr.Dataset) -> Vector:
+def spectrum_of(events: xr.Dataset) -> Vector:
+    """Counts of E₁ + E₂, in bins that are even in ln E."""
     counts = np.zeros(_BINS)
     random = np.random.default_rng(0)
     for block in blocks(events[list(ENERGIES)]):

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from conebin.events.identify import identify
 from conebin.events.select import within
-from conebin.events.spectrum import find_lines
 from conebin.events.table import blocks, event_counts, has_pointing
 
 
@@ -28,10 +28,15 @@ def summarise_events(events: xr.Dataset) -> dict[str, Any]:
         name: {"min": low[name], "max": high[name], "units": column.attrs.get("units", "")}
         for name, column in events.items()
     }
+    found = identify(events)
     return {
         "format": events.attrs.get("format", "store"),
         "events": counts,
         "pointing": has_pointing(events),
         "variables": ranges,
-        "lines": [line._asdict() for line in find_lines(events, least_share=0)],
+        "lines": [line._asdict() | {"nuclide": found.owner(line)} for line in found.lines],
+        "nuclides": [
+            {"name": name, "lines": sorted(seen.values())} for name, seen in found.nuclides.items()
+        ],
+        "other_peaks": [peak._asdict() | {"cause": cause} for peak, cause in found.others.items()],
     }
