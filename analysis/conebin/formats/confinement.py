@@ -1,10 +1,11 @@
 """What a read may touch and how large it may grow, for files that come from other people."""
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
 from dataclasses import dataclass
 from pathlib import Path
+
+from conebin.support.progress import holding
 
 MAX_DECOMPRESSED_BYTES = 1 << 40
 
@@ -33,16 +34,11 @@ def current_confinement() -> Confinement:
     return _current.get()
 
 
-@contextmanager
 def confined(
     folder: str | Path, *, max_bytes: int = MAX_DECOMPRESSED_BYTES, max_events: int | None = None
-) -> Iterator[None]:
+) -> AbstractContextManager[None]:
     """Keep the reads of this thread inside `folder`, and under lower limits.
 
     `max_bytes` bounds each file once decompressed, its includes counted; `max_events` the read.
     """
-    token = _current.set(Confinement(Path(folder).resolve(), max_bytes, max_events))
-    try:
-        yield
-    finally:
-        _current.reset(token)
+    return holding(_current, Confinement(Path(folder).resolve(), max_bytes, max_events))

@@ -4,6 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from conebin.physics.lines import parse_lines
@@ -207,9 +208,7 @@ def _lines(given: Any, option: Option) -> Any:
     return value
 
 
-def _span_text(span: typed.Span) -> str:
-    return as_text(span, ":")
-
+_span_text = partial(as_text, between=":")
 
 TEXT = Kind()
 COUNT = number("a whole number above zero, such as 1e5", low=1, kind=int)

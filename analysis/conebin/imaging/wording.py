@@ -11,15 +11,11 @@ from typing import Any
 from conebin.imaging.option import Option
 from conebin.imaging.settings import OPTIONS
 from conebin.support.errors import InputError, rewording
+from conebin.support.progress import holding
 
 _BY_FLAG = {option.flag: option for option in OPTIONS.values()}
 # Flags of `conebin response` that are not named as a keyword of `build_response` is.
-_OF_RUNS = {
-    "--from": "runs",
-    "--position": "position",
-    "--fluence": "fluence",
-    "--radius": "radius",
-}
+_OF_RUNS = {"--from": "runs"} | {f"--{key}": key for key in ("position", "fluence", "radius")}
 
 # A whole command keeps its flags, and so does a name or a quotation that contains one.
 _FLAG = re.compile(
@@ -88,14 +84,12 @@ def for_python(function: Callable[..., Any]) -> Callable[..., Any]:
 
     @functools.wraps(function)
     def public(*args: Any, **kwargs: Any) -> Any:
-        token = rewording.set(reword)
         try:
-            result = function(*args, **kwargs)
+            with holding(rewording, reword):
+                result = function(*args, **kwargs)
         except InputError as error:
             error.args = (reword(str(error)),)
             raise
-        finally:
-            rewording.reset(token)
         return with_notes(result, reword)
 
     public.__module__ = "conebin"  # Where pickle finds it.

@@ -3,14 +3,14 @@
 import logging
 import os
 import re
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable
+from contextlib import nullcontext, suppress
 from dataclasses import dataclass
 from pathlib import Path
 
 import platformdirs
 import xarray as xr
-from filelock import FileLock, Timeout
+from filelock import AcquireReturnProxy, FileLock, Timeout
 
 from conebin.storage.header import Header, read_header
 from conebin.storage.location import folder_size, remove_folder, staging_folder
@@ -23,6 +23,7 @@ from conebin.support.typed import in_home
 logger = logging.getLogger(__name__)
 
 KEY_LENGTH = 32
+_CHECKPOINTS = "checkpoints"
 
 # CONEBIN_CACHE may name a folder that holds other things; only these are ours.
 _ENTRY = re.compile(rf"\.?(response-[0-9a-f]{{{KEY_LENGTH}}}\.zarr)(\.partial)?")
@@ -44,7 +45,7 @@ def cache_folder() -> Path:
 
 def checkpoint_file(key: str) -> Path:
     """Where the solve of this key keeps its state until it ends."""
-    return _checkpoint_folder() / f"solve-{key}.npz"
+    return cache_folder() / _CHECKPOINTS / f"solve-{key}.npz"
 
 
 def fetch_or_build(key: str, build: Callable[[Path], object]) -> xr.Dataset:
@@ -88,13 +89,9 @@ def clear_cache() -> list[CacheEntry]:
     return removed
 
 
-def _checkpoint_folder() -> Path:
-    return cache_folder() / "checkpoints"
-
-
 def _checkpoints() -> list[CacheEntry]:
     entries = []
-    for path in sorted(_checkpoint_folder().glob("*")):
+    for path in sorted((cache_folder() / _CHECKPOINTS).glob("*")):
         if _CHECKPOINT.fullmatch(path.name):
             with suppress(FileNotFoundError):  # Its solve has just ended.
                 size = folder_size(path) if path.is_dir() else path.stat().st_size
@@ -135,22 +132,12 @@ def _lock(path: Path) -> FileLock:
     return FileLock(path.with_name(f".{path.name}.lock"), timeout=0)
 
 
-@contextmanager
-def _waiting_for(lock: FileLock) -> Iterator[None]:
-    if not _acquire(lock):
-        logger.info("Another process is building this response, so this one waits for it.")
-        with track("Waiting for the response") as advance:
-            while not _acquire(lock):
-                advance(0)  # Lets a listener cancel.
-    try:
-        yield
-    finally:
-        lock.release()
-
-
-def _acquire(lock: FileLock) -> bool:
-    try:
-        lock.acquire(timeout=0.2)
-    except Timeout:
-        return False
-    return True
+def _waiting_for(lock: FileLock) -> AcquireReturnProxy:
+    with suppress(Timeout):
+        return lock.acquire(timeout=0.2)
+    logger.info("Another process is building this response, so this one waits for it.")
+    with track("Waiting for the response") as advance:
+        while True:
+            with suppress(Timeout):
+                return lock.acquire(timeout=0.2)
+            advance(0)  # Lets a listener cancel.

@@ -9,14 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from conebin.storage.header import HEADER_FILE, read_header
-from conebin.storage.location import (
-    flush_to_disk,
-    folder_size,
-    is_url,
-    locate,
-    read_bytes,
-    staging_folder,
-)
+from conebin.storage.location import folder_size, is_url, locate, read_bytes, staging_folder
 from conebin.support.errors import InputError
 from conebin.support.limits import format_bytes
 from conebin.support.typed import PathOrUrl
@@ -31,11 +24,7 @@ class DiskTooSmall(InputError, OSError):
 
 
 def check_destination(
-    path: PathOrUrl,
-    *,
-    overwrite: bool,
-    inputs: Iterable[PathOrUrl] = (),
-    store: bool | None = None,
+    path: PathOrUrl, *, overwrite: bool, inputs: Iterable[PathOrUrl] = (), store: bool | None = None
 ) -> None:
     """Raise an InputError unless `path` can be written without a loss. Call before long work.
 
@@ -102,6 +91,12 @@ def staged_file(path: PathOrUrl, *, overwrite: bool = False) -> Iterator[Path]:
         if target.exists():
             flush_to_disk(temporary)
         temporary.replace(target)
+
+
+def flush_to_disk(file: Path) -> None:
+    """An old copy must not go while the new one is only in the system's buffers."""
+    with file.open("r+b") as opened:
+        os.fsync(opened.fileno())
 
 
 @contextmanager

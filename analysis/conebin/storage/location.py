@@ -73,12 +73,6 @@ def staging_folder(destination: Path) -> Path:
     return destination.with_name(f".{destination.name}.partial")
 
 
-def flush_to_disk(file: Path) -> None:
-    """An old copy must not go while the new one is only in the system's buffers."""
-    with file.open("r+b") as opened:
-        os.fsync(opened.fileno())
-
-
 def folder_size(folder: Path) -> int:
     """The bytes of all files below a local folder; 0 if there is none."""
     size = 0

@@ -11,9 +11,8 @@ from pathlib import Path
 
 from filelock import FileLock, Timeout
 
-from conebin.storage.destination import check_destination, reporting_failed_writes
+from conebin.storage.destination import check_destination, flush_to_disk, reporting_failed_writes
 from conebin.storage.location import (
-    flush_to_disk,
     is_url,
     locate,
     make_folder,

@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import warnings
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -16,7 +15,7 @@ from conebin.storage.header import HEADER_FILE, read_header, to_json
 from conebin.storage.location import is_url, locate, read_bytes
 from conebin.storage.staging import recover, staged_store
 from conebin.storage.writing import write_dataset
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.limits import require_memory
 from conebin.support.parallel import run_tasks
 from conebin.support.typed import PathOrUrl
@@ -37,11 +36,7 @@ def load_store(path: PathOrUrl, *, lazy: bool = False) -> xr.Dataset:
     recover(location)
     header = read_header(location)
     if not header.attrs_intact:
-        warnings.warn(
-            f"{location}: the attributes in {HEADER_FILE} were changed after it was written.",
-            ConebinWarning,
-            stacklevel=2,
-        )
+        warn(f"{location}: the attributes in {HEADER_FILE} were changed after it was written.")
     eager = sum(array.chunk_bytes for array in header.arrays if len(array.positions) == 1)
     require_memory(eager, f"Opening {location}", "Open it on a machine with more memory.")
     variables = {

@@ -2,6 +2,7 @@
 
 import difflib
 import numbers
+import warnings
 from collections.abc import Callable, Iterable
 from contextvars import ContextVar
 
@@ -33,6 +34,11 @@ class ConebinWarning(UserWarning):
     def __init__(self, *args: object) -> None:
         reword = rewording.get()
         super().__init__(*(map(reword, map(str, args)) if reword else args))
+
+
+def warn(message: str) -> None:
+    """Issue a ConebinWarning, on behalf of the caller's caller."""
+    warnings.warn(message, ConebinWarning, stacklevel=3)
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

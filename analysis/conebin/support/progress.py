@@ -4,13 +4,13 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
-from typing import Protocol
+from typing import Any, Protocol
 
 Listener = Callable[[str, float, float | None], None]
 
 _listener: ContextVar[Listener | None] = ContextVar("progress listener", default=None)
 
-_SECONDS_BEFORE_BAR = 0.5
+_BAR = {"delay": 0.5, "leave": False, "unit_scale": True}  # Short work shows none.
 _WITH_TOTAL = "{desc}: {percentage:3.0f}% |{bar}| {elapsed}<{remaining}"
 _WITHOUT_TOTAL = "{desc}: {n_fmt} [{elapsed}]"
 
@@ -24,13 +24,18 @@ class Advance(Protocol):
 
 
 @contextmanager
-def listening(listener: Listener) -> Iterator[None]:
-    """Send this thread's progress to `listener(description, done, total)` instead of a bar."""
-    token = _listener.set(listener)
+def holding(variable: ContextVar[Any], value: Any) -> Iterator[Any]:
+    """Give `variable` this value, in this thread and within the block."""
+    token = variable.set(value)
     try:
-        yield
+        yield value
     finally:
-        _listener.reset(token)
+        variable.reset(token)
+
+
+def listening(listener: Listener) -> AbstractContextManager[None]:
+    """Send this thread's progress to `listener(description, done, total)` instead of a bar."""
+    return holding(_listener, listener)
 
 
 def silenced() -> AbstractContextManager[None]:
@@ -47,18 +52,10 @@ def track(description: str, total: float | None = None) -> Iterator[Advance]:
 
         # A notebook cannot move the cursor up, so each inner bar would leave lines behind.
         inner_bars = silenced() if _in_notebook() else nullcontext()
-        with (
-            inner_bars,
-            tqdm(
-                desc=description,
-                total=total,
-                delay=_SECONDS_BEFORE_BAR,
-                leave=False,
-                disable=False if _in_notebook() else None,  # None: only on a terminal
-                bar_format=_WITH_TOTAL if total else _WITHOUT_TOTAL,
-                unit_scale=True,
-            ) as bar,
-        ):
+        disable = False if _in_notebook() else None  # None: only on a terminal
+        form = _WITH_TOTAL if total else _WITHOUT_TOTAL
+        bar = tqdm(desc=description, total=total, disable=disable, bar_format=form, **_BAR)
+        with inner_bars, bar:
             yield bar.update
         return
 

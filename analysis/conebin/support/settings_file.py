@@ -2,11 +2,10 @@
 
 import re
 import tomllib
-import warnings
 from pathlib import Path
 from typing import Any
 
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.text_encoding import decode_file, wide_encoding
 
 MAX_SETTINGS_BYTES = 10_000_000
@@ -43,11 +42,7 @@ def _decode(raw: bytes, path: Path) -> str:
     is_unicode = wide_encoding(raw) or raw.endswith(text.encode())
     # Keys and numbers are ASCII, so the code page matters only to text in quotes.
     if not is_unicode and not all(quoted.isascii() for quoted in _QUOTED.findall(text)):
-        warnings.warn(
-            f"{path} is not in UTF-8, so its names were read as Windows-1252. Save it as UTF-8.",
-            ConebinWarning,
-            stacklevel=2,
-        )
+        warn(f"{path} is not in UTF-8, so its names were read as Windows-1252. Save it as UTF-8.")
     return text
 
 

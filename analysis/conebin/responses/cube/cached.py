@@ -1,7 +1,6 @@
 """A camera's response, built once and then kept in the user's cache."""
 
 import logging
-import warnings
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -13,17 +12,13 @@ from conebin.grids.binning import BinningLike, load_binning
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.responses.cube.recipe import digest
 from conebin.storage.cache import cache_folder, fetch_or_build
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 
 logger = logging.getLogger(__name__)
 
 
 def cached_response(
-    camera: CameraLike,
-    *,
-    line: Lines = DEFAULT_LINE,
-    binning: BinningLike = "paper",
-    seed: int = 0,
+    camera: CameraLike, *, line: Lines = DEFAULT_LINE, binning: BinningLike = "paper", seed: int = 0
 ) -> xr.Dataset:
     """The Monte Carlo response with the binning's default statistics."""
     camera, lines, binning = load_camera(camera), parse_lines(line), load_binning(binning)
@@ -31,11 +26,9 @@ def cached_response(
     try:
         response = fetch_or_build(digest(camera.fingerprint(), lines, repr(binning), seed), build)
     except OSError as error:
-        warnings.warn(
+        warn(
             f"The cache at {cache_folder()} cannot be written ({error.strerror or error}), so the "
-            "response is built in memory and not kept. Set CONEBIN_CACHE to another folder.",
-            ConebinWarning,
-            stacklevel=2,
+            "response is built in memory and not kept. Set CONEBIN_CACHE to another folder."
         )
         return build(None)
     # Cameras that differ only in name share a response.

@@ -98,14 +98,8 @@ class Layout:
         row = sizes["delta"]
         parts = math.ceil(row / max(1, CHUNK_BYTES // (4 * self.bins)))
         chunk = sizes | self._if_several("line", 1) | {"alpha": 1, "delta": math.ceil(row / parts)}
-        return StoredArray(
-            "probability",
-            tuple(sizes),
-            tuple(sizes.values()),
-            tuple(chunk.values()),
-            "float32",
-            VARIABLES["probability"]._asdict(),
-        )
+        shapes, labels = (tuple(sizes.values()), tuple(chunk.values())), VARIABLES["probability"]
+        return StoredArray("probability", tuple(sizes), *shapes, "float32", labels._asdict())
 
     def blocks(self) -> list[Block]:
         """In the order of the chunks, which is that of the lines and then of the flat pixels."""

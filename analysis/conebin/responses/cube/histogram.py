@@ -5,22 +5,14 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
-from conebin.events.table import (
-    AXIS,
-    ENERGIES,
-    POSITIONS,
-    cone_axes,
-    cone_cosines,
-    event_weights,
-    is_lazy,
-)
+from conebin.events import table
 from conebin.grids.data_space import DROP_REASONS as OUTSIDE_SPACE
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.pieces import event_pieces, read_pieces
 from conebin.support.arrays import Index, Vector
 from conebin.support.parallel import run_tasks, thread_map
 
-BINNED = (*ENERGIES, *POSITIONS, *AXIS, "weight")
+BINNED = (*table.ENERGIES, *table.POSITIONS, *table.AXIS, "weight")
 
 OUTSIDE_WINDOW, IMPOSSIBLE, BAD_WEIGHT = -4, -5, -6
 DROP_REASONS = OUTSIDE_SPACE | {
@@ -39,7 +31,8 @@ def count_events(events: xr.Dataset, response: xr.Dataset) -> tuple[Vector, dict
     pieces = event_pieces(events, BINNED)
     groups = [pieces[first::_MAX_TASKS] for first in range(min(len(pieces), _MAX_TASKS))]
     count = partial(_count, layout)
-    parts = run_tasks(count, groups, "Binning") if is_lazy(events) else thread_map(count, groups)
+    is_lazy = table.is_lazy(events)
+    parts = run_tasks(count, groups, "Binning") if is_lazy else thread_map(count, groups)
     counts = np.zeros(layout.bins)
     for occupied, values, _ in parts:
         counts[occupied] += values
@@ -49,8 +42,8 @@ def count_events(events: xr.Dataset, response: xr.Dataset) -> tuple[Vector, dict
 def event_bins(events: xr.Dataset, layout: Layout) -> Index:
     """The flat bin of each event in memory, or a key of DROP_REASONS."""
     space = layout.binning.space
-    cosines = cone_cosines(events)
-    bins = space.locate(cone_axes(events), cosines)
+    cosines = table.cone_cosines(events)
+    bins = space.locate(table.cone_axes(events), cosines)
     bins[~(np.abs(cosines) <= 1)] = IMPOSSIBLE
     energy = np.asarray(events["e1"], float) + np.asarray(events["e2"], float)
     band = np.full(len(bins), -1)
@@ -81,7 +74,7 @@ def _count(layout: Layout, pieces: list[xr.Dataset]) -> tuple[Index, Vector, Ind
     for events in read_pieces(pieces):
         bins = event_bins(events, layout)
         inside = bins >= 0
-        counts += np.bincount(bins[inside], event_weights(events)[inside], layout.bins)
+        counts += np.bincount(bins[inside], table.event_weights(events)[inside], layout.bins)
         drops += count_drops(bins)
     occupied = np.flatnonzero(counts)
     return occupied, counts[occupied], drops
