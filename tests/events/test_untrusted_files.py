@@ -13,7 +13,7 @@ from validation.fuzz_readers import fuzz
 
 import conebin as cb
 from conebin.formats.confinement import confined
-from conebin.formats.hdf5 import rehearsal as hdf5_rehearsal
+from conebin.formats.hdf5 import damage as hdf5_damage
 from events.samples import NAMES, TABLE, as_text, assert_holds, tra_event
 from storage.examples import Trap
 
@@ -115,8 +115,8 @@ def test_an_hdf5_file_that_hangs_the_library_is_refused(tmp_path, monkeypatch):
     content[heap + 16 : heap + 32] = bytes(16)  # An object of no size, read over and over.
     path.write_bytes(content)
 
-    monkeypatch.setattr(hdf5_rehearsal, "MAX_SECONDS", 1.5)
-    assert not hdf5_rehearsal.is_safe_to_open(path)
+    monkeypatch.setattr(hdf5_damage, "MAX_SECONDS", 1.5)
+    assert not hdf5_damage.is_safe_to_open(path)
     for open_file in (cb.read_events, cb.load):
         with pytest.raises(cb.InputError, match="damaged"):
             open_file(path)

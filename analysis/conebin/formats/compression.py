@@ -28,15 +28,8 @@ _MAGIC = {
     b"PK\x03\x04": "zip",
 }
 # The stubs of isal declare its error as an instance.
-_DAMAGE: tuple[Any, ...] = (
-    OSError,
-    ValueError,
-    RuntimeError,
-    zipfile.BadZipFile,
-    lzma.LZMAError,
-    zlib.error,
-    igzip_lib.IsalError,
-)
+_LIBRARY_ERRORS: tuple[Any, ...] = (lzma.LZMAError, zlib.error, igzip_lib.IsalError)
+_DAMAGE = (OSError, ValueError, RuntimeError, zipfile.BadZipFile, *_LIBRARY_ERRORS)
 _DOCUMENT_MEMBERS = {"[Content_Types].xml", "mimetype"}
 
 

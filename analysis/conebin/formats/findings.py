@@ -26,7 +26,7 @@ _ORDER = (
 def report(images: xr.Dataset) -> dict[str, Any]:
     """Sources, backgrounds, fit, upper limits and regions as JSON values; unknowns are None."""
     return {
-        "sources": _records(images, "source"),
+        "sources": table_records(images, "source"),
         "background": _named_records(images, "background"),
         "fit": {
             "statistic": _scalar(images, "fit_statistic"),
@@ -35,8 +35,8 @@ def report(images: xr.Dataset) -> dict[str, Any]:
             "unlisted_counts": _scalar(images, "unlisted_counts"),
             "extended": bool(images.attrs.get("extended", False)),
         },
-        "upper_limits": _records(images, "limit"),
-        "regions": _records(images, "region"),
+        "upper_limits": table_records(images, "limit"),
+        "regions": table_records(images, "region"),
         "notes": list(images.attrs.get("notes", [])),
     }
 
@@ -102,7 +102,8 @@ def _along(array: xr.DataArray, *dims: str) -> xr.Variable:
     return high
 
 
-def _records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
+def table_records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
+    """Each source, limit, region or background. Unknowns are None."""
     columns = _columns(images, table)
     rows = zip(*(column.values for column in columns.values()), strict=True)
     records = [dict(zip(columns, map(_plain, row), strict=True)) for row in rows]
@@ -112,7 +113,7 @@ def _records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
 
 
 def _named_records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
-    records = _records(images, table)
+    records = table_records(images, table)
     names = np.atleast_1d(images[table]) if records else ()
     return [{"name": str(name), **record} for name, record in zip(names, records, strict=True)]
 

@@ -12,7 +12,7 @@ import h5py
 import numpy as np
 import xarray as xr
 
-from conebin.formats.hdf5.heaps import has_endless_heap
+from conebin.formats.hdf5.damage import has_endless_heap
 from conebin.formats.record import RECORD_KEY, record
 from conebin.storage.arrays import TEXT
 from conebin.storage.writing import plan_array

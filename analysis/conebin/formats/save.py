@@ -61,12 +61,8 @@ def save(
         writer(content, suffix)(dataset, temporary)
         kept = overwrite and keep_original(Path(locate(path)), temporary, suffix)
     if kept:
-        logger.warning(
-            "%s held what may be events, and no record that conebin wrote it. "
-            "The old file is kept, unchanged, as %s.",
-            path,
-            kept,
-        )
+        cause = "held what may be events, and no record that conebin wrote it"
+        logger.warning("%s %s. The old file is kept, unchanged, as %s.", path, cause, kept)
 
 
 def _inputs(dataset: xr.Dataset) -> list[str]:

@@ -148,20 +148,20 @@ def _provenance(dataset: xr.Dataset) -> dict[str, Any]:
 def _append_table(file: IO[bytes], name: str, rows: Rows, frame: str) -> None:
     """astropy makes the header. It writes whole tables only, so the rows are written here."""
     widths = _text_widths(rows)
-    layout = np.dtype([(column.name, _stored_type(column, widths)) for column in rows.columns])
     described = [
-        fits.Column(_ascii(c.name), _format(c, layout[c.name]), _fits_units(c.units) or None)
+        fits.Column(_ascii(c.name), _format(c, widths), _fits_units(c.units) or None)
         for c in rows.columns
     ]
-    header = fits.BinTableHDU.from_columns(described, name=_ascii(name).upper()).header
-    header.update(NAXIS2=len(rows), FRAME=frame)
-    file.write(header.tostring().encode())
+    table = fits.BinTableHDU.from_columns(described, name=_ascii(name).upper())
+    table.header.update(NAXIS2=len(rows), FRAME=frame)
+    layout = table.columns.dtype.newbyteorder(">")
+    file.write(table.header.tostring().encode())
     for piece in rows:
         packed = np.empty(len(piece[rows.columns[0].name]), layout)
         for key, values in piece.items():
             if values.dtype == bool:
-                values = np.where(values, "T", "F")
-            packed[key] = [_ascii(text) for text in values] if key in widths else values
+                values = np.where(values, ord("T"), ord("F"))
+            packed[_ascii(key)] = [_ascii(text) for text in values] if key in widths else values
         file.write(packed.tobytes())
     file.write(bytes(-len(rows) * layout.itemsize % _BLOCK_BYTES))
 
@@ -174,18 +174,11 @@ def _text_widths(rows: Rows) -> dict[str, int]:
     return widths
 
 
-def _stored_type(column: Column, widths: dict[str, int]) -> str:
+def _format(column: Column, widths: dict[str, int]) -> str:
     if column.name in widths:
-        return f"S{widths[column.name]}"
-    small = column.dtype.itemsize <= 4
-    by_kind = {"b": "S1", "f": ">f4" if small else ">f8", "i": ">i4" if small else ">i8"}
-    return by_kind.get(column.dtype.kind, ">i8")
-
-
-def _format(column: Column, stored: np.dtype) -> str:
-    if column.dtype == bool:
-        return "L"
-    return {">f4": "E", ">f8": "D", ">i4": "J", ">i8": "K"}.get(stored.str, f"{stored.itemsize}A")
+        return f"{widths[column.name]}A"
+    by_kind = {"f": "E", "i": "J"} if column.dtype.itemsize <= 4 else {"f": "D"}
+    return "L" if column.dtype == bool else by_kind.get(column.dtype.kind, "K")
 
 
 def _fits_units(units: str) -> str:

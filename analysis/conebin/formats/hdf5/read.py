@@ -10,8 +10,7 @@ from typing import Any
 import numpy as np
 
 from conebin.formats.confinement import current_confinement
-from conebin.formats.hdf5.heaps import has_endless_heap
-from conebin.formats.hdf5.rehearsal import is_safe_to_open
+from conebin.formats.hdf5.damage import has_endless_heap, is_safe_to_open
 from conebin.formats.reading import Reading
 from conebin.formats.tables.arrays import MAX_WIDTH, Array, array_table
 from conebin.formats.tables.table import Table

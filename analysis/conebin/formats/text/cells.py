@@ -12,6 +12,7 @@ MISSING = {"", "-", "--", "—", "?", ".", "na", "n/a", "<na>", "nan", "-nan", "
 MISSING |= {"inf", "+inf", "-inf", "infinity", "-infinity", "∞", "-∞"}
 MISSING |= {error.lower() for error in SPREADSHEET_ERRORS}
 
+_FEWEST_NUMBERS = 4  # A single hit.
 _PLAIN = re.compile(r"[+-]?(?:\d+(?:[.,]\d*)?|[.,]\d+)(?:[ed][+-]?\d+)?", re.A)
 _GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}([.,' ’])\d{3}(?:\1\d{3})*(?:(?!\1)[.,]\d*)?", re.A)
 _NUMPY_SCALAR = re.compile(r"np\.\w+\(([^()]*)\)")
@@ -44,8 +45,9 @@ def vector_parts(cell: str) -> list[str] | None:
     return None
 
 
-def count_numbers(cells: Sequence[str]) -> int:
-    return sum(1 if is_number(cell) else 3 * bool(vector_parts(cell)) for cell in cells)
+def holds_data(cells: Sequence[str]) -> bool:
+    numbers = sum(1 if is_number(cell) else 3 * bool(vector_parts(cell)) for cell in cells)
+    return numbers >= _FEWEST_NUMBERS and 3 * numbers >= sum(not is_missing(c) for c in cells)
 
 
 def is_date(cell: str) -> bool:

@@ -10,18 +10,10 @@ from conebin.formats.reading import Columns, Reading
 from conebin.formats.tables.rows import parse_rows, table_under
 from conebin.formats.tables.table import Table
 from conebin.formats.tables.units import parse_unit
-from conebin.formats.text.cells import SPREADSHEET_ERRORS, is_number, vector_parts
+from conebin.formats.text.cells import SPREADSHEET_ERRORS, holds_data, is_number, vector_parts
 from conebin.formats.text.geant4 import GEANT4_UNITS, geant4_header
-from conebin.formats.text.header import (
-    SAMPLE_ROWS,
-    Header,
-    Row,
-    find_header,
-    holds_data,
-    recognised,
-)
-from conebin.formats.text.lines import Lines
-from conebin.formats.text.quoted import one_line_a_row
+from conebin.formats.text.header import SAMPLE_ROWS, Header, Row, find_header, recognised
+from conebin.formats.text.lines import Lines, one_line_a_row
 from conebin.support.errors import InputError
 from conebin.support.text_encoding import decode
 

@@ -12,7 +12,7 @@ from conebin.formats.tables.names import hit_meanings, interpret, is_position
 from conebin.formats.tables.units import parse_unit, stated_units
 from conebin.formats.text.cells import (
     NumberStyle,
-    count_numbers,
+    holds_data,
     is_date,
     is_missing,
     is_number,
@@ -20,7 +20,6 @@ from conebin.formats.text.cells import (
 )
 
 SAMPLE_ROWS = 300
-_FEWEST_NUMBERS = 4  # A single hit.
 
 
 class Row(NamedTuple):
@@ -51,11 +50,6 @@ def recognised(cells: Sequence[str]) -> int:
     if {"e1", "e2"} <= variables:  # The deposits, perhaps beside positions as lists.
         variables |= {interpret(f"x {name}").variable for name in names if is_position(name)}
     return max(len(variables), len(hit_meanings(names)))
-
-
-def holds_data(cells: Sequence[str]) -> bool:
-    numbers = count_numbers(cells)
-    return numbers >= _FEWEST_NUMBERS and 3 * numbers >= sum(not is_missing(c) for c in cells)
 
 
 def filled_width(cells: Sequence[str]) -> int:
@@ -178,16 +172,11 @@ def _units_row(rows: Sequence[Row], head: Row | None, data: Sequence[Row]) -> Ro
     after = next((row.number for row in data if not head or row.number > head.number), None)
     near = [row for row in rows if after is None or row.number < after][-3:]
     spans = filled_width(head.cells if head else data[0].cells)
-    return next(
-        (
-            row
-            for row in reversed(near)
-            if row is not head
-            and _holds_units(row.cells)
-            and (len(row.cells) >= spans or (not row.is_comment and "" in row.cells))
-        ),
-        None,
-    )
+    for row in reversed(near):
+        fits = len(row.cells) >= spans or (not row.is_comment and "" in row.cells)
+        if row is not head and fits and _holds_units(row.cells):
+            return row
+    return None
 
 
 def _counts_columns(cells: Sequence[str]) -> bool:
