@@ -4,19 +4,7 @@ from functools import cache
 from importlib.resources import files
 from typing import Any
 
-from bokeh.models import (
-    AdaptiveTicker,
-    BasicTicker,
-    ColorBar,
-    ColorMapper,
-    Column,
-    CustomJSTickFormatter,
-    Div,
-    InlineStyleSheet,
-    Pane,
-    Plot,
-    UIElement,
-)
+from bokeh import models
 from bokeh.plotting import figure
 
 INK = "#1c2430"
@@ -57,7 +45,7 @@ def asset(name: str, package: str = "conebin.views") -> str:
     return files(package).joinpath("assets", name).read_text(encoding="utf-8")
 
 
-def dress(plot: Plot) -> None:
+def dress(plot: models.Plot) -> None:
     """Give a Bokeh plot the shared type sizes and quiet axes."""
     plot.update(outline_line_color=RULE)
     plot.toolbar.logo = None
@@ -78,22 +66,23 @@ def dress(plot: Plot) -> None:
         grid.grid_line_color = "#eef1f5"
 
 
-def angle_ticks() -> AdaptiveTicker:
-    return AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
+def angle_ticks() -> models.AdaptiveTicker:
+    return models.AdaptiveTicker(mantissas=[1, 2, 3, 6], desired_num_ticks=6)
 
 
-def label_longitudes(plot: Plot) -> None:
+def label_longitudes(plot: models.Plot) -> None:
     """Count the horizontal axis from 0° to 360°."""
     code = "return `${+((tick + 360) % 360).toFixed(4)}`"
-    plot.xaxis.formatter, plot.xaxis.ticker = CustomJSTickFormatter(code=code), angle_ticks()
+    plot.xaxis.formatter, plot.xaxis.ticker = models.CustomJSTickFormatter(code=code), angle_ticks()
 
 
-def colour_bar(mapper: ColorMapper, title: str | None) -> ColorBar:
+def colour_bar(mapper: models.ColorMapper, title: str | None) -> models.ColorBar:
     """A bar to go below a plot."""
-    return ColorBar(
+    code = 'return `${+tick.toPrecision(3)}`.replace("-", "−")'
+    return models.ColorBar(
         color_mapper=mapper,
-        ticker=BasicTicker(desired_num_ticks=4),
-        formatter=CustomJSTickFormatter(code='return `${+tick.toPrecision(3)}`.replace("-", "−")'),
+        ticker=models.BasicTicker(desired_num_ticks=4),
+        formatter=models.CustomJSTickFormatter(code=code),
         height=10,
         padding=4,
         title=title,
@@ -106,47 +95,32 @@ def colour_bar(mapper: ColorMapper, title: str | None) -> ColorBar:
     )
 
 
-def tiles(children: list[UIElement], least_width: int) -> Pane:
+def tiles(children: list[models.UIElement], least_width: int) -> models.Pane:
     """Plots side by side on a laptop and one under another on a phone."""
     columns = f"repeat(auto-fit, minmax(min({least_width}px, 100%), 1fr))"
     return _grid(children, f"gap: 12px 16px; grid-template-columns: {columns};")
 
 
-def stack(children: list[UIElement], name: str | None = None) -> Column:
+def stack(children: list[models.UIElement], name: str | None = None) -> models.Column:
     """Blocks one under another, as a root that Panel can show."""
     blocks = _grid(children, "gap: 10px; grid-template-columns: minmax(0, 1fr);")
-    return Column(children=[blocks], sizing_mode="stretch_width", name=name)
+    return models.Column(children=[blocks], sizing_mode="stretch_width", name=name)
 
 
-def _grid(children: list[UIElement], css: str) -> Pane:
+def _grid(children: list[models.UIElement], css: str) -> models.Pane:
     """A Pane leaves layout to the browser. In a Column, any change lays out every plot again."""
-    sheet = InlineStyleSheet(
-        css=f":host {{ display: grid; width: 100%; align-items: start; {css} }}"
-    )
-    return Pane(elements=children, stylesheets=[sheet])
+    css = f":host {{ display: grid; width: 100%; align-items: start; {css} }}"
+    return models.Pane(elements=children, stylesheets=[models.InlineStyleSheet(css=css)])
 
 
-def html_block(html: str = "", **options: Any) -> Div:
+def html_block(html: str = "", **options: Any) -> models.Div:
     """A block of HTML. Its author escapes whatever came from a file or a visitor."""
-    sheet = InlineStyleSheet(css=asset("text.css"))
-    return Div(
-        text=html,
-        disable_math=True,
-        sizing_mode="stretch_width",
-        margin=0,
-        stylesheets=[sheet],
-        **options,
-    )
+    sheet = models.InlineStyleSheet(css=asset("text.css"))
+    look = {"sizing_mode": "stretch_width", "margin": 0, "stylesheets": [sheet]}
+    return models.Div(text=html, disable_math=True, **look, **options)
 
 
 def chart(**settings: Any) -> figure:
     """A plot without tools that fills its column, with margins that line up down the page."""
-    return figure(
-        tools=[],
-        toolbar_location=None,
-        sizing_mode="stretch_width",
-        min_border_left=52,
-        min_border_right=12,
-        syncable=False,
-        **settings,
-    )
+    size = {"sizing_mode": "stretch_width", "min_border_left": 52, "min_border_right": 12}
+    return figure(tools=[], toolbar_location=None, syncable=False, **size, **settings)

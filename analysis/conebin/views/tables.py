@@ -4,9 +4,9 @@ import math
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
+from conebin.formats.findings import table_records
 from conebin.grids.domain import grid_of
 from conebin.grids.grid import Grid
 from conebin.support.words import with_error
@@ -35,19 +35,8 @@ _DRAWN_ONLY = ("error_major", "error_minor", "error_angle")
 
 def records(images: xr.Dataset, table: str) -> list[dict[str, Any]]:
     """The known values of each source, limit, region or background."""
-    columns = {
-        name.removeprefix(f"{table}_"): images[name].values.tolist()
-        for name in map(str, images)
-        if name.startswith(f"{table}_") and images[name].dims == (table,)
-    }
-    return [
-        {key: value for key, value in zip(columns, row, strict=True) if _is_known(value)}
-        for row in zip(*columns.values(), strict=True)
-    ]
-
-
-def _is_known(value: Any) -> bool:
-    return not pd.isna(value) and value not in ("", math.inf, -math.inf)
+    rows = table_records(images, table)
+    return [{key: value for key, value in row.items() if value not in (None, "")} for row in rows]
 
 
 def finding_rows(images: xr.Dataset, table: str, title: str) -> list[Row]:

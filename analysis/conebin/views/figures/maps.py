@@ -120,17 +120,8 @@ def _label_line(axes: Axes, degrees: float, at: Any) -> None:
 
 def draw_heading(axes: Axes, title: str, caption: str) -> None:
     axes.set_title(title, size=HEADING_POINTS, y=1, pad=4, parse_math=False)
-    axes.annotate(
-        caption,
-        (0, 0),
-        (3, 3),
-        xycoords="axes fraction",
-        textcoords="offset points",
-        color="white",
-        size=TICK_POINTS,
-        parse_math=False,
-        **_RIM,
-    )
+    text = {"color": "white", "size": TICK_POINTS, "parse_math": False, **_RIM}
+    axes.annotate(caption, (0, 0), (3, 3), "axes fraction", "offset points", **text)
 
 
 def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> AxesImage:
@@ -141,16 +132,9 @@ def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> 
     elif scale == "log":
         norm = LogNorm(top / 10**_LOG_DECADES, top)
         values = np.maximum(values, top / 10**_LOG_DECADES)
-    across, up = cut.across.edges, cut.up.edges
-    return axes.imshow(
-        values.T,
-        cmap=_COLOURS,
-        norm=norm,
-        origin="lower",
-        extent=(across[0], across[-1], up[0], up[-1]),
-        aspect="auto",
-        interpolation="none",
-    )
+    extent = (*cut.across.edges[[0, -1]], *cut.up.edges[[0, -1]])
+    placing: Any = {"origin": "lower", "extent": extent, "aspect": "auto", "interpolation": "none"}
+    return axes.imshow(values.T, _COLOURS, norm, **placing)
 
 
 def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark]) -> None:

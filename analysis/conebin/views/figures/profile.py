@@ -1,6 +1,8 @@
 """Every method along one row of the maps, over the truth."""
 
 from collections.abc import Mapping
+from itertools import cycle
+from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -19,15 +21,9 @@ _DASHES = ("-", (0, (4, 1.5)), (0, (1, 1)), (0, (5, 1, 1, 1)), (0, (8, 2)), (0, 
 def draw_profile(axes: Axes, scene: Scene, cut: Cut, planes: Mapping[str, Matrix]) -> None:
     """`planes` holds each method's map, scaled to a maximum of 1."""
     row = cut.element[cut.axes[1]]
-    for number, (method, plane) in enumerate(planes.items()):
-        axes.plot(
-            cut.across.centres,
-            plane[:, row],
-            color=method_colour(method),
-            linestyle=_DASHES[number % len(_DASHES)],
-            linewidth=1.2,
-            label=method_title(method),
-        )
+    for (method, plane), dashes in zip(planes.items(), cycle(_DASHES)):
+        look: Any = {"color": method_colour(method), "linestyle": dashes, "linewidth": 1.2}
+        axes.plot(cut.across.centres, plane[:, row], label=method_title(method), **look)
     if not scene.flat.sliced:
         _draw_truth(axes, scene, cut, row)
     label_across(axes, scene.flat, cut)

@@ -62,12 +62,8 @@ def _density(
     x, y = events[across].values, events[up].values
     counts, *edges = np.histogram2d(x, y, [edges_of(x), edges_of(y)])
     centres = [(each[:-1] + each[1:]) / 2 for each in edges]
-    image = hv.Image(
-        (*centres, np.where(counts > 0, counts, np.nan).T),
-        [dimension(events[across]), dimension(events[up])],
-        _COUNT,
-        rtol=1,
-    )
+    axes = [dimension(events[across]), dimension(events[up])]
+    image = hv.Image((*centres, np.where(counts > 0, counts, np.nan).T), axes, _COUNT, rtol=1)
     return styled(image, title=title, clim=(0, max(1, counts.max())), **MAP)
 
 
