@@ -1,7 +1,9 @@
 """The pipeline as a visitor runs it: on served files, within limits, and keeping its messages."""
 
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, nullcontext
+import threading
+from collections import OrderedDict
+from collections.abc import Callable, Hashable, Iterator, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -11,6 +13,7 @@ from conebin.cameras.camera import Camera
 from conebin.events.select import select_events
 from conebin.formats.confinement import confined
 from conebin.formats.read import read_events
+from conebin.grids.binning import Binning, load_binning
 from conebin.grids.regrid import on_whole_grid
 from conebin.imaging.pipeline import Pipeline, Value
 from conebin.imaging.settings import Settings
@@ -21,9 +24,10 @@ from conebin.serving.catalogue import Entry
 from conebin.serving.commands import STORE, image_commands
 from conebin.serving.form import for_visitors
 from conebin.serving.notices import Notice, collecting_notices
-from conebin.serving.request import Request, Simulation, Uploaded
-from conebin.serving.shared import allow_response, shared_response
+from conebin.serving.request import Request, Simulation
+from conebin.serving.upload import Batch
 from conebin.support.errors import InputError
+from conebin.support.limits import available_memory
 from conebin.support.progress import track
 from conebin.views.style import method_title
 
@@ -33,6 +37,13 @@ _DOING = {
     "project": "Preparing the response",
     "infer": "Finding sources",
 }
+_MOST_HELD = 3
+_LARGEST_SHARE_OF_FREE_MEMORY = 0.3
+
+# The one thing that visitors share: responses held in memory, read-only.
+_held: OrderedDict[str, xr.Dataset] = OrderedDict()
+_loading = threading.Lock()
+_asked_for: set[Hashable] = set()
 
 
 @dataclass(frozen=True)
@@ -87,19 +98,21 @@ class VisitorPipeline(Pipeline):
             self._notices[step] = notices
             return work()
 
-    def read(self, source: Entry | Uploaded | Simulation, settings: Settings) -> xr.Dataset:
+    def read(self, source: Entry | Batch | Simulation, settings: Settings) -> xr.Dataset:
         if isinstance(source, Simulation):
             return source.run()
         reading = settings.of("read")
-        if isinstance(orientation := reading.get("orientation"), Uploaded):
+        if isinstance(orientation := reading.get("orientation"), Batch):
             # It has a folder of its own, so it is applied in a second step.
             events = self.read(source, replace(settings, orientation=None, attitude=None))
             with _confined_to(orientation):
-                path, attitude = orientation.batch.paths[0], settings.attitude or "auto"
+                path, attitude = orientation.paths[0], settings.attitude or "auto"
                 return read_events(events, orientation=path, attitude=attitude)
-        reading |= {name: each.origin for name, each in reading.items() if isinstance(each, Entry)}
+        reading |= _served_files(reading)
+        if isinstance(source, Entry):
+            return read_events(source.origin, **reading)
         with _confined_to(source):
-            return read_events(_origin(source), **reading)
+            return read_events(source.paths, **reading)
 
     def project(self, events: xr.Dataset, settings: Settings) -> Projection:
         if (size := events.sizes["event"]) > limits.MAX_EVENTS:
@@ -110,23 +123,57 @@ class VisitorPipeline(Pipeline):
                 )
             events = select_events(events, energy=settings.energy, first=limits.MAX_EVENTS)
         self._cube = None
-        files = {k: _origin(v) for k, v in settings.of("project").items() if isinstance(v, Entry)}
+        files = _served_files(settings.of("project"))
         if "response" in files:
-            files["response"] = self._cube = shared_response(settings.response.opened())
+            files["response"] = self._cube = _shared(settings.response.opened())
         return super().project(events.compute(), replace(settings, **files))
 
     def cube(self, camera: Camera, **choices: Any) -> xr.Dataset:
-        allow_response(camera, choices["line"], choices["binning"])
-        self._cube = shared_response(super().cube(camera, **choices))
+        _allow_response(camera, choices["line"], choices["binning"])
+        self._cube = _shared(super().cube(camera, **choices))
         return self._cube
 
 
-def _origin(file: Entry | Uploaded) -> Any:
-    return file.batch.paths if isinstance(file, Uploaded) else file.origin
+def _served_files(options: dict[str, Any]) -> dict[str, Any]:
+    return {name: each.origin for name, each in options.items() if isinstance(each, Entry)}
 
 
-def _confined_to(file: Entry | Uploaded) -> AbstractContextManager[None]:
-    if not isinstance(file, Uploaded):
-        return nullcontext()
-    folder = file.batch.folder
+def _confined_to(upload: Batch) -> AbstractContextManager[None]:
+    folder = upload.folder
     return confined(folder, max_bytes=limits.MAX_UNPACKED_BYTES, max_events=limits.MAX_EVENTS)
+
+
+def _allow_response(camera: Camera, lines: tuple[float, ...], binning: Binning) -> None:
+    """Refuse a response that is too large, or one more once visitors have had their share."""
+    limits.require_within(len(lines), limits.MAX_LINES, "lines")
+    size, most = (each.grid.pixels * each.space.bins for each in (binning, load_binning("fine")))
+    if len(lines) * size > most:
+        raise InputError(
+            "This response would be larger than the dashboard's limit, which is one line in fine "
+            "bins. Use a smaller --field, a coarser --binning, fewer lines or --response cone."
+        )
+    recipe = (camera.fingerprint(), lines, repr(binning))
+    if recipe not in _asked_for and len(_asked_for) >= limits.MAX_RESPONSES:
+        raise InputError(
+            f"This dashboard has built its limit of {limits.MAX_RESPONSES} responses. "
+            "Use one of those or the cone response, or have it restarted."
+        )
+    _asked_for.add(recipe)
+
+
+def _shared(response: xr.Dataset) -> xr.Dataset:
+    """The process's one copy of a stored response. One too large for memory stays on disk."""
+    cube = response["probability"]
+    if cube.chunks is None:
+        return response
+    key = cube.data.name  # A store names its arrays after their content.
+    with _loading:
+        if key not in _held:
+            if cube.nbytes > _LARGEST_SHARE_OF_FREE_MEMORY * available_memory():
+                return response
+            _held[key] = response.compute()
+            _held[key]["probability"].values.flags.writeable = False
+        _held.move_to_end(key)
+        while len(_held) > _MOST_HELD:
+            _held.popitem(last=False)
+        return _held[key].assign_attrs(response.attrs)

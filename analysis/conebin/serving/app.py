@@ -7,25 +7,16 @@ from typing import Any
 import panel as pn
 from markupsafe import Markup
 
+from conebin.serving import form
 from conebin.serving.analysis import Snapshot, VisitorPipeline
 from conebin.serving.catalogue import Catalogue
 from conebin.serving.connection import call_when_shown, poster
 from conebin.serving.controls import Controls
 from conebin.serving.downloads import DownloadTab
-from conebin.serving.form import (
-    TABS,
-    Address,
-    Form,
-    checked_form,
-    for_visitors,
-    from_query,
-    to_query,
-)
 from conebin.serving.notices import explain
-from conebin.serving.parts import Text, styled
+from conebin.serving.parts import Status, Text, compact
 from conebin.serving.request import Request
 from conebin.serving.runner import Runner
-from conebin.serving.status import Status
 from conebin.serving.tabs import CompareTab, EventsTab, ResponseTab
 from conebin.support.errors import InputError
 from conebin.views import markup
@@ -37,11 +28,13 @@ class Dashboard:
 
     def __init__(self, catalogue: Catalogue, location: Any = None) -> None:
         self._catalogue, self._location = catalogue, location
-        self._defaults = default_form(catalogue)
-        address, self._complaints = from_query(location.search if location else "", self._defaults)
+        files = catalogue.names("events", "images")  # The first is opened, or else a sky simulated.
+        self._defaults = form.checked_form(**{"source": "open", "file": files[0]} if files else {})
+        query = location.search if location else ""
+        address, self._complaints = form.from_query(query, self._defaults)
         self._form = address.form
         self._pipeline = VisitorPipeline()
-        self._runner: Runner[Snapshot] = Runner(self, poster())
+        self._runner = Runner(self, poster())
         self._snapshot: Snapshot | None = None
 
         self._controls = Controls(catalogue, address.form, self.run, self._show_error)
@@ -50,16 +43,11 @@ class Dashboard:
         self._error, self._warnings = Text(), Text()
         self._compare = CompareTab(address.view, self._keep_address)
         download = DownloadTab(lambda: self._compare.view, self._show_error)
-        self._tabs: dict[str, Any] = dict(
-            zip(TABS, (self._compare, EventsTab(), ResponseTab(), download), strict=True)
-        )
-        self._tab = styled(
-            pn.widgets.RadioButtonGroup,
-            options={name.capitalize(): name for name in TABS},
-            value=address.tab,
-            css_classes=["tabs"],
-            sizing_mode=None,
-            margin=0,
+        tabs: list[Any] = [self._compare, EventsTab(), ResponseTab(), download]
+        self._tabs = dict(zip(form.TABS, tabs, strict=True))
+        titles = {name.capitalize(): name for name in form.TABS}
+        self._tab = compact(
+            pn.widgets.RadioButtonGroup, "tabs", options=titles, value=address.tab, margin=0
         )
         self._tab.param.watch(self._tab_changed, "value")
         self._empty = Text(Markup('<p class="empty">The images will appear here.</p>'))
@@ -101,7 +89,7 @@ class Dashboard:
 
     def show_result(self, result: Snapshot) -> None:
         notices = [
-            replace(each, text=for_visitors(self._catalogue.without_paths(each.text)))
+            each._replace(text=form.for_visitors(self._catalogue.without_paths(each.text)))
             for each in result.notices
         ]
         self._snapshot = replace(result, notices=tuple(notices))
@@ -139,8 +127,8 @@ class Dashboard:
 
     def _keep_address(self) -> None:
         if self._location is not None:
-            address = Address(self._form, self._compare.view, self._tab.value)
-            self._location.search = to_query(address, self._defaults)
+            address = form.Address(self._form, self._compare.view, self._tab.value)
+            self._location.search = form.to_query(address, self._defaults)
 
     def _arrange(self) -> pn.Column:
         def part(layout: Any, name: str, *children: Any) -> Any:
@@ -150,13 +138,7 @@ class Dashboard:
             )
 
         settings = part(pn.Column, "settings", *self._controls.layout)
-        toggle = styled(
-            pn.widgets.Toggle,
-            label="Settings",
-            css_classes=["settings-toggle"],
-            sizing_mode=None,
-            align="center",
-        )
+        toggle = compact(pn.widgets.Toggle, "settings-toggle", label="Settings", align="center")
         toggle.param.watch(
             lambda event: settings.param.update(css_classes=["settings", *["open"] * event.new]),
             "value",
@@ -169,12 +151,6 @@ class Dashboard:
         main = part(pn.Column, "main", self._error, self._warnings, self._empty, *tabs)
         call_when_shown(self.run, main)
         return part(pn.Column, "dashboard", header, part(pn.Column, "body", settings, main))
-
-
-def default_form(catalogue: Catalogue) -> Form:
-    """The first thing served, or else a simulation."""
-    files = catalogue.names("events", "images")
-    return checked_form(source="open", file=files[0]) if files else checked_form()
 
 
 def serve_session(catalogue: Catalogue) -> pn.Column:

@@ -76,7 +76,7 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
     location = locate(served)
     if is_url(location):
         name = location.partition("?")[0].rstrip("/").rpartition("/")[2]
-        yield name, _store_kind(location), location
+        yield name, read_header(location).attrs["kind"], location
         return
     path = Path(location).resolve()
     if not path.exists():
@@ -86,7 +86,7 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
         raise InputError(f"{served}: this folder holds no event files or stores to serve.")
     for member in members:
         if is_store(member):
-            yield member.name, _store_kind(str(member)), str(member)
+            yield member.name, read_header(str(member)).attrs["kind"], str(member)
         elif _suffix(member) == ".nc" and (saved := load_saved(member)) is not None:
             yield member.name, saved.attrs["kind"], saved
         else:
@@ -108,7 +108,3 @@ def _members(folder: Path) -> list[Path]:
 def _suffix(path: Path) -> str:
     """The suffix before that of any compression."""
     return Path(re.sub(r"\.(gz|bz2|xz|zst|zip)$", "", path.name.lower())).suffix
-
-
-def _store_kind(location: str) -> str:
-    return str(read_header(location).attrs["kind"])

@@ -12,10 +12,11 @@ from markupsafe import Markup
 
 from conebin.events.arm import fit_arm
 from conebin.grids.domain import grid_of
+from conebin.serving.analysis import Snapshot
 from conebin.support.errors import InputError
 from conebin.views import markup
 from conebin.views.plots.events import event_plots
-from conebin.views.plots.response import response_plots
+from conebin.views.plots.plot import response_plots
 from conebin.views.style import html_block, stack, tiles
 from conebin.views.tables import peak_of
 
@@ -25,14 +26,14 @@ _options_table = threading.Lock()
 _PLOT = {"responsive": True, "frame_height": 230, "toolbar": "above", "active_tools": []}
 
 
-def events_view(read: xr.Dataset | None, used: xr.Dataset | None, images: xr.Dataset) -> UIElement:
-    """`read` holds the events before any selection, and `used` those in the images."""
+def events_view(snapshot: Snapshot) -> UIElement:
+    read, used, images = snapshot.read, snapshot.used, snapshot.images
     if read is None or used is None:
         remark = "These images were saved without their events, so only the counts are known."
         return html_block(str(markup.note(remark) + _selection_table(images)))
     fit, remark = _arm(used, images)
     text = markup.note(remark) + markup.heading("Selection") + _selection_table(images)
-    return stack([_tiles(event_plots(read, used, fit), 330), html_block(str(text))])
+    return stack([_tiles(event_plots(read.compute(), used, fit), 330), html_block(str(text))])
 
 
 def response_view(response: xr.Dataset, place: Mapping[str, int]) -> UIElement:

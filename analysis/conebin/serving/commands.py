@@ -7,11 +7,15 @@ import shlex
 from collections.abc import Iterable
 from typing import Any
 
+import xarray as xr
+
 from conebin.cameras.load import load_camera
 from conebin.imaging.option import as_text
 from conebin.imaging.settings import OPTIONS
 from conebin.physics.lines import DEFAULT_LINE, parse_lines
 from conebin.serving.request import REFERENCE, Request, Simulation
+from conebin.views.comparison.view import View
+from conebin.views.scene import Scene
 
 STORE = "reproduced.zarr"
 _SIMULATED, _CAMERA, _FIGURE = "simulated.zarr", "simulated.toml", "reproduced.pdf"
@@ -26,10 +30,25 @@ def image_commands(request: Request) -> list[str]:
         for text in OPTIONS[name].texts(value)
     ]
     image = _command("image", request.event_names or [_SIMULATED], [*flags, ("--output", STORE)])
-    simulation = request.source
-    return (
-        [*_simulate(simulation, request), image] if isinstance(simulation, Simulation) else [image]
-    )
+    if isinstance(request.source, Simulation):
+        return [*_simulate(request.source, request), image]
+    return [image]
+
+
+def figure_options(images: xr.Dataset, view: View) -> tuple[dict[str, slice], dict[str, Any]]:
+    """The view for `draw_figure`: a selection that zooms in, and keywords that are not default."""
+    scene = Scene(images)
+    options: dict[str, Any] = {} if view.scale == View.scale else {"scale": view.scale}
+    if (element := view.whole_cursor(scene)[1:]) and scene.flat.cells[element] >= 0:
+        options["through"] = tuple(scene.coordinates(element).round(4).tolist())
+    zoom = {}
+    if view.zoom and not scene.flat.resampled:
+        shown = [axis for axis in range(3) if axis != view.hidden_axis(scene)]
+        for axis, ends in zip(shown, (view.zoom[:2], view.zoom[2:]), strict=True):
+            half = scene.flat.rulers[axis].step / 2
+            low, high = round(min(ends) - half, 3), round(max(ends) + half, 3)
+            zoom[scene.grid.dims[axis]] = slice(low, high)
+    return zoom, options
 
 
 def figure_command(store: str, zoom: dict[str, slice], options: dict[str, Any]) -> str:

@@ -109,34 +109,16 @@ class Controls:
         self._reading = _section(
             "Reading a table", field("columns"), pair(field("length_unit"), field("energy_unit"))
         )
-        data = _section(
-            "Data",
-            field("source"),
-            self._simulation,
-            field("file"),
-            self._saved,
-            events,
-            field("orientation"),
-            orientation,
-        )
-        self._imaging = _section(
-            "Imaging",
-            field("methods"),
-            field("beta"),
-            pair(field("energy_low"), field("energy_high")),
-            field("first"),
-            pair(field("response"), field("background")),
-            off_source,
-            self._more,
-        )
-        by_stage = {
-            stage: [each for name, each in unplaced.items() if FIELDS[name].stage == stage]
-            for stage in _HEADINGS
-        }
+        files = (field("file"), self._saved, events, field("orientation"), orientation)
+        data = _section("Data", field("source"), self._simulation, *files)
+        methods = (field("methods"), field("beta"))
+        selection = (pair(field("energy_low"), field("energy_high")), field("first"))
+        model = (pair(field("response"), field("background")), off_source)
+        self._imaging = _section("Imaging", *methods, *selection, *model, self._more)
         self._advanced = {
-            stage: _section(_HEADINGS[stage], *_rows(each))
-            for stage, each in by_stage.items()
-            if each
+            stage: _section(heading, *_rows(own))
+            for stage, heading in _HEADINGS.items()
+            if (own := [each for name, each in unplaced.items() if FIELDS[name].stage == stage])
         }
         return [data, self._reading, self._imaging, *self._advanced.values()]
 

@@ -1,20 +1,24 @@
 """The Download tab: files of the result on screen, and the commands that remake it."""
 
 import asyncio
+import base64
+from collections import deque
 from collections.abc import Callable
 from functools import partial
-from typing import Any
+from typing import Any, ClassVar
 
 import panel as pn
+import param
 from markupsafe import Markup
+from panel.reactive import ReactiveHTML
 
 from conebin.serving.analysis import Snapshot
-from conebin.serving.delivery import Delivery
 from conebin.serving.files import NAMES, SCRIPT, file_content, script
 from conebin.serving.notices import explain
-from conebin.serving.parts import Text, button, column, wrapping_row
+from conebin.serving.parts import Text, column, compact, wrapping_row
 from conebin.views import markup
 from conebin.views.comparison.view import View
+from conebin.views.style import asset
 
 _HEADINGS = {
     "figure": ("Figure", "With the scale, zoom and profile on screen. The page works offline."),
@@ -22,6 +26,7 @@ _HEADINGS = {
     "sources": ("Source list", ""),
     "events": ("Events used", ""),
 }
+_PIECE_BYTES = 2**20
 
 
 class DownloadTab:
@@ -51,7 +56,7 @@ class DownloadTab:
         self._commands.write(markup.heading("Reproduce", remark) + commands)
 
     def _button(self, name: str) -> pn.widgets.Button:
-        widget = button(name)
+        widget = compact(pn.widgets.Button, label=name)
         widget.on_click(partial(self._deliver, widget, name))
         return widget
 
@@ -66,3 +71,38 @@ class DownloadTab:
             self._on_error(explain(error))
         finally:
             widget.disabled = False
+
+
+class Delivery(ReactiveHTML):
+    """Hands files to the browser: a `piece`, and the next once `received` has named that.
+
+    Small pieces pass a proxy's limit on messages. Panel's own button sends a file whole, makes it
+    on the server's one thread, and cannot report a refusal.
+    """
+
+    piece = param.Dict()
+    received = param.Integer()
+
+    _template = '<a id="link" hidden></a>'
+    _scripts: ClassVar = {"piece": asset("delivery.js", __package__)}
+
+    def __init__(self) -> None:
+        super().__init__(height=0, margin=0)
+        self._waiting: deque[tuple[str, memoryview, bool]] = deque()
+        self._sent = 0
+
+    def send(self, name: str, content: bytes) -> None:
+        starts = range(0, max(1, len(content)), _PIECE_BYTES)
+        self._waiting.extend(
+            (name, memoryview(content)[start : start + _PIECE_BYTES], start == starts[-1])
+            for start in starts
+        )
+        self._send_next()
+
+    @param.depends("received", watch=True)
+    def _send_next(self) -> None:
+        if self._waiting and self.received == self._sent:
+            name, content, is_last = self._waiting.popleft()
+            self._sent += 1
+            encoded = base64.b64encode(content).decode()
+            self.piece = {"name": name, "content": encoded, "last": is_last, "serial": self._sent}

@@ -11,8 +11,7 @@ from conebin.formats.save import save
 from conebin.formats.writers import STORE, suffixes
 from conebin.serving import limits
 from conebin.serving.analysis import Snapshot
-from conebin.serving.commands import figure_command
-from conebin.serving.figure_options import figure_options
+from conebin.serving.commands import figure_command, figure_options
 from conebin.support.errors import InputError
 from conebin.views.comparison.view import View
 from conebin.views.page import page_html

@@ -68,9 +68,8 @@ def _checked(option: Option, value: Any) -> Any:
     try:
         value = option.checked(value)
     except InputError as error:
-        raise InputError(
-            f"{option.flag}: " * (option.flag not in str(error)) + str(error)
-        ) from None
+        named = option.flag in str(error)
+        raise InputError(str(error) if named else f"{option.flag}: {error}") from None
     if option.name in ("events", "first") and value:
         limits.require_within(value, limits.MAX_EVENTS, "events")
     if option.kind.number is int and value and value >= 2**53:

@@ -6,20 +6,18 @@
 import logging
 import traceback
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from contextvars import ContextVar
-from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from conebin.serving.form import for_visitors
 from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.progress import holding
 
 logger = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Notice:
+class Notice(NamedTuple):
     text: str
     is_warning: bool
 
@@ -48,9 +46,8 @@ class _WarningRouter:
 _LOG_ROUTER = _LogRouter(logging.INFO)
 
 
-@contextmanager
-def collecting_notices() -> Iterator[list[Notice]]:
-    """Yield a list that gains what conebin logs and warns in this thread."""
+def collecting_notices() -> AbstractContextManager[list[Notice]]:
+    """Gives a list that gains what conebin logs and warns in this thread."""
     root = logging.getLogger("conebin")
     root.addHandler(_LOG_ROUTER)
     if not root.isEnabledFor(logging.INFO):
@@ -59,12 +56,7 @@ def collecting_notices() -> Iterator[list[Notice]]:
         warnings.showwarning = _WarningRouter(warnings.showwarning)
         # Otherwise only the first visitor to earn a warning would see it.
         warnings.simplefilter("always", ConebinWarning)
-    notices: list[Notice] = []
-    token = _collected.set(notices)
-    try:
-        yield notices
-    finally:
-        _collected.reset(token)
+    return holding(_collected, [])
 
 
 def explain(error: Exception) -> str:

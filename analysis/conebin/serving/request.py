@@ -8,7 +8,7 @@ import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml, load_camera
-from conebin.imaging.settings import CONE, OPTIONS, Settings
+from conebin.imaging.settings import CONE, OPTIONS, Settings, option_names
 from conebin.physics.lines import DEFAULT_LINE, parse_lines
 from conebin.serving import limits
 from conebin.serving.catalogue import Catalogue, Entry
@@ -33,14 +33,6 @@ _SERVED_KINDS = {
 def served_kinds(name: str) -> tuple[str, ...]:
     """The kinds of served file that a field offers."""
     return _SERVED_KINDS.get(name, (name,))
-
-
-@dataclass(frozen=True)
-class Uploaded:
-    batch: Batch
-
-    def __str__(self) -> str:
-        return self.batch.paths[0].name
 
 
 @dataclass(frozen=True)
@@ -77,32 +69,30 @@ class Request:
         return None
 
     @cached_property
-    def source(self) -> Entry | Uploaded | Simulation:
+    def source(self) -> Entry | Batch | Simulation:
         form = self.form
         if form["source"] == "open":
             return self._served("file", form["file"])
         if form["source"] == "upload":
             assert self.upload is not None, "a request with a missing upload is not run"
-            return Uploaded(self.upload)
+            return self.upload
         return Simulation(_sources(form["sky"]), *self._simulated(), form["events"], form["seed"])
 
     @property
     def event_names(self) -> list[str]:
-        if isinstance(self.source, Uploaded):
-            return [path.name for path in self.source.batch.paths]
+        if isinstance(self.source, Batch):
+            return [path.name for path in self.source.paths]
         return [self.source.name] if isinstance(self.source, Entry) else []
 
     @cached_property
     def settings(self) -> Settings:
-        """Each file in them is an Entry or is Uploaded, and prints as the visitor knows it."""
+        """Each file in them is an Entry or a Batch, and prints as the visitor knows it."""
         form, source = self.form, self.form["source"]
         values = {name: form[name] for name in form if name in OPTIONS and name != "response"}
         if source == "simulate":  # Their fields are hidden.
-            values = {
-                k: v for k, v in values.items() if OPTIONS[k].stage != "read" and k != "first"
-            }
+            values = {k: v for k, v in values.items() if k not in ("first", *option_names("read"))}
         if source == "upload":
-            values["orientation"] = self.orientation and Uploaded(self.orientation)
+            values["orientation"] = self.orientation
         for name, value in values.items():
             if OPTIONS[name].kind.is_path:
                 values[name] = self._file(name, value)
@@ -139,7 +129,7 @@ class Request:
         if not isinstance(value, str) or value in OPTIONS[name].kind.choices:
             return value
         if name == "background" and value == UPLOADED and self.off_source:
-            return Uploaded(self.off_source)
+            return self.off_source
         return self._served(name, value)
 
     def _simulated(self) -> tuple[Camera, tuple[float, ...]]:

@@ -2,29 +2,28 @@
 
 import threading
 import time
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Generic, Protocol, TypeVar
+from typing import Any, Protocol
 
 from conebin.serving import limits
 from conebin.serving.notices import explain
 from conebin.support.errors import InputError
 from conebin.support.progress import Cancelled, listening
 
-Result = TypeVar("Result")
-Shown = TypeVar("Shown", contravariant=True)
+Work = Callable[[], Iterable[Any]]
 
 _SECONDS_BETWEEN_REPORTS = 0.25
 _turns = threading.BoundedSemaphore(limits.MAX_RUNS_AT_ONCE)
 
 
-class Audience(Protocol[Shown]):
+class Audience(Protocol):
     """Hears how a run goes. It is called only through the runner's `post`."""
 
     def show_progress(self, description: str, share: float | None) -> None: ...
-    def show_result(self, result: Shown) -> None: ...
+    def show_result(self, result: Any) -> None: ...
     def show_end(self, error: str | None) -> None: ...
 
 
@@ -35,20 +34,18 @@ class _Run:
     reported: float = 0.0
 
 
-class Runner(Generic[Result]):
+class Runner:
     """One run at a time: a new one stops the last, whose results are then never shown.
 
     `post` carries a call from the run's thread to the one that owns the page.
     """
 
-    def __init__(
-        self, audience: Audience[Result], post: Callable[[Callable[[], None]], object]
-    ) -> None:
+    def __init__(self, audience: Audience, post: Callable[[Callable[[], None]], object]) -> None:
         self._audience, self._post = audience, post
         self._current = _Run()
-        self._one_at_a_time = threading.Lock()
+        self._one_at_a_time = threading.Semaphore()
 
-    def start(self, work: Callable[[], Iterable[Result]]) -> None:
+    def start(self, work: Work) -> None:
         """Show each result that `work` yields, as it comes."""
         self.cancel()
         self._current = _Run()
@@ -57,24 +54,25 @@ class Runner(Generic[Result]):
     def cancel(self) -> None:
         self._current.stop.set()
 
-    def _run(self, run: _Run, work: Callable[[], Iterable[Result]]) -> None:
+    def _run(self, run: _Run, work: Work) -> None:
         with suppress(Cancelled):
-            self._wait_for(self._one_at_a_time, run, "Stopping the last run")
-            try:
-                self._wait_for(_turns, run, "Waiting for other visitors' runs")
-                try:
-                    error = self._work(run, work)
-                finally:
-                    _turns.release()
-            finally:
-                self._one_at_a_time.release()
+            with (
+                self._holding(self._one_at_a_time, run, "Stopping the last run"),
+                self._holding(_turns, run, "Waiting for other visitors' runs"),
+            ):
+                error = self._work(run, work)
             self._tell(run, lambda: self._audience.show_end(error))
 
-    def _wait_for(self, lock: "threading.Lock | threading.Semaphore", run: _Run, why: str) -> None:
+    @contextmanager
+    def _holding(self, lock: threading.Semaphore, run: _Run, why: str) -> Iterator[None]:
         while not lock.acquire(timeout=_SECONDS_BETWEEN_REPORTS):
             self._report(run, why, 0, None)
+        try:
+            yield
+        finally:
+            lock.release()
 
-    def _work(self, run: _Run, work: Callable[[], Iterable[Result]]) -> str | None:
+    def _work(self, run: _Run, work: Work) -> str | None:
         """Do the work, and return the message if it fails."""
         run.deadline = time.monotonic() + limits.MAX_RUN_SECONDS
         try:

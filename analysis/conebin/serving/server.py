@@ -10,6 +10,7 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from importlib.resources import as_file, files
+from typing import Any
 from urllib.parse import urlsplit
 
 from bokeh.server.server import Server
@@ -99,19 +100,13 @@ def _own_temporary_folder() -> Iterator[None]:
 def _listen(
     catalogue: Catalogue, address: str, port: int, password: str | None, origins: Sequence[str]
 ) -> Server:
-    with as_file(files(__package__) / "assets" / "login.html") as login_page:
+    with as_file(files(__package__) / "assets" / "login.html") as page:
+        login: dict[str, Any] = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe()}
+        # Panel's own pages fetch their logo from the internet.
+        login |= {"login_template": str(page), "logout_template": str(page)}
+        routes: Any = {"/": lambda: serve_session(catalogue)}
         try:
-            server = get_server(
-                {"/": lambda: serve_session(catalogue)},
-                address=address,
-                port=port,
-                title="conebin",
-                basic_auth=password,
-                cookie_secret=secrets.token_urlsafe(),
-                # Panel's own pages fetch their logo from the internet.
-                login_template=str(login_page),
-                logout_template=str(login_page),
-            )
+            server = get_server(routes, address=address, port=port, title="conebin", **login)
         except OSError as error:
             raise InputError(
                 f"Cannot listen on {address}, port {port}: {error.strerror}. "

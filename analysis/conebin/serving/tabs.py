@@ -13,7 +13,7 @@ from markupsafe import Markup
 from conebin.grids.domain import Domain
 from conebin.serving.analysis import Snapshot
 from conebin.serving.notices import explain
-from conebin.serving.parts import Text, column, styled, wrapping_row
+from conebin.serving.parts import Text, column, compact, wrapping_row
 from conebin.support.words import amount
 from conebin.views import markup
 from conebin.views.comparison.comparison import Comparison
@@ -65,14 +65,20 @@ class _Background:
         self.pane = _plots()
         self._latest: object = None
 
-    def draw(self, make: Callable[[], UIElement]) -> None:
+    def draw(self, make: Callable[[Any], UIElement]) -> None:
         self._latest = make
+
+        def made() -> UIElement:
+            # HoloViews takes seconds to import, which the first page should not wait for.
+            from conebin.serving import charts
+
+            return make(charts)
 
         async def draw() -> None:
             if self.pane.object is None:
                 self._show(html_block(str(markup.note("Drawing…"))))
             try:
-                plots = await asyncio.to_thread(make)
+                plots = await asyncio.to_thread(made)
             except Exception as error:
                 plots = html_block(str(markup.alert(explain(error), error=True)))
             if self._latest is make:
@@ -94,15 +100,7 @@ class EventsTab:
         shown = snapshot.images if snapshot.used is None else snapshot.used
         if shown is not self._shown:
             self._shown = shown
-            self._plots.draw(lambda: self._make(snapshot))
-
-    @staticmethod
-    def _make(snapshot: Snapshot) -> UIElement:
-        # HoloViews takes seconds to import, which the first page should not wait for.
-        from conebin.serving.charts import events_view
-
-        read = None if snapshot.read is None else snapshot.read.compute()
-        return events_view(read, snapshot.used, snapshot.images)
+            self._plots.draw(lambda charts: charts.events_view(snapshot))
 
 
 class ResponseTab:
@@ -131,30 +129,18 @@ class ResponseTab:
     def _slider(self, axis: xr.DataArray, start: int) -> pn.widgets.DiscreteSlider:
         units = {"deg": "°", "keV": " keV"}.get(axis.attrs.get("units", ""), "")
         labels = [markup.number(value, ".4g") + units for value in axis.values.round(3)]
-        slider = styled(
-            pn.widgets.DiscreteSlider,
-            label=axis.attrs.get("long_name", axis.name),
-            options={label: index for index, label in enumerate(labels)},
-            value=start,
-            css_classes=[str(axis.name)],
-            sizing_mode=None,
-            width=220,
-            margin=(10, 14, 4, 0),
+        steps = {label: index for index, label in enumerate(labels)}
+        name = axis.attrs.get("long_name", axis.name)
+        look = {"label": name, "width": 220, "margin": (10, 14, 4, 0)}
+        slider = compact(
+            pn.widgets.DiscreteSlider, str(axis.name), options=steps, value=start, **look
         )
         slider.param.watch(self._draw, "value_throttled")
         return slider
 
     def _draw(self, _: Any = None) -> None:
-        response = self._response
-        assert response is not None, "the sliders are hidden without a response"
-        place = {dim: slider.value for dim, slider in self._sliders.items()}
-
-        def make() -> UIElement:
-            from conebin.serving.charts import response_view
-
-            return response_view(response, place)
-
-        self._plots.draw(make)
+        response, place = self._response, {dim: each.value for dim, each in self._sliders.items()}
+        self._plots.draw(lambda charts: charts.response_view(response, place))
 
 
 def _without_cube(snapshot: Snapshot) -> str:
@@ -168,12 +154,11 @@ def _without_cube(snapshot: Snapshot) -> str:
 
 def _response_facts(response: xr.Dataset) -> Markup:
     effective = float(response["effective_events"].sum())
-    return markup.facts(
-        {
-            "Method": str(response.attrs["method"]),
-            "Line": ", ".join(f"{line:.1f}" for line in response.attrs["line"]) + " keV",
-            "Cube": " × ".join(map(str, response["probability"].shape)),
-            "Effective events": amount(effective) if effective < math.inf else "free of noise",
-            "Largest effective area": f"{float(response['sensitivity'].max()):.3g} cm²",
-        }
-    )
+    facts = {
+        "Method": str(response.attrs["method"]),
+        "Line": ", ".join(f"{line:.1f}" for line in response.attrs["line"]) + " keV",
+        "Cube": " × ".join(map(str, response["probability"].shape)),
+        "Effective events": amount(effective) if effective < math.inf else "free of noise",
+        "Largest effective area": f"{float(response['sensitivity'].max()):.3g} cm²",
+    }
+    return markup.facts(facts)

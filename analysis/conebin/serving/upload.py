@@ -41,6 +41,9 @@ class Batch:
         self.paths: list[Path] = []
         self._files, self._bytes = len(sizes), 0
 
+    def __str__(self) -> str:
+        return self.paths[0].name
+
     def append(self, index: int, name: str, content: bytes) -> None:
         """Add the next piece of file number `index`."""
         self._bytes += len(content)
@@ -94,15 +97,11 @@ class Upload(ReactiveHTML):
         super().__init__(sizing_mode="stretch_width", margin=(4, 0), **options)
         self._on_arrival, self._on_refusal = on_arrival, on_error
         self._arriving: Batch | None = None
-        self._arrived: Batch | None = None
-
-    @property
-    def batch(self) -> Batch | None:
+        self.batch: Batch | None = None
         """The last pick that arrived whole."""
-        return self._arrived
 
     def clear(self) -> None:
-        self._arriving = self._arrived = None
+        self._arriving = self.batch = None
         self.status = ""
 
     @param.depends("piece", watch=True)
@@ -122,8 +121,8 @@ class Upload(ReactiveHTML):
             self._arriving.append(piece["index"], piece["name"], base64.b64decode(piece["content"]))
             self.status = f"Uploading: {piece['share']:.0%}"
         else:
-            self._arrived, self._arriving = self._arriving, None
-            self.status = ", ".join(path.name for path in self._arrived.paths)
+            self.batch, self._arriving = self._arriving, None
+            self.status = ", ".join(path.name for path in self.batch.paths)
             self._on_arrival()
             return
         self.wanted += 1
