@@ -102,7 +102,7 @@ REFUSED = {
     " \n\n": "the file is empty",
     HEAD + "\n": "a header, but no events",
     "Dear colleague,\nhere is the run.\n": "holds no table of numbers",
-    BODY: "line 1: no header, so the 8 columns are unknown.\n.*--columns x1,y1,z1,e1,x2,y2,z2,e2",
+    BODY: "line 1: no header, so the 8 columns are unknown.\n.*columns=.x1,y1,z1,e1,x2,y2,z2,e2",
     as_text(TABLE.drop(columns="z2")): "no column for z2",
     as_text(TABLE.assign(e2=np.nan)): "12 incomplete .no number for e2",
     with_cell("about 200"): "line 4, column 'e1': 'about 200' is not a plain number",

@@ -20,7 +20,7 @@ from storage.examples import Trap
 
 def test_damaged_text_gives_events_or_a_clear_error(tmp_path):
     outcomes = fuzz(400, 0, tmp_path)
-    assert len(outcomes) == 18  # Each kind of sample was both read and refused.
+    assert len(outcomes) == 24  # Each kind of sample was both read and refused.
 
 
 def test_pickles_are_never_opened(tmp_path, write):
