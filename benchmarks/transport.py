@@ -12,11 +12,12 @@ from collections.abc import Callable
 import numpy as np
 
 from conebin.cameras.load import load_camera
+from conebin.events.table import cone_axes, cone_cosines, make_events
 from conebin.grids.binning import NAMED
-from conebin.physics.kinematics import cos_theta
 from conebin.simulation.analog import record_events
-from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, make_banks
+from conebin.simulation.bank import make_banks
 from conebin.simulation.beams import make_beams
+from conebin.simulation.recording import hit_columns
 from conebin.simulation.sky import sky_image
 from conebin.simulation.tables import make_tables
 from conebin.simulation.weighted import tally_pixels
@@ -33,12 +34,12 @@ REPEATS = 5
 def analog(seed: np.random.SeedSequence) -> tuple[float, float]:
     """Effective events and seconds."""
     beams, _ = make_beams(CAMERA, sky_image(np.ones(BINNING.grid.shape), line=LINE), turning=False)
-    tables, banks = make_tables(CAMERA), make_banks(len(CAMERA.layers), seed)
+    tables, banks = make_tables(CAMERA), make_banks(make_tables(CAMERA), seed)
     start = time.thread_time()
     rows = record_events(tables, banks, beams, np.full(len(beams), ANALOG_PHOTONS), WINDOWS)
     seconds = time.thread_time() - start
-    axes = rows[:, FIRST : FIRST + 3] - rows[:, SECOND : SECOND + 3]
-    cosines = cos_theta(rows[:, FIRST + DEPOSITED], rows[:, SECOND + DEPOSITED])
+    events = make_events(hit_columns(CAMERA, rows))
+    axes, cosines = cone_axes(events), cone_cosines(events)
     return np.count_nonzero(BINNING.space.locate(axes, cosines) >= 0), seconds
 
 

@@ -106,6 +106,16 @@ def test_a_file_as_people_save_it_gives_the_same_camera(load, content):
         ('"Si"', '"Si."', "Did you mean 'Si'"),
         ("thickness = 0.5", 'thickness = "1,000"', "plain number in mm"),
         (TEXT, "", "layers is missing"),
+        ("top = -40", "top = -10\nturn = [30, 0, 0]", "1 .* and 2.* overlap once turned"),
+        ("top = -40", "top = -40\nturn = 30", "about x, y and z"),
+        ("top = -40", "top = -40\ndepth_sigma = -1", "depth_sigma is -1"),
+        ("name =", "most_hits = 11\nname =", "from 2 to 10"),
+        ("name =", 'most_hits = 3\norder = "height"\nname =', "only two hits"),
+        (TEXT, TEXT + "[[heads]]\n[[heads]]", r"1 of \[\[heads\]\] 1 and .*\]\] 2 overlap"),
+        (TEXT, TEXT + "[[heads]]\nshfit = [1, 2, 3]", r"heads\]\] 1: unknown key.*'shift'"),
+        (TEXT, TEXT + "[[heads]]\nshift = [1, 2]", "x, y and z in mm"),
+        (TEXT, TEXT + "[[heads]]\npitch = 2", "key of a stack"),
+        (TEXT, TEXT + "[[heads]]\n" * 101, "over 200 stacks"),
     ],
 )
 def test_a_mistake_is_named_with_its_file_and_remedy(load, old, new, message):
@@ -144,8 +154,32 @@ def test_a_camera_survives_its_own_toml(name, thickness, electron_range):
     assert camera_from_toml(camera.to_toml()) == camera
 
 
+@pytest.mark.parametrize("name", ["layered", "czt", "heads"])
+def test_geant4s_cameras_load_with_real_electrons_and_survive_their_own_toml(test_data, name):
+    camera = load_camera(test_data / "geant4" / f"{name}.toml")
+    assert camera.electron_range
+    assert camera_from_toml(camera.to_toml()) == camera
+
+
+def test_a_camera_recorded_before_there_was_a_choice_of_order_keeps_its_meaning(load):
+    text = TEXT.replace('"absorber"', '"both"')
+    recorded = camera_from_toml("electron_range = false\n" + text)
+    assert (recorded.electron_range, recorded.order) == (False, "height")
+    for camera in (recorded, load(text)):
+        assert camera_from_toml(camera.to_toml()) == camera
+    assert load(text).order == "likelihood"
+
+
 def test_the_fingerprint_follows_the_physics_and_not_the_spelling(load):
     fingerprint = load(TEXT).fingerprint()
     assert load(TEXT.replace("bench", "b").replace("CZT", "CdZnTe")).fingerprint() == fingerprint
-    for old, new in [("CZT", "CdTe"), ("pitch = 6", "pitch = 3"), ("constant = 2", "constant = 3")]:
+    for old, new in [
+        ("CZT", "CdTe"),
+        ("pitch = 6", "pitch = 3"),
+        ("constant = 2", "constant = 3"),
+        ("name =", "most_hits = 3\nname ="),
+        ("top = -40", "top = -40\nturn = [0, 0, 5]"),
+        ("top = -40", "top = -40\ndepth_sigma = 1"),
+        (TEXT, TEXT + "[[heads]]\nshift = [0, 0, 1]"),
+    ]:
         assert load(TEXT.replace(old, new)).fingerprint() != fingerprint

@@ -14,8 +14,13 @@ CAESIUM = 661.657
 REFERENCE = load_camera("reference")
 
 
-def camera(*layers, **settings):
+def real_camera(*layers, **settings):
     return Camera.model_validate({"layers": layers, **settings})
+
+
+def camera(*layers, **settings):
+    """With the idealisations that closed forms and the Klein-Nishina integral share."""
+    return real_camera(*layers, **{"electron_range": False, "order": "height"} | settings)
 
 
 def layer(material, role, size, thickness, pitch=None, **more):
@@ -34,6 +39,18 @@ BLOCK = camera(
     layer("Ge", "both", 40, 4, 4, count=8, spacing=4, threshold=15, resolution={"constant": 3})
 )
 WITH_ELECTRONS = REFERENCE.model_copy(update={"electron_range": True})
+# Two crystals that sense depth, one of them askew, and cannot know the order of their hits.
+CRYSTALS = real_camera(
+    *(layer("CZT", "both", 20, 10, 2, offset=[x, 0], turn=turn, depth_sigma=0.5, threshold=25,
+            resolution={"constant": 5}) for x, turn in ((-13, [0, 0, 0]), (13, [20, -10, 30]))),
+    most_hits=5,
+)  # fmt: skip
+# Two heads that face each other across the origin.
+HEADS = real_camera(
+    layer("Si", "scatterer", 40, 4, 2, top=-30, threshold=15, resolution={"constant": 3}),
+    layer("GAGG", "absorber", 60, 15, 5, top=-50, threshold=40, resolution={"statistical": 1.5}),
+    heads=[{}, {"turn": [0, 180, 0], "shift": [5, 0, 0]}],
+)
 
 
 def one_direction(position, space=None):

@@ -3,12 +3,11 @@
 import numpy as np
 import pytest
 from scipy import stats
-from scipy.integrate import cumulative_trapezoid, quad
+from scipy.integrate import cumulative_trapezoid
 
 from conebin.physics.materials import find_material
 from conebin.simulation import bank as rows
-from conebin.simulation.analog import fly
-from conebin.simulation.electrons import follow
+from conebin.simulation.flight import fly
 from conebin.simulation.scattering import scatter
 from conebin.simulation.tables import centre_of, make_tables
 from simulation.examples import CAESIUM, REFERENCE, camera, layer
@@ -20,7 +19,7 @@ DOWN = (0, 0, -1)
 def after(stage, camera, energy, position, direction, batches=100):
     """The bank's rows once `stage` has run on many photons that start alike."""
     tables, centre = make_tables(camera), centre_of(camera)
-    banks = rows.make_banks(tables.stack_count, np.random.SeedSequence(1))
+    banks = rows.make_banks(tables, np.random.SeedSequence(1))
     results = []
     for _ in range(batches):
         bank = banks.flying[:, : rows.BATCH]
@@ -29,7 +28,7 @@ def after(stage, camera, energy, position, direction, batches=100):
         bank[rows.POSITION : rows.POSITION + 3] = (position - centre)[:, None]
         bank[rows.DIRECTION : rows.DIRECTION + 3] = np.reshape(direction, (3, 1))
         bank[rows.PIXEL + 2] = -camera.layers[0].thickness / 2 - centre[2]
-        stage(tables, banks, rows.BATCH)
+        stage(tables, banks.flying, banks.random, rows.BATCH)
         results.append(bank.astype(float))
     result = np.hstack(results)
     result[rows.POSITION : rows.POSITION + 3] += centre[:, None]
@@ -61,12 +60,13 @@ def test_photons_are_attenuated_exponentially_through_layers_and_gaps(energy, ti
 
 @pytest.mark.parametrize(("material", "energy"), [("BGO", 5000), ("LaBr3", 200), ("plastic", 2000)])
 def test_collisions_are_shared_as_the_cross_sections_and_pairs_are_lost(material, energy):
-    slab = camera(layer(material, "both", 100, 100, 100), electron_range=True)
+    slab = camera(layer(material, "both", 100, 100, 100))
     photons = after(fly, slab, energy, np.zeros(3), DOWN)
     photons = photons[:, photons[rows.ENERGY] > 0]
     attenuation = find_material(material).attenuation(energy)
     assert_share(photons[rows.ENDS] > 0, attenuation.photo / attenuation.total)
-    assert_share(photons[rows.WEIGHT] == 0, attenuation.pair / attenuation.total)
+    lost = (attenuation.pair + attenuation.photo) / attenuation.total  # one hit is no event
+    assert_share(photons[rows.WEIGHT] == 0, lost)
 
 
 @pytest.mark.parametrize("energy", [100, CAESIUM, 5000])
@@ -96,48 +96,3 @@ def test_doppler_broadening_in_hydrogen_has_the_profile_of_a_1s_electron():
     grid = np.linspace(-20, 20, 8001)
     below = cumulative_trapezoid(8 / (3 * np.pi * (1 + grid**2) ** 3), grid, initial=0)
     assert stats.kstest(np.interp(momentum, grid, below), "uniform").pvalue > 1e-3
-
-
-def electron_deposits(energy, *layers):
-    """What an electron that starts at the top leaves in the first two pixels on its way down."""
-
-    def stage(tables, banks, count):
-        follow(tables, banks.flying, count, rows.ENERGY, rows.DIRECTION)
-
-    hits = after(stage, camera(*layers, electron_range=True), energy, np.zeros(3), DOWN, 1)[:, 0]
-    return hits[rows.FIRST + rows.DEPOSITED], hits[rows.SECOND + rows.DEPOSITED]
-
-
-def is_stopped(energy, material, grams):
-    thickness = 10 * grams / find_material(material).density
-    kept, _ = electron_deposits(energy, layer(material, "both", 100, thickness, 100))
-    return kept > energy - 0.01
-
-
-@pytest.mark.parametrize("energy", [1000, 2000, 4000])
-def test_electrons_in_aluminium_have_feathers_range(energy):
-    grams = 0.542 * energy / 1000 - 0.133
-    assert is_stopped(energy, "Al", 1.05 * grams)
-    assert not is_stopped(energy, "Al", 0.93 * grams)
-
-
-@pytest.mark.parametrize("energy", [100, 300, 1000])
-def test_electrons_in_silicon_get_two_thirds_to_nine_tenths_of_their_bethe_path_deep(energy):
-    def stopping_power(kev):  # keV cm²/g, for a mean excitation energy of 173 eV
-        tau = kev / MASS
-        beta2 = 1 - 1 / (tau + 1) ** 2
-        exchange = 1 - beta2 + (tau**2 / 8 - (2 * tau + 1) * np.log(2)) / (tau + 1) ** 2
-        logarithm = np.log(tau**2 * (tau + 2) / (2 * (0.173 / MASS) ** 2))
-        return 153.5 * 14 / 28.085 / beta2 * (logarithm + exchange)
-
-    path = quad(lambda kev: 1 / stopping_power(kev), 1, energy)[0]
-    assert is_stopped(energy, "Si", 0.9 * path)
-    assert not is_stopped(energy, "Si", 2 / 3 * path)
-
-
-def test_an_electron_that_leaves_a_layer_gives_the_rest_to_the_next_across_the_gap():
-    first, second = electron_deposits(
-        1000, layer("Si", "scatterer", 10, 0.5, 10), layer("CdTe", "absorber", 10, 5, 10, top=-9)
-    )
-    assert 150 < first < 300  # a fast electron loses 0.35 keV in each µm of its crooked path
-    assert first + second == pytest.approx(1000, abs=0.01)

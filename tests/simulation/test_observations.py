@@ -10,7 +10,17 @@ from conebin.events.poses import attitudes
 from conebin.events.table import POINTING, POSITIONS, stacked
 from conebin.grids.directions import frame_rotation, separation, to_vector
 from conebin.simulation import simulate as simulate_module
-from simulation.examples import CAESIUM, LOPSIDED, REFERENCE, WITH_ELECTRONS, camera, layer
+from simulation.examples import (
+    CAESIUM,
+    CRYSTALS,
+    HEADS,
+    LOPSIDED,
+    REFERENCE,
+    WITH_ELECTRONS,
+    camera,
+    layer,
+    real_camera,
+)
 
 
 def area(events, source=0):
@@ -62,6 +72,49 @@ def test_hits_lie_in_sensitive_layers_and_above_their_thresholds():
     assert not outside(LOPSIDED, hits[:, :3], hits[:, 3:]).any()
     assert 20 < events["e1"].min() < 22
     assert events["e2"].min() > 30
+
+
+@pytest.mark.parametrize("position", [(0, 0), (90, 0), (180, 0), (-120, 50), (0, -90)])
+def test_crystals_see_all_round_and_their_cones_pass_through_the_source(position):
+    events = simulate(CRYSTALS, point(*position), events=3000)
+    hits = stacked(events, POSITIONS)
+    assert not outside(CRYSTALS, hits[:, :3], hits[:, 3:]).any()
+    assert set(events["hits"].values) >= {2, 3, 4}
+    assert events["hits"].max() <= 5
+    assert len(set(events["z1"].values)) > 2000  # depth is sensed
+    on_cone, opposite = (
+        np.mean(abs(arm(events, each)) < 10)
+        for each in (position, (position[0] + 180, -position[1]))
+    )
+    assert on_cone > 0.3
+    assert on_cone > 2 * opposite
+
+
+def test_turning_a_camera_and_its_source_together_changes_nothing():
+    layers = [each.model_dump() for each in HEADS.layers]
+    level, turned = (
+        simulate(
+            real_camera(*layers, heads=[{"turn": turn}]), point(*source), events=10_000, seed=1
+        )
+        for turn, source in (([0, 0, 0], (0, 0)), ([-30, 70, 0], (70, 30)))
+    )
+    assert area(turned) == pytest.approx(area(level), rel=0.045)
+    misses = [np.nan_to_num(arm(*each)) for each in ((level, (0, 0)), (turned, (70, 30)))]
+    assert stats.ks_2samp(*misses).pvalue > 1e-3
+
+
+def test_a_quarter_turn_of_the_reference_cameras_layers_changes_nothing(on_axis):
+    turned = camera(*(each.model_dump() | {"turn": [0, 0, 90]} for each in REFERENCE.layers))
+    events = simulate(turned, point(0, 0), events=30_000)
+    assert area(events) == pytest.approx(area(on_axis), rel=0.02)
+    assert set(events["x1"].values) == set(range(-49, 50, 2))
+
+
+def test_each_head_records_a_near_source_by_itself():
+    events = simulate(HEADS, point(90, 0, distance=2.5), line=511, events=6000)
+    assert (events["z1"] * events["z2"] > 0).all()
+    assert float((events["z1"] > 0).mean()) == pytest.approx(0.5, abs=0.025)
+    assert np.nanmedian(abs(arm(events, (2.5, 0, 0)))) < 8
 
 
 def test_a_passive_cover_attenuates_as_its_thickness_says():

@@ -2,18 +2,21 @@ import numpy as np
 import pytest
 
 from conebin import InputError, disc, point, simulate
-from conebin.events.table import cone_axes, cone_cosines
+from conebin.events.table import cone_axes, cone_cosines, make_events
 from conebin.grids.binning import Binning
 from conebin.grids.data_space import DataSpace
 from conebin.grids.sky import ImageGrid
 from conebin.simulation.analog import record_events
-from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, make_banks
+from conebin.simulation.bank import make_banks
 from conebin.simulation.beams import make_beams
+from conebin.simulation.recording import hit_columns
 from conebin.simulation.tables import make_tables
 from conebin.simulation.weighted import tally_pixels
 from simulation.examples import (
     BLOCK,
     CAESIUM,
+    CRYSTALS,
+    HEADS,
     LOPSIDED,
     REFERENCE,
     WITH_ELECTRONS,
@@ -43,6 +46,8 @@ def test_the_reference_camera_has_1_35_cm2_inside_the_papers_bins():
         pytest.param(WITH_ELECTRONS, 1332.5, (5, -10), 15_000, id="electron range"),
         pytest.param(LOPSIDED, 511, (20, -15), 100_000, id="lopsided"),
         pytest.param(BLOCK, 356, (-35, 5), 100_000, id="one crystal"),
+        pytest.param(CRYSTALS, 1332.5, (20, 10), 30_000, id="many hits"),
+        pytest.param(HEADS, 511, (10, 5), 15_000, id="two heads"),
     ],
 )
 def test_weighted_transport_matches_analog_within_counting_error(model, line, position, events):
@@ -68,11 +73,10 @@ def test_weighted_transport_matches_analog_in_the_band_of_a_lower_line():
     lines, space = [1332.5, CAESIUM], DataSpace((1, 1, 1), 100, (-1, 1))
     windows = np.array([BLOCK.energy_window(line) for line in lines])
     beams, area = make_beams(BLOCK, point(0, 0, line=lines[0]), turning=False)
-    photons, banks = 5_000_000, make_banks(1, np.random.SeedSequence(3))
+    photons, banks = 5_000_000, make_banks(make_tables(BLOCK), np.random.SeedSequence(3))
     events = record_events(make_tables(BLOCK), banks, beams, [photons], windows[1:])
-    e1, e2 = events[:, FIRST + DEPOSITED], events[:, SECOND + DEPOSITED]
-    axes = events[:, FIRST : FIRST + 3] - events[:, SECOND : SECOND + 3]
-    count = np.sum(space.locate(axes, 1 - 511 * (1 / e2 - 1 / (e1 + e2))) >= 0)
+    events = make_events(hit_columns(BLOCK, events))
+    count = np.sum(space.locate(cone_axes(events), cone_cosines(events)) >= 0)
     areas, _ = weighted_areas(BLOCK, lines, one_direction((0, 0), space), 4_000_000)
     assert count > 500
     assert areas[1, 0] * photons / area[0] * 100 == pytest.approx(count, abs=4 * count**0.5)

@@ -7,38 +7,43 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conebin.cameras.camera import Camera, Stack
-from conebin.support.arrays import Mask, Matrix, Vector
+from conebin.support.arrays import Index, Mask, Matrix, Vector
 
 _MARGIN = 0.05  # mm; allows for positions that were rounded when written
 
 
 def outside(camera: Camera, positions1: ArrayLike, positions2: ArrayLike) -> Mask:
     """True for each event, from its (n, 3) positions in mm, with a hit in no sensitive layer."""
-    return ~(_sensitive(camera, positions1) & _sensitive(camera, positions2))
+    return (stack_numbers(camera, positions1) < 0) | (stack_numbers(camera, positions2) < 0)
 
 
-def _sensitive(camera: Camera, positions: ArrayLike) -> Mask:
+def stack_numbers(camera: Camera, positions: ArrayLike) -> Index:
+    """For each of (n, 3) positions, its sensitive stack in `camera.placed`, or −1."""
     points = np.asarray(positions, dtype=float)
-    inside = np.zeros(len(points), bool)
-    for stack in camera.layers:
-        if stack.role != "passive":
-            inside |= _contains(stack, points)
-    return inside
+    numbers = np.full(len(points), -1)
+    for number, each in enumerate(camera.placed):
+        if each.stack.role != "passive":
+            with np.errstate(invalid="ignore"):
+                numbers[_contains(each.stack, each.to_own(points))] = number
+    return numbers
 
 
 def _contains(stack: Stack, points: Matrix) -> Mask:
     low, high = stack.corners
-    with np.errstate(invalid="ignore"):
-        depth = (stack.top + _MARGIN - points[:, 2]) % stack.step
+    depth = (stack.top + _MARGIN - points[:, 2]) % stack.step
     in_box = ((points >= low - _MARGIN) & (points <= high + _MARGIN)).all(axis=1)
     return in_box & (depth <= stack.thickness + 2 * _MARGIN)
 
 
 def nearest_pixel_centres(stack: Stack, points: Matrix) -> Matrix:
-    """The centre of the stack's pixel nearest to each of (n, 3) points, exact in float64."""
+    """The centre of the stack's pixel nearest to each of (n, 3) points, exact in float64.
+
+    A stack that senses depth keeps the points' z.
+    """
     step = np.append(stack.cell[:2], stack.step)
     first = stack.corners[0] + stack.cell / 2
-    return np.round(first + np.round((points - first) / step) * step, 9)
+    centres = np.round(first + np.round((points - first) / step) * step, 9)
+    return np.where([True, True, stack.depth_sigma is None], centres, points)
 
 
 def height_at(stack: Stack, depth: Vector) -> tuple[Vector, Vector]:

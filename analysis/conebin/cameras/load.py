@@ -7,7 +7,7 @@ from typing import Any, TypeAlias
 
 from pydantic import ValidationError
 
-from conebin.cameras.camera import ROLES, Camera, Resolution, Stack
+from conebin.cameras.camera import MAX_HITS, ROLES, Camera, Head, Resolution, Stack
 from conebin.support.errors import InputError, did_you_mean
 from conebin.support.settings_file import parse_settings, read_settings
 from conebin.support.typed import in_home
@@ -31,6 +31,11 @@ _REMEDIES = {
     "count": "Give the number of layers",
     "window": "Give half the energy window's width in FWHM, such as 2",
     "electron_range": "Write true or false",
+    "most_hits": f"Give the most pixels that an event may fire, from 2 to {MAX_HITS}",
+    "order": 'Give "likelihood" or "height"',
+    "turn": "Give the degrees about x, y and z, as in [0, 90, 0]",
+    "shift": "Give x, y and z in mm, as in [100, 0, 0]",
+    "heads": "Describe each head in a table that begins with [[heads]]",
     "name": "Give a short text in quotes",
 }
 
@@ -73,7 +78,12 @@ def load_camera(camera: CameraLike = "reference") -> Camera:
 def camera_from_toml(text: str) -> Camera:
     """The camera that events or a response recorded with `Camera.to_toml`."""
     origin = "the recorded camera"
-    return _validate(parse_settings(text, origin), origin)
+    settings = parse_settings(text, origin)
+    camera = _validate(settings, origin)
+    # A record states its order wherever that matters, unless it is from before there was a choice.
+    if "electron_range" in settings and not {"order", "most_hits"} & settings.keys():
+        return camera if camera.roles_give_order else camera.model_copy(update={"order": "height"})
+    return camera
 
 
 def _validate(settings: dict[str, Any], origin: str) -> Camera:
@@ -88,22 +98,24 @@ def _validate(settings: dict[str, Any], origin: str) -> Camera:
 def _describe(error: Any) -> str:
     """The place, the cause and the remedy of one of pydantic's errors."""
     path = error["loc"]
-    place = f", [[layers]] {path[1] + 1}: " if len(path) > 1 else ": "
+    place = f", [[{path[0]}]] {path[1] + 1}: " if len(path) > 1 else ": "
     if error["type"] == "value_error":
         return place + str(error["ctx"]["error"])
     *parents, key = (part for part in path if isinstance(part, str))
     if error["type"] == "extra_forbidden":
         if parents and key in Camera.model_fields:
             return f"{place}{key} is a key of the whole camera. Move it above the first [[layers]]."
-        if len(parents) != 1 and key in Stack.model_fields:
+        if parents != ["layers"] and key in Stack.model_fields:
             return f"{place}{key} is a key of a stack. Move it to just below its [[layers]] line."
-        known = (Camera, Stack, Resolution)[len(parents)].model_fields
+        known = (Camera, Head if path[0] == "heads" else Stack, Resolution)[
+            len(parents)
+        ].model_fields
         return f"{place}unknown key {key!r}. {did_you_mean(key, known)}"
     remedy = _REMEDIES.get(key, "Give a plain number in mm")
     if error["type"] == "missing" and path[-1] == key:
         return f"{place}{key} is missing. {remedy}."
     limited = error["type"].startswith(("greater", "less"))
-    if key == "layers" and error["type"] == "too_long":
-        return f"{place}at most {error['ctx']['max_length']} [[layers]] fit. Join some with count."
+    if key in ("layers", "heads") and error["type"] == "too_long":
+        return f"{place}at most {error['ctx']['max_length']} [[{key}]] fit. Join some with count."
     cause = f", but {error['msg'].removeprefix('Input ').replace('should', 'must')}" * limited
     return f"{place}{key} is {error['input']!r:.60}{cause}. {remedy}."

@@ -18,7 +18,7 @@ def absorbed_after_scatter(material: Material, box: Vector, energy: Vector) -> V
     Every flight is taken to start anywhere in the box, in any direction.
     """
     attenuation = material.attenuation(_ENERGIES)
-    collides = -np.expm1(-np.outer(attenuation.total, _distances_to_edge(box))).mean(axis=1)
+    collides = collides_inside(material, box, _ENERGIES)
     cosines = cosine_quantiles(_ENERGIES, 2 * _ANGLES)[:, 1::2]
     after = np.array([scattered_energy(*each) for each in zip(_ENERGIES, cosines, strict=True)])
     absorbed = np.zeros_like(_ENERGIES)
@@ -26,6 +26,12 @@ def absorbed_after_scatter(material: Material, box: Vector, energy: Vector) -> V
         ends = collides * (attenuation.photo + attenuation.compton * absorbed) / attenuation.total
         absorbed = np.interp(after, _ENERGIES, ends).mean(axis=1)
     return np.interp(energy, _ENERGIES, absorbed)
+
+
+def collides_inside(material: Material, box: Vector, energy: Vector) -> Vector:
+    """The chance that a photon which starts anywhere in a box (mm) collides before it leaves."""
+    depths = np.outer(material.attenuation(energy).total, _distances_to_edge(box))
+    return -np.expm1(-depths).mean(axis=1)
 
 
 def _distances_to_edge(box: Vector) -> Vector:

@@ -21,6 +21,6 @@ def cos_theta(e1: Energy, e2: Energy) -> Energy:
 
 
 @register_jitable
-def scattered_energy(energy: float, cosine: Energy) -> Energy:
+def scattered_energy(energy: float | Energy, cosine: Energy) -> Energy:
     """The energy in keV left to a photon that scatters through an angle with this cosine."""
     return energy / (1.0 + energy / ELECTRON_MASS * (1.0 - cosine))

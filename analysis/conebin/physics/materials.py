@@ -1,4 +1,4 @@
-"""Detector materials, by name or chemical formula, and how they stop photons."""
+"""Detector materials, by name or chemical formula, and how they stop photons and electrons."""
 
 import json
 import math
@@ -86,12 +86,19 @@ class Material:
     atoms: tuple[tuple[str, float], ...]
     density: float
 
+    @property
+    def _elements(self) -> list[tuple[dict[str, Any], float]]:
+        return [(_table()["elements"][symbol], share) for symbol, share in self.atoms]
+
+    @property
+    def _atoms_per_mm3(self) -> float:
+        weight = sum(element["weight"] * share for element, share in self._elements)
+        return self.density / 1000 * AVOGADRO / weight
+
     def attenuation(self, energy: Any) -> Attenuation:
         """At `energy` keV, from 8 to 9,000. Every electron scatters as a free one."""
         energy = np.asarray(energy, dtype=float)
-        elements = [(_table()["elements"][symbol], share) for symbol, share in self.atoms]
-        weight = sum(element["weight"] * share for element, share in elements)
-        atoms = self.density / 1000 * AVOGADRO / weight  # in a mm³
+        elements, atoms = self._elements, self._atoms_per_mm3
         electrons = atoms * sum(element["number"] * share for element, share in elements)
         photo, pair = (
             np.sum([share * barns(each, energy) for each, share in elements], axis=0)
@@ -102,6 +109,47 @@ class Material:
             compton=electrons * math.pi * ELECTRON_RADIUS**2 * total_klein_nishina(energy),
             pair=atoms * BARN * pair,
         )
+
+    def x_rays(self, energy: Vector) -> list[tuple[float, Vector]]:
+        """Each K X-ray's keV, and its chance of following a photoabsorption at `energy` keV."""
+        total = sum(share * _photo(each, energy) for each, share in self._elements)
+        return [
+            (line, chance * (energy > each["edge"]) * share * _photo(each, energy) / total)
+            for each, share in self._elements
+            for line, chance in each["x_rays"]
+        ]
+
+    def stopping_powers(self, energy: Vector) -> tuple[Vector, Vector]:
+        """The keV that an electron loses in a mm, to collisions and to radiation (Bragg's rule)."""
+        known, scale = np.log(_table()["electron_energy"]), 1e5 * self._atoms_per_mm3 / AVOGADRO
+        logs = np.log(energy)
+        collision, radiative = (
+            np.sum(
+                [
+                    share * each["weight"] * np.exp(np.interp(logs, known, np.log(each[loss])))
+                    for each, share in self._elements
+                ],
+                axis=0,
+            )
+            for loss in ("collision", "radiative")
+        )
+        return scale * collision, scale * radiative
+
+    def scattering_power(self, energy: Vector) -> Vector:
+        """How fast an electron forgets its direction: the mean of 1 − cos θ that a mm adds.
+
+        Rutherford's cross section, with Molière's screening and the spin factor of McKinley and
+        Feshbach, integrated over all angles.
+        """
+        momentum2 = energy / ELECTRON_MASS * (energy / ELECTRON_MASS + 2)
+        beta2, total = momentum2 / (1 + momentum2), np.zeros_like(energy)
+        for element, share in self._elements:
+            z, coupling = element["number"], element["number"] * FINE_STRUCTURE
+            screening = (FINE_STRUCTURE * z ** (1 / 3) / 0.8853) ** 2 / (4 * momentum2)
+            screening *= 1.13 + 3.76 * coupling**2 / beta2
+            spin = math.pi * coupling * np.sqrt(beta2) - beta2
+            total += share * z * (z + 1) * (np.log1p(1 / screening) - 1 / (1 + screening) + spin)
+        return self._atoms_per_mm3 * 2 * math.pi * ELECTRON_RADIUS**2 * total / (momentum2 * beta2)
 
     def momentum_quantiles(self, count: int) -> Vector:
         """Equally likely momenta of the electrons along any axis, in mₑc: Doppler broadening."""

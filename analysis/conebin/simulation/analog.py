@@ -5,50 +5,31 @@ from numpy.typing import NDArray
 
 from conebin.simulation.bank import (
     BATCH,
-    DEPOSITED,
+    BEAM_NUMBER,
     DIRECTION,
-    ENDS,
     ENERGY,
-    FIRST,
     ORIGIN,
     POSITION,
-    RECOIL_DIRECTION,
     RECOIL_ENERGY,
-    SECOND,
+    TOWARD_SOURCE,
     WEIGHT,
     Banks,
     lane_numbers,
-    load3,
     sift,
     store3,
+    variable,
 )
 from conebin.simulation.compiling import inlined, kernel
-from conebin.simulation.electrons import deposit
-from conebin.simulation.lane_math import Triple, log
+from conebin.simulation.flight import fly
+from conebin.simulation.lane_math import Triple
 from conebin.simulation.patches import PATCH, draw_direction
-from conebin.simulation.readout import band_of, digitise, has_fired, is_stray
+from conebin.simulation.readout import clear_hits
+from conebin.simulation.recording import digitise, empty_events, record
 from conebin.simulation.scattering import scatter
-from conebin.simulation.tables import (
-    ATTENUATION,
-    COMPTON_SHARE,
-    NEVER,
-    PHOTO_SHARE,
-    STEPS,
-    THRESHOLD,
-    Tables,
-    energy_step,
-)
-from conebin.simulation.tracing import (
-    cross,
-    make_ray,
-    material_on,
-    pixel_at,
-    place,
-    point_at,
-    reach,
-)
+from conebin.simulation.showers import deposit
+from conebin.simulation.tables import Tables
 from conebin.support.arrays import Index, Matrix, Vector
-from conebin.support.lanes import WIDTH, LaneMask, load, look_up, spread, store, uniform, where
+from conebin.support.lanes import WIDTH, LaneMask, spread, store, uniform, where
 
 # Photons of one energy from one patch. From afar they fill `area` mm², which must cover the
 # camera's shadow in every direction of the patch. From a `source` nearby, with `area` 0, they
@@ -57,9 +38,6 @@ BEAM = np.dtype(
     [("patch", PATCH), ("energy", np.float64), ("area", np.float64), ("source", np.float64, 3)]
 )
 Beams = NDArray[np.void]
-
-# Columns of a recorded event, after the two hits' rows of the bank.
-TOWARD_SOURCE, BEAM_NUMBER, EVENT_COLUMNS = 10, 13, 14
 
 
 @inlined
@@ -83,9 +61,7 @@ def _enter(
 
 
 @kernel
-def _launch(
-    tables: Tables, banks: Banks, beams: Beams, number: int, start: int, stop: int, launched: Matrix
-) -> None:
+def _launch(tables: Tables, banks: Banks, beams: Beams, number: int, start: int, stop: int) -> None:
     bank, beam = banks.flying, beams[number]
     for i in range(start, stop, WIDTH):
         toward = draw_direction(beam["patch"], banks.random)
@@ -99,96 +75,45 @@ def _launch(
         store(bank, ENERGY, i, beam["energy"])
         store(bank, WEIGHT, i, weight)
         store(bank, ORIGIN, i, lane_numbers(banks) + i)
-        store(bank, FIRST + DEPOSITED, i, 0.0)
-        store(bank, SECOND + DEPOSITED, i, 0.0)
-        store3(launched, 0, i, toward)
-        store(launched, 3, i, number)
+        clear_hits(tables, bank, i)
+        store3(banks.launched, TOWARD_SOURCE, i, toward)
+        store(banks.launched, BEAM_NUMBER, i, number)
     store(bank, WEIGHT, stop, 0.0)
-
-
-@kernel
-def fly(tables: Tables, banks: Banks, count: int) -> None:
-    """Take each photon to its next collision and decide what happens there."""
-    stacks, bank, random = tables.stacks, banks.flying, banks.random
-    for i in range(0, count, WIDTH):
-        ray = make_ray(load3(bank, POSITION, i), load3(bank, DIRECTION, i))
-        energy = load(bank, ENERGY, i)
-        step = energy_step(energy)
-        # Each stack offers a collision of its own, and the nearest one happens.
-        nearest, stack, middle = spread(NEVER), spread(0.0), spread(0.0)
-        for each in range(tables.stack_count):
-            crossing = cross(stacks, each, ray)
-            attenuation = look_up(tables.collisions, ATTENUATION, step + each * STEPS)
-            path = -log(uniform(random)) / attenuation
-            distance, layer = reach(stacks, spread(each), ray, crossing[2] - ray[1][2] * path)
-            nearer = (path < material_on(stacks, each, ray, crossing)) & (distance < nearest)
-            nearest, stack = where(nearer, distance, nearest), where(nearer, each, stack)
-            middle = where(nearer, layer, middle)
-        collides = nearest < NEVER
-        position = point_at(ray, where(collides, nearest, 0.0))
-        pixel = pixel_at(stacks, stack, position, middle)
-        place(bank, i, position, pixel, stack)
-
-        kind, column = uniform(random), stack * STEPS + step
-        photo = look_up(tables.collisions, PHOTO_SHARE, column)
-        pair = kind > photo + look_up(tables.collisions, COMPTON_SHARE, column)
-        # A history that can no longer become an event is dropped at once.
-        sure_to_fire = look_up(stacks, THRESHOLD, stack) == 0.0
-        lost = collides & (pair | (sure_to_fire & is_stray(stacks, bank, i, pixel, stack)))
-        lost |= ~collides & ~has_fired(bank, i, SECOND)
-        if not tables.electron_range:
-            lost |= (kind < photo) & ~has_fired(bank, i, FIRST)
-        store(bank, WEIGHT, i, where(lost, 0.0, load(bank, WEIGHT, i)))
-        store(bank, ENERGY, i, where(collides, energy, 0.0))
-        store(bank, ENDS, i, where(~collides | (kind < photo), 1.0, 0.0))
 
 
 @inlined
 def _transport(tables: Tables, banks: Banks, flying: int) -> int:
     """Follow a batch to its end; the number of ended histories."""
-    ended = 0
+    ended = variable(0)
     while flying:
-        fly(tables, banks, flying)
-        flying, ended = sift(banks, flying, ended)
-        scatter(tables, banks, flying)
-        deposit(tables, banks.flying, flying, RECOIL_ENERGY, RECOIL_DIRECTION)
-    deposit(tables, banks.ended, ended, ENERGY, DIRECTION)
+        fly(tables, banks.flying, banks.random, flying)
+        flying, ended = sift(tables, banks, banks.flying, flying, banks.ended, ended)
+        scatter(tables, banks.flying, banks.random, flying)
+        deposit(tables, banks, banks.flying, flying, variable(RECOIL_ENERGY))
+    deposit(tables, banks, banks.ended, ended, variable(ENERGY))
     digitise(tables, banks, ended)
     return ended
 
 
 @kernel
 def throw(
-    tables: Tables,
-    banks: Banks,
-    beams: Beams,
-    photons: Index,
-    windows: Matrix,
-    launched: Matrix,
-    events: Matrix,
+    tables: Tables, banks: Banks, beams: Beams, photons: Index, windows: Matrix, events: Matrix
 ) -> int:
     """Throw so many photons of each beam, and count the events that they leave in `events`.
 
     `photons` counts down; any that are left found `events` full.
     """
-    recorded = number = 0
+    recorded = number = variable(0)
     while number < len(beams) and recorded + BATCH <= len(events):
-        flying = 0
+        flying = variable(0)
         while number < len(beams) and flying < BATCH:
             taken = min(photons[number], BATCH - flying)
-            _launch(tables, banks, beams, number, flying, flying + taken, launched)
+            _launch(tables, banks, beams, number, flying, flying + taken)
             photons[number] -= taken
             flying += taken
             number += photons[number] == 0
-        for i in range(_transport(tables, banks, flying)):
-            if band_of(banks.ended, i, windows) >= 0:
-                for row in range(TOWARD_SOURCE):
-                    events[recorded, row] = banks.ended[row, i]
-                for row in range(4):
-                    events[recorded, TOWARD_SOURCE + row] = launched[
-                        row, int(banks.ended[ORIGIN, i])
-                    ]
-                recorded += 1
+        ended = _transport(tables, banks, flying)
+        recorded = record(tables, banks, ended, windows, events, recorded)
     return recorded
 
 
@@ -197,9 +122,8 @@ def record_events(
 ) -> Matrix:
     """The events, a row each, that so many photons of each beam leave within the windows."""
     photons = np.array(photons, np.int64)
-    launched = np.zeros((4, banks.flying.shape[1]), np.float32)
-    parts = [np.empty((0, EVENT_COLUMNS), np.float32)]
+    parts = [empty_events(tables, 0)]
     while photons.any():
-        events = np.empty((64 * BATCH, EVENT_COLUMNS), np.float32)
-        parts.append(events[: throw(tables, banks, beams, photons, windows, launched, events)])
+        events = empty_events(tables, 64 * BATCH)
+        parts.append(events[: throw(tables, banks, beams, photons, windows, events)])
     return np.concatenate(parts)

@@ -4,12 +4,13 @@ Each stage of transport is a loop over a bank, WIDTH photons at a time. The last
 the photons into columns whose weight is 0, which marks a history that is over.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple
+from conebin.simulation.tables import Tables, features
 from conebin.support.arrays import Index, Matrix
 from conebin.support.lanes import (
     WIDTH,
@@ -26,21 +27,30 @@ from conebin.support.lanes import (
 BATCH = 1024  # photons in a bank, which then fits the processor's cache
 RANDOM_WORDS = 4 * WIDTH  # in the state of the random numbers
 
-# Rows. A pixel takes four: x, y and z of its centre, and its stack. A hit adds its energy.
-STACK, DEPOSITED = 3, 4
-FIRST, SECOND = 0, 5  # the hits; one is empty while its energy is 0
-WEIGHT = 10
-ORIGIN = 11  # a number that the launcher gave the history
-PIXEL = 12  # where the photon is
-ENERGY = 16
-POSITION = 17
-DIRECTION = 20
-CARRIED_ROWS = 23  # the rows from here on only pass from one stage to the next
-ENDS = 23  # 1 if the photon was absorbed or has escaped
-RECOIL_ENERGY = 24
-RECOIL_DIRECTION = 25
-MISSES = 28  # 1 if the photon is known to be heading past every stack that it could pair with
-ROWS = 29
+# Rows. The first ones only pass from one stage to the next.
+ENDS = 0  # 1 if the photon was absorbed or has escaped
+RECOIL_ENERGY = 1
+RECOIL_DIRECTION = 2
+MISSES = 5  # 1 if the photon is known to be heading past every stack that it could pair with
+# A pixel takes four rows: x, y and z of its centre along its stack's axes, and that stack. A hit
+# adds its energy, and is empty while that is 0. Where depth is sensed, its z is its mean depth.
+STACK, DEPOSITED, HIT_ROWS = 3, 4, 5
+PIXEL = 6  # where the photon is
+ENERGY = 10
+POSITION = 11
+DIRECTION = 14
+ORIGIN = 17  # the history's column at its launch, plus BATCH times a number of the launcher's
+WEIGHT = 18
+FIRST = 19  # as many hits follow as an event may have
+SECOND = FIRST + HIT_ROWS
+
+# Rows of Banks.launched, which keeps what is true of each history in its first column.
+TOWARD_SOURCE, TRUE_ENERGY, BEAM_NUMBER, FIRST_FLIGHT, LAUNCHED_ROWS = 0, 3, 4, 5, 8
+
+# Banks.pools: what a batch sets free, with the column of its history as its ORIGIN.
+ELECTRONS, PHOTONS, ABSORBED, STAGED = range(4)
+POOL_ROWS = FIRST + 1
+_POOL_SIZE = 16 * BATCH  # a batch of pairs, the worst case, starts with 2 electrons for each photon
 
 
 class Banks(NamedTuple):
@@ -48,19 +58,27 @@ class Banks(NamedTuple):
 
     flying: Matrix
     ended: Matrix
+    launched: Matrix
+    pools: Matrix
     scratch: Matrix
     random: Index
     packing: Matrix
 
 
-def make_banks(stacks: int, seed: np.random.SeedSequence) -> Banks:
-    columns = BATCH + 3 * WIDTH  # not a power of two, which would crowd the cache's sets
+def make_banks(tables: Tables, seed: np.random.SeedSequence, *, truths: bool = True) -> Banks:
+    """Without `truths`, `launched` has no rows."""
+    spare = 3 * WIDTH  # a power of two would crowd the cache's sets
     random = _aligned(RANDOM_WORDS // WIDTH, WIDTH).view(np.uint32)
     random[:] = seed.generate_state(RANDOM_WORDS).reshape(random.shape)
+    # One more hit gathers the deposits in a pixel until they pass its threshold.
+    rows = FIRST + HIT_ROWS * (tables.features.most_hits + 1 if tables.features else 2)
+    pool = (_POOL_SIZE if tables.features else 0) + spare
     return Banks(
-        flying=_aligned(ROWS, columns),
-        ended=_aligned(ROWS, columns),
-        scratch=_aligned(4, stacks * WIDTH),
+        flying=_aligned(rows, BATCH + spare),
+        ended=_aligned(rows, BATCH + spare),
+        launched=_aligned(LAUNCHED_ROWS * truths, BATCH + spare),
+        pools=_aligned(4 * POOL_ROWS, pool).reshape(4, -1, pool),
+        scratch=_aligned(4, tables.stack_count * WIDTH),
         random=random,
         packing=_PACKING,
     )
@@ -86,6 +104,10 @@ def _packing_table() -> Matrix:
 _PACKING = _packing_table()
 
 
+# Wraps a whole number, since numba compiles a kernel again for each constant that it is given.
+variable: Any = np.intp
+
+
 @inlined
 def lane_numbers(banks: Banks) -> Lanes:
     """0, 1, ... WIDTH − 1."""
@@ -105,30 +127,34 @@ def store3(bank: Matrix, row: int, i: int, values: Triple) -> None:
 
 
 @inlined
-def _pack(banks: Banks, i: int, chosen: LaneMask, target: Matrix, count: int) -> int:
+def pack(
+    banks: Banks, bank: Matrix, i: int, chosen: LaneMask, target: Matrix, count: int, rows: int
+) -> int:
     """Append the chosen photons of the group at `i` to the `count` in `target`; the new count."""
     mask = bits(chosen)
-    if not mask:
+    if not mask or count + 2 * WIDTH > target.shape[1]:
         return count
     low, high = mask & 255, mask >> 8
     in_low = banks.packing[low, WIDTH]
     lane = lane_numbers(banks)
     from_high = permute(load(banks.packing, high, 0), maximum(lane - in_low, 0.0)) + 8.0
     store(banks.scratch, 0, 0, where(lane < in_low, load(banks.packing, low, 0), from_high))
-    for row in range(CARRIED_ROWS):
+    for row in range(PIXEL, rows):
         # Loading the order anew keeps LLVM from taking it apart outside the loop, lane by lane.
-        store(target, row, count, permute(load(banks.flying, row, i), load(banks.scratch, 0, 0)))
+        store(target, row, count, permute(load(bank, row, i), load(banks.scratch, 0, 0)))
     return count + int(in_low + banks.packing[high, WIDTH])
 
 
 @kernel
-def sift(banks: Banks, flying: int, ended: int) -> tuple[int, int]:
+def sift(
+    tables: Tables, banks: Banks, bank: Matrix, flying: int, target: Matrix, ended: int
+) -> tuple[int, int]:
     """Drop the histories that are over and move those that end; the new sizes of both banks."""
-    bank, kept = banks.flying, 0
+    kept, rows = 0, SECOND + HIT_ROWS if features(tables).plain else len(bank)
     for i in range(0, flying, WIDTH):
         alive, ends = load(bank, WEIGHT, i) > 0.0, load(bank, ENDS, i) > 0.0
-        ended = _pack(banks, i, alive & ends, banks.ended, ended)
-        kept = _pack(banks, i, alive & ~ends, bank, kept)
+        ended = pack(banks, bank, i, alive & ends, target, ended, rows)
+        kept = pack(banks, bank, i, alive & ~ends, bank, kept, rows)
     store(bank, WEIGHT, kept, 0.0)
-    store(banks.ended, WEIGHT, ended, 0.0)
+    store(target, WEIGHT, ended, 0.0)
     return kept, ended

@@ -9,9 +9,10 @@ import numpy as np
 from conebin.cameras.camera import Camera
 from conebin.cameras.geometry import nearest_pixel_centres
 from conebin.grids.directions import to_angles
-from conebin.simulation.analog import BEAM_NUMBER, TOWARD_SOURCE, Beams, record_events
-from conebin.simulation.bank import DEPOSITED, FIRST, SECOND, STACK, Banks, make_banks
-from conebin.simulation.tables import centre_of, make_tables
+from conebin.simulation.analog import Beams, record_events
+from conebin.simulation.bank import BEAM_NUMBER, HIT_ROWS, STACK, TOWARD_SOURCE, Banks, make_banks
+from conebin.simulation.recording import EVENT_HITS, hit_columns, in_order_of_flight
+from conebin.simulation.tables import make_tables
 from conebin.simulation.turning import Turning
 from conebin.support.arrays import Index, Matrix, Vector
 
@@ -70,7 +71,7 @@ def try_photons(setup: Setup, enough: int, most: int) -> tuple[int, int]:
 
 def _streams(setup: Setup, number: int) -> tuple[np.random.Generator, Banks]:
     one, other = np.random.SeedSequence(setup.seed, spawn_key=(number,)).spawn(2)
-    return np.random.default_rng(one), make_banks(len(setup.camera.layers), other)
+    return np.random.default_rng(one), make_banks(make_tables(setup.camera), other)
 
 
 def _round(
@@ -86,20 +87,21 @@ def _round(
         beams, counts = setup.beams[counts > 0], counts[counts > 0]
         times = np.zeros(len(beams))
     rows = record_events(make_tables(setup.camera), banks, beams, counts, setup.windows)
+    rows = in_order_of_flight(setup.camera, rows)
     beam = rows[:, BEAM_NUMBER].astype(np.intp)
     return rows, beams["energy"][beam], times[beam]
 
 
 def _columns(camera: Camera, rows: Matrix) -> dict[str, Any]:
-    columns = {}
-    for label, hit in (("1", FIRST), ("2", SECOND)):
-        positions = rows[:, hit : hit + 3] + centre_of(camera)
-        for number, stack in enumerate(camera.layers):
+    columns = hit_columns(camera, rows)
+    for label, hit in (("1", EVENT_HITS), ("2", EVENT_HITS + HIT_ROWS)):
+        positions = np.stack([columns[axis + label] for axis in "xyz"], axis=1, dtype=float)
+        for number, placed in enumerate(camera.placed):
             here = rows[:, hit + STACK] == number
-            positions[here] = nearest_pixel_centres(stack, positions[here])
+            exact = nearest_pixel_centres(placed.stack, placed.to_own(positions[here]))
+            positions[here] = placed.to_camera(exact)
         for axis, values in zip("xyz", positions.T, strict=True):
             columns[axis + label] = values.astype(np.float32)
-        columns["e" + label] = rows[:, hit + DEPOSITED].copy()
     alpha, delta = to_angles(rows[:, TOWARD_SOURCE : TOWARD_SOURCE + 3])
     return columns | {
         "true_alpha": alpha.astype(np.float32),

@@ -18,15 +18,23 @@ from conebin.simulation.bank import (
 from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.guide import LEAST_WORTH, Guide
 from conebin.simulation.lane_math import exp, log, where3
-from conebin.simulation.readout import can_pair, has_fired, is_hit, is_stray
+from conebin.simulation.readout import (
+    has_fired,
+    has_hits,
+    has_room,
+    hit_rows,
+    is_hit,
+    is_stray,
+    threshold_of,
+)
 from conebin.simulation.tables import (
+    ABSORBED_SHARE,
     ATTENUATION,
     COMPTON_SHARE,
-    PHOTO_SHARE,
     STEPS,
-    THRESHOLD,
     Tables,
     energy_step,
+    features,
 )
 from conebin.simulation.tracing import (
     Ray,
@@ -36,8 +44,10 @@ from conebin.simulation.tracing import (
     pixel_at,
     place,
     point_at,
+    ray_in,
     reach,
     to_pixel_edge,
+    to_stack,
 )
 from conebin.support.arrays import Matrix
 from conebin.support.lanes import (
@@ -58,16 +68,19 @@ from conebin.support.lanes import (
 # Rows of Banks.scratch, which holds a ray's crossing of each stack.
 _ENTER, _LEAVE, _DEPTH, _ATTENUATION = range(4)
 
+_SPARE_HITS = 0.8  # the worth of a scatter while more pixels may fire
 _NEAR_WINDOW = 0.5  # of a window's width; noise can carry a sum from this far outside into it
 
 
 @inlined
-def _is_event_already(guide: Guide, bank: Matrix, i: int) -> LaneMask:
+def _is_event_already(tables: Tables, guide: Guide, bank: Matrix, i: int) -> LaneMask:
     """Whether the hits so far would do, if the photon were never seen again."""
     two_hits = has_fired(bank, i, SECOND)
     if not bits(two_hits):
         return two_hits
-    total = load(bank, FIRST + DEPOSITED, i) + load(bank, SECOND + DEPOSITED, i)
+    total = spread(0.0)
+    for hit in hit_rows(tables):
+        total += load(bank, hit + DEPOSITED, i)
     inside = total < 0.0
     for band in range(len(guide.windows)):
         low, high = guide.windows[band, 0], guide.windows[band, 1]
@@ -80,10 +93,8 @@ def _worth_of_stack(
     tables: Tables, guide: Guide, bank: Matrix, i: int, stack: Lanes, done: LaneMask
 ) -> Lanes:
     """Of a collision in the stack, outside the photon's present pixel."""
-    threshold = look_up(tables.stacks, THRESHOLD, stack)
-    pairs = can_pair(tables.stacks, load(bank, FIRST + STACK, i), stack)
-    wanted = ~has_fired(bank, i, SECOND) & (pairs | ~has_fired(bank, i, FIRST))
-    harmless = done & (load(bank, ENERGY, i) < threshold)
+    wanted = has_room(tables, bank, i, stack)
+    harmless = done & (load(bank, ENERGY, i) < threshold_of(tables, bank, i, stack))
     return where(wanted | harmless, 1.0, look_up(guide.unseen, 0, stack))
 
 
@@ -111,11 +122,12 @@ def _fly_on(
     stack, worth, chance = spread(0.0), spread(1.0), spread(0.0)
     depth, attenuation = spread(0.0), spread(1.0)
     for each in range(tables.stack_count):
-        crossing = cross(stacks, each, ray)
+        own = ray_in(tables, spread(each), ray)
+        crossing = cross(stacks, each, own)
         its_attenuation = load(scratch, _ATTENUATION, each * WIDTH)
         for row in range(3):
             store(scratch, row, each * WIDTH, crossing[row])
-        its_depth = its_attenuation * material_on(stacks, each, ray, crossing)
+        its_depth = its_attenuation * material_on(stacks, each, own, crossing)
         its_chance = 1.0 - exp(-its_depth)
         its_worth = _worth_of_stack(tables, guide, banks.flying, i, spread(each), done)
         optical_depth += its_depth
@@ -131,7 +143,8 @@ def _fly_on(
     escapes = uniform(random) * total < escape
 
     path = -log(1.0 - uniform(random) * chance) / attenuation
-    distance, middle = reach(stacks, stack, ray, depth - ray[1][2] * path)
+    own = ray_in(tables, stack, ray)
+    distance, middle = reach(stacks, stack, own, depth - own[1][2] * path)
     # The place was drawn as if its stack were alone; the others shade it.
     shade = spread(0.0)
     for each in range(tables.stack_count):
@@ -139,7 +152,8 @@ def _fly_on(
             continue
         enter, leave = load(scratch, _ENTER, each * WIDTH), load(scratch, _LEAVE, each * WIDTH)
         leave = maximum(minimum(leave, distance), enter)
-        passed = material_on(stacks, each, ray, (enter, leave, load(scratch, _DEPTH, each * WIDTH)))
+        own = ray_in(tables, spread(each), ray)
+        passed = material_on(stacks, each, own, (enter, leave, load(scratch, _DEPTH, each * WIDTH)))
         shade += where(stack == each, 0.0, passed * load(scratch, _ATTENUATION, each * WIDTH))
     factor = total * where(escapes, 1.0, exp(-shade)) / where(escapes, escape_worth, worth)
     return factor, where(escapes, -1.0, stack), distance, middle
@@ -157,11 +171,12 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
         pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
         energy, weight = load(bank, ENERGY, i), load(bank, WEIGHT, i)
         attenuation = _look_up_attenuations(tables, banks.scratch, energy, stack)
-        to_edge = to_pixel_edge(stacks, stack, pixel, ray)
+        to_edge = to_pixel_edge(stacks, stack, pixel, ray_in(tables, stack, ray))
         inside = 1.0 - exp(-attenuation * to_edge)
-        done = _is_event_already(guide, bank, i)
+        done = _is_event_already(tables, guide, bank, i)
         misses = (load(bank, MISSES, i) > 0.0) & has_fired(bank, i, FIRST)
-        leave_worth = where((misses | has_fired(bank, i, SECOND)) & ~done, 0.2 * most_unseen, 1.0)
+        full = has_hits(bank, i, features(tables).most_hits)
+        leave_worth = where((misses | full) & ~done, 0.2 * most_unseen, 1.0)
         inside = where(energy == 0.0, 1.0, inside)  # absorbed at its first collision
         total = inside + (1.0 - inside) * leave_worth
         leaves = uniform(random) * total >= inside
@@ -173,7 +188,7 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
             ray = (point_at(ray, to_edge), ray[1], ray[2])
             factor, next_stack, distance, middle = _fly_on(tables, guide, banks, i, ray, done)
             beyond = point_at(ray, distance)
-            next_pixel = pixel_at(stacks, next_stack, beyond, middle)
+            next_pixel = pixel_at(stacks, next_stack, to_stack(tables, next_stack, beyond), middle)
             position, pixel = where3(leaves, beyond, position), where3(leaves, next_pixel, pixel)
             weight = where(leaves, weight * factor / leave_worth, weight)
             energy = where(leaves & (next_stack < 0.0), 0.0, energy)
@@ -187,20 +202,25 @@ def force_flight(tables: Tables, guide: Guide, banks: Banks, count: int) -> None
 @kernel
 def force_collision(tables: Tables, guide: Guide, banks: Banks, count: int) -> None:
     """Choose between absorption and a scatter, and thin out the histories that promise little."""
-    stacks, bank, random = tables.stacks, banks.flying, banks.random
+    bank, random = banks.flying, banks.random
     for i in range(0, count, WIDTH):
         pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
         energy = load(bank, ENERGY, i)
         column = stack * STEPS + energy_step(energy)
-        threshold, unseen = look_up(stacks, THRESHOLD, stack), look_up(guide.unseen, 0, stack)
-        stray = is_stray(stacks, bank, i, pixel, stack)
-        two_hits = has_fired(bank, i, SECOND)
-        last = two_hits | (has_fired(bank, i, FIRST) & ~is_hit(bank, i, FIRST, pixel))
-        scatter_worth = where(last, look_up(guide.second_scatter, 0, column), guide.first_scatter)
+        threshold, unseen = threshold_of(tables, bank, i, stack), look_up(guide.unseen, 0, stack)
+        stray = is_stray(tables, bank, i, pixel, stack)
+        elsewhere = has_fired(bank, i, FIRST) & ~is_hit(tables, bank, i, FIRST, pixel, stack)
+        later = has_fired(bank, i, SECOND) | elsewhere
+        scatter_worth = look_up(guide.last_scatter, 0, column)
+        if features(tables).most_hits > 2:
+            scatter_worth = where(
+                has_hits(bank, i, features(tables).most_hits), scatter_worth, _SPARE_HITS
+            )
+        scatter_worth = where(later, scatter_worth, guide.first_scatter)
         scatter_worth = where(stray, unseen * guide.first_scatter, scatter_worth)
-        photo_worth = where(last & ~stray, 1.0, LEAST_WORTH)
-        harmless = _is_event_already(guide, bank, i) & (energy < threshold)
-        photo = look_up(tables.collisions, PHOTO_SHARE, column)
+        photo_worth = where(stray, LEAST_WORTH, where(later, 1.0, guide.first_absorption))
+        harmless = _is_event_already(tables, guide, bank, i) & (energy < threshold)
+        photo = look_up(tables.collisions, ABSORBED_SHARE, column)
         scatter = look_up(tables.collisions, COMPTON_SHARE, column)
         scatter_worth, photo_worth = (
             where(harmless, 1.0, scatter_worth),

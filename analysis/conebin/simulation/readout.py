@@ -1,26 +1,53 @@
-"""From deposits of energy to recorded events.
+"""From deposits of energy to the hits of a history.
 
-An event is two pixels that fire, a scatterer and an absorber. A deposit below the threshold does
-not fire a pixel, and a third pixel that fires ends the history.
+An event is two or more pixels of one head that fire, among them a scatterer and an absorber. A
+pixel fires above its threshold, and one more than the camera's `most_hits` ends the history. The
+first pixel to fire decides the head, and the other heads are then passive.
 """
 
 from conebin.simulation.bank import (
     DEPOSITED,
     FIRST,
+    HIT_ROWS,
     PIXEL,
     SECOND,
     STACK,
     WEIGHT,
-    Banks,
     load3,
     store3,
 )
 from conebin.simulation.compiling import inlined, kernel
-from conebin.simulation.lane_math import Triple, normal_pair
-from conebin.simulation.tables import ABSORBS, SCATTERS, THRESHOLD, VARIANCE, Tables
-from conebin.simulation.tracing import same_pixel
+from conebin.simulation.lane_math import Triple
+from conebin.simulation.tables import (
+    ABSORBS,
+    CELL,
+    DEPTH_SIGMA,
+    HEAD,
+    NEVER,
+    SCATTERS,
+    THRESHOLD,
+    Tables,
+    features,
+)
 from conebin.support.arrays import Matrix
-from conebin.support.lanes import WIDTH, LaneMask, Lanes, load, look_up, sqrt, store, where
+from conebin.support.lanes import WIDTH, LaneMask, Lanes, load, look_up, store, where
+
+_SAME_CENTRE = 3e-3  # mm
+
+
+@inlined
+def hit_rows(tables: Tables) -> range:
+    return range(FIRST, FIRST + HIT_ROWS * features(tables).most_hits, HIT_ROWS)
+
+
+@inlined
+def has_fired(bank: Matrix, i: int, hit: int) -> LaneMask:
+    return load(bank, hit + DEPOSITED, i) > 0.0
+
+
+@inlined
+def has_hits(bank: Matrix, i: int, count: int) -> LaneMask:
+    return has_fired(bank, i, FIRST + HIT_ROWS * (count - 1))
 
 
 @inlined
@@ -30,26 +57,63 @@ def in_order(stacks: Matrix, one: Lanes, other: Lanes) -> LaneMask:
 
 
 @inlined
-def can_pair(stacks: Matrix, one: Lanes, other: Lanes) -> LaneMask:
-    return in_order(stacks, one, other) | in_order(stacks, other, one)
+def threshold_of(tables: Tables, bank: Matrix, i: int, stack: Lanes) -> Lanes:
+    """NEVER for a stack that cannot fire in this history."""
+    threshold = look_up(tables.stacks, THRESHOLD, stack)
+    if not features(tables).several_heads:
+        return threshold
+    head = look_up(tables.stacks, HEAD, load(bank, FIRST + STACK, i))
+    foreign = has_fired(bank, i, FIRST) & ~(look_up(tables.stacks, HEAD, stack) == head)
+    return where(foreign, NEVER, threshold)
 
 
 @inlined
-def has_fired(bank: Matrix, i: int, hit: int) -> LaneMask:
-    return load(bank, hit + DEPOSITED, i) > 0.0
+def has_room(tables: Tables, bank: Matrix, i: int, stack: Lanes) -> LaneMask:
+    """Whether one more hit, in this stack, can be part of an event."""
+    joins = threshold_of(tables, bank, i, stack) < NEVER
+    if features(tables).most_hits == 2:
+        first = load(bank, FIRST + STACK, i)
+        pairs = in_order(tables.stacks, first, stack) | in_order(tables.stacks, stack, first)
+        joins = joins & pairs if features(tables).several_heads else pairs
+    return ~has_hits(bank, i, features(tables).most_hits) & (joins | ~has_fired(bank, i, FIRST))
 
 
 @inlined
-def is_hit(bank: Matrix, i: int, hit: int, pixel: Triple) -> LaneMask:
-    return has_fired(bank, i, hit) & same_pixel(load3(bank, hit, i), pixel)
+def is_hit(tables: Tables, bank: Matrix, i: int, hit: int, pixel: Triple, stack: Lanes) -> LaneMask:
+    x, y, z = load3(bank, hit, i)
+    if features(tables).plain:
+        apart = abs(x - pixel[0]) + abs(y - pixel[1]) + abs(z - pixel[2])
+        return (apart < _SAME_CENTRE) & has_fired(bank, i, hit)
+    same = (abs(x - pixel[0]) + abs(y - pixel[1]) < _SAME_CENTRE) & has_fired(bank, i, hit)
+    same &= 2.0 * abs(z - pixel[2]) < look_up(tables.stacks, CELL + 2, stack)
+    return same & (load(bank, hit + STACK, i) == stack)
 
 
 @inlined
-def is_stray(stacks: Matrix, bank: Matrix, i: int, pixel: Triple, stack: Lanes) -> LaneMask:
-    """Whether the history is lost if this pixel fires."""
-    new = ~(is_hit(bank, i, FIRST, pixel) | is_hit(bank, i, SECOND, pixel))
-    unpaired = has_fired(bank, i, FIRST) & ~can_pair(stacks, load(bank, FIRST + STACK, i), stack)
-    return new & (has_fired(bank, i, SECOND) | unpaired)
+def is_stray(tables: Tables, bank: Matrix, i: int, pixel: Triple, stack: Lanes) -> LaneMask:
+    """Whether energy left in this pixel can be no part of an event."""
+    stray = ~has_room(tables, bank, i, stack)
+    for hit in hit_rows(tables):
+        stray &= ~is_hit(tables, bank, i, hit, pixel, stack)
+    return stray
+
+
+@inlined
+def start_hits(
+    tables: Tables, bank: Matrix, i: int, pixel: Triple, stack: Lanes, energy: Lanes
+) -> None:
+    """Clear the hits, and deposit a history's first energy."""
+    clear_hits(tables, bank, i)
+    store3(bank, FIRST, i, pixel)
+    store(bank, FIRST + STACK, i, stack)
+    fires = energy > look_up(tables.stacks, THRESHOLD, stack)
+    store(bank, FIRST + DEPOSITED, i, where(fires, energy, 0.0))
+
+
+@inlined
+def clear_hits(tables: Tables, bank: Matrix, i: int) -> None:
+    for hit in range(FIRST, SECOND + 1 if features(tables).plain else len(bank), HIT_ROWS):
+        store(bank, hit + DEPOSITED, i, 0.0)
 
 
 @inlined
@@ -62,80 +126,65 @@ def _add(
     store(bank, hit + DEPOSITED, i, load(bank, hit + DEPOSITED, i) + where(chosen, energy, 0.0))
 
 
-@inlined
-def credit(
-    stacks: Matrix, bank: Matrix, i: int, pixel: Triple, stack: Lanes, energy: Lanes
-) -> None:
-    """Deposit energy in a pixel."""
-    in_first, in_second = is_hit(bank, i, FIRST, pixel), is_hit(bank, i, SECOND, pixel)
-    fires = ~(in_first | in_second) & (energy > look_up(stacks, THRESHOLD, stack))
-    lost = fires & is_stray(stacks, bank, i, pixel, stack)
-    earlier = has_fired(bank, i, FIRST)
-    store(bank, WEIGHT, i, where(lost, 0.0, load(bank, WEIGHT, i)))
-    _add(bank, i, FIRST, in_first | (fires & ~earlier), pixel, stack, energy)
-    _add(bank, i, SECOND, in_second | (fires & earlier), pixel, stack, energy)
-
-
-@inlined
-def start_hits(
-    stacks: Matrix, bank: Matrix, i: int, pixel: Triple, stack: Lanes, energy: Lanes
-) -> None:
-    """Clear the hits, and deposit a history's first energy."""
-    store3(bank, FIRST, i, pixel)
-    store(bank, FIRST + STACK, i, stack)
-    store(
-        bank, FIRST + DEPOSITED, i, where(energy > look_up(stacks, THRESHOLD, stack), energy, 0.0)
-    )
-    store(bank, SECOND + DEPOSITED, i, 0.0)
-
-
 @kernel
-def deposit_on_the_spot(tables: Tables, bank: Matrix, count: int, energy_row: int) -> None:
+def credit_on_the_spot(tables: Tables, bank: Matrix, count: int, energy_row: int) -> None:
+    """In a plain camera, deposit these energies where the photons are."""
     for i in range(0, count, WIDTH):
         pixel, stack = load3(bank, PIXEL, i), load(bank, PIXEL + STACK, i)
-        credit(tables.stacks, bank, i, pixel, stack, load(bank, energy_row, i))
+        energy = load(bank, energy_row, i)
+        in_first = is_hit(tables, bank, i, FIRST, pixel, stack)
+        in_second = is_hit(tables, bank, i, SECOND, pixel, stack)
+        fires = ~(in_first | in_second) & (energy > look_up(tables.stacks, THRESHOLD, stack))
+        lost = fires & ~has_room(tables, bank, i, stack)
+        earlier = has_fired(bank, i, FIRST)
+        store(bank, WEIGHT, i, where(lost, 0.0, load(bank, WEIGHT, i)))
+        _add(bank, i, FIRST, in_first | (fires & ~earlier), pixel, stack, energy)
+        _add(bank, i, SECOND, in_second | (fires & earlier), pixel, stack, energy)
 
 
 @inlined
-def _measure(stacks: Matrix, bank: Matrix, i: int, hit: int, normal: Lanes) -> LaneMask:
-    """Add noise to a hit's energy; whether it is still above the threshold, if there is one."""
-    stack, energy = load(bank, hit + STACK, i), load(bank, hit + DEPOSITED, i)
-    slope = look_up(stacks, VARIANCE + 1, stack) + energy * look_up(stacks, VARIANCE + 2, stack)
-    energy += normal * sqrt(look_up(stacks, VARIANCE, stack) + energy * slope)
-    store(bank, hit + DEPOSITED, i, energy)
-    threshold = look_up(stacks, THRESHOLD, stack)
-    return (energy > threshold) | (threshold == 0.0)
-
-
-@kernel
-def digitise(tables: Tables, banks: Banks, count: int) -> None:
-    """Measure the ended histories and put the scatter first. Those that are no event weigh 0."""
-    stacks, bank = tables.stacks, banks.ended
-    for i in range(0, count, WIDTH):
-        recorded = has_fired(bank, i, SECOND)
-        noise = normal_pair(banks.random)
-        recorded &= _measure(stacks, bank, i, FIRST, noise[0])
-        recorded &= _measure(stacks, bank, i, SECOND, noise[1])
-        store(bank, WEIGHT, i, where(recorded, load(bank, WEIGHT, i), 0.0))
-
-        # The camera cannot know which came first. It goes by role, then height, then energy.
-        one, other = load(bank, FIRST + STACK, i), load(bank, SECOND + STACK, i)
-        rise = load(bank, SECOND + 2, i) - load(bank, FIRST + 2, i)
-        weaker = load(bank, SECOND + DEPOSITED, i) < load(bank, FIRST + DEPOSITED, i)
-        likelier = (rise > 1e-3) | ((rise > -1e-3) & weaker)
-        swap = in_order(stacks, other, one) & (likelier | ~in_order(stacks, one, other))
-        for row in range(DEPOSITED + 1):
-            first, second = load(bank, FIRST + row, i), load(bank, SECOND + row, i)
-            store(bank, FIRST + row, i, where(swap, second, first))
-            store(bank, SECOND + row, i, where(swap, first, second))
+def _holds(bank: Matrix, k: int, hit: int, pixel: Triple, stack: int, thickness: float) -> bool:
+    across = abs(bank[hit, k] - pixel[0]) + abs(bank[hit + 1, k] - pixel[1])
+    level = 2 * abs(bank[hit + 2, k] - pixel[2]) < thickness
+    return (across < _SAME_CENTRE) & level & (bank[hit + STACK, k] == stack)
 
 
 @inlined
-def band_of(bank: Matrix, i: int, windows: Matrix) -> int:
-    """The first window that holds the energy of one digitised history; −1 if it is no event."""
-    if bank[WEIGHT, i] > 0:
-        energy = bank[FIRST + DEPOSITED, i] + bank[SECOND + DEPOSITED, i]
-        for band in range(len(windows)):
-            if windows[band, 0] <= energy <= windows[band, 1]:
-                return band
-    return -1
+def credit(
+    tables: Tables, bank: Matrix, k: int, pixel: Triple, stack: int, energy: float, depth: float
+) -> None:
+    """Deposit energy in one pixel for the history in column `k`, at `depth` above its middle."""
+    stacks, faint = tables.stacks, len(bank) - HIT_ROWS
+    threshold, thickness = stacks[THRESHOLD, stack], stacks[CELL + 2, stack]
+    first = int(bank[FIRST + STACK, k]) if bank[FIRST + DEPOSITED, k] > 0 else -1
+    if threshold > NEVER / 2 or (first >= 0 and stacks[HEAD, first] != stacks[HEAD, stack]):
+        return
+    hit = FIRST
+    while hit < faint and bank[hit + DEPOSITED, k] > 0:
+        if _holds(bank, k, hit, pixel, stack, thickness):
+            break
+        hit += HIT_ROWS
+    new = hit == faint or bank[hit + DEPOSITED, k] == 0
+    row = faint if new else hit
+    if new and not (bank[row + DEPOSITED, k] > 0 and _holds(bank, k, row, pixel, stack, thickness)):
+        bank[row, k], bank[row + 1, k], bank[row + 2, k] = pixel
+        bank[row + STACK, k], bank[row + DEPOSITED, k] = stack, 0
+    bank[row + DEPOSITED, k] += energy
+    if stacks[DEPTH_SIGMA, stack] >= 0:
+        z = pixel[2] + min(max(depth, -0.499 * thickness), 0.499 * thickness)
+        bank[row + 2, k] += (z - bank[row + 2, k]) * energy / bank[row + DEPOSITED, k]
+    if new and bank[faint + DEPOSITED, k] > threshold:
+        if hit == faint or (
+            features(tables).most_hits == 2 and first >= 0 and not _pair(stacks, first, stack)
+        ):
+            bank[WEIGHT, k] = 0
+        else:
+            for part in range(HIT_ROWS):
+                bank[hit + part, k] = bank[faint + part, k]
+            bank[faint + DEPOSITED, k] = 0
+
+
+@inlined
+def _pair(stacks: Matrix, one: int, other: int) -> bool:
+    forward = stacks[SCATTERS, one] * stacks[ABSORBS, other]
+    return forward + stacks[SCATTERS, other] * stacks[ABSORBS, one] > 0

@@ -8,7 +8,6 @@ from conebin.simulation.bank import (
     RECOIL_DIRECTION,
     RECOIL_ENERGY,
     STACK,
-    Banks,
     load3,
     store3,
 )
@@ -20,6 +19,7 @@ from conebin.simulation.tables import (
     STEPS_PER_ANGLE_ROW,
     Tables,
     energy_step,
+    features,
 )
 from conebin.support.arrays import Index, Matrix
 from conebin.support.lanes import (
@@ -75,7 +75,7 @@ def recoil(
     store(bank, ENERGY, i, energy * share)
     store(bank, RECOIL_ENERGY, i, energy * (1.0 - share))
     store3(bank, DIRECTION, i, after)
-    if tables.electron_range:
+    if features(tables).electron_range:
         u, v = before[0] - share * after[0], before[1] - share * after[1]
         w = before[2] - share * after[2]
         scale = 1.0 / sqrt(maximum(u * u + v * v + w * w, 1e-20))
@@ -83,9 +83,8 @@ def recoil(
 
 
 @kernel
-def scatter(tables: Tables, banks: Banks, count: int) -> None:
-    """Scatter each flying photon where it is."""
-    bank, random = banks.flying, banks.random
+def scatter(tables: Tables, bank: Matrix, random: Index, count: int) -> None:
+    """Scatter each photon where it is."""
     for i in range(0, count, WIDTH):
         energy, before = load(bank, ENERGY, i), load3(bank, DIRECTION, i)
         cosine = _draw_cosine(tables, random, energy)

@@ -22,7 +22,7 @@ from conebin.simulation.tables import require_line
 from conebin.simulation.turning import OrientationLike, Turning, load_orientation
 from conebin.storage.destination import check_destination, require_disk
 from conebin.storage.store import load_store
-from conebin.storage.stream import save_blocks
+from conebin.storage.writing import save_blocks
 from conebin.support.errors import InputError, checked_seed, one_of
 from conebin.support.limits import require_memory
 from conebin.support.parallel import active_client, run_tasks, thread_count

@@ -4,7 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import xarray as xr
@@ -225,13 +225,13 @@ def _lines(line: Lines | None) -> tuple[float | None, ...]:
     return (None,) if line is None else parse_lines(line)
 
 
-def _position(position: Any) -> Any:
+def _position(position: Any) -> tuple[float, float]:
     remedy = "Give the longitude α and then the latitude δ, from -90° to 90°."
     position = as_place(position, "The position")
     if np.shape(position) != (2,):
         raise InputError(f"The position {position!r} is not two angles. {remedy}")
     if isinstance(position, Celestial):
-        return position
+        return cast("tuple[float, float]", position)
     alpha, delta = position
     return _number(alpha, "longitude", -360, 360, remedy), _number(
         delta, "latitude", -90, 90, remedy

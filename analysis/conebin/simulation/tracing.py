@@ -2,14 +2,25 @@
 
 A stack is crossed in closed form, whatever its number of layers: the material on a stretch of a
 ray is the change in `depth`, the thickness of the layers above a height, over the ray's slope.
+Whatever takes a stack takes points and rays along that stack's axes: see `to_stack`.
 """
 
 from conebin.simulation.bank import PIXEL, POSITION, STACK, store3
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import Triple
-from conebin.simulation.tables import CELL, HIGH, LAST_LAYER, LOW, PER_STEP, SPACING
+from conebin.simulation.tables import (
+    AXES,
+    CELL,
+    HIGH,
+    LAST_LAYER,
+    LOW,
+    PER_STEP,
+    SPACING,
+    Tables,
+    features,
+)
 from conebin.support.arrays import Matrix
-from conebin.support.lanes import LaneMask, Lanes, floor, look_up, maximum, minimum, store, where
+from conebin.support.lanes import Lanes, floor, look_up, maximum, minimum, store, where
 
 # A ray's origin, its direction, and the reciprocals of the direction's components.
 Ray = tuple[Triple, Triple, Triple]
@@ -18,7 +29,6 @@ Crossing = tuple[Lanes, Lanes, Lanes]
 
 # Flatter rays are tilted to this slope, 0.06°, so that float32 still resolves their depth.
 _LEAST_SLOPE = 1e-3
-_SAME_CENTRE = 3e-3  # mm
 
 
 @inlined
@@ -28,6 +38,42 @@ def make_ray(origin: Triple, direction: Triple) -> Ray:
     w = direction[2]
     w = where(w > 0.0, maximum(w, _LEAST_SLOPE), minimum(w, -_LEAST_SLOPE))
     return origin, (u, v, w), (1.0 / u, 1.0 / v, 1.0 / w)
+
+
+@inlined
+def _dot(stacks: Matrix, stack: Lanes, row: int, stride: int, vector: Triple) -> Lanes:
+    total = look_up(stacks, row, stack) * vector[0]
+    total += look_up(stacks, row + stride, stack) * vector[1]
+    return total + look_up(stacks, row + 2 * stride, stack) * vector[2]
+
+
+@inlined
+def _turn(tables: Tables, stack: Lanes, vector: Triple, along: int, across: int) -> Triple:
+    if not features(tables).turned:
+        return vector
+    return (
+        _dot(tables.stacks, stack, AXES, along, vector),
+        _dot(tables.stacks, stack, AXES + across, along, vector),
+        _dot(tables.stacks, stack, AXES + 2 * across, along, vector),
+    )
+
+
+@inlined
+def to_stack(tables: Tables, stack: Lanes, vector: Triple) -> Triple:
+    """A point or direction of the camera, along the axes of each lane's stack."""
+    return _turn(tables, stack, vector, 1, 3)
+
+
+@inlined
+def from_stack(tables: Tables, stack: Lanes, vector: Triple) -> Triple:
+    return _turn(tables, stack, vector, 3, 1)
+
+
+@inlined
+def ray_in(tables: Tables, stack: Lanes, ray: Ray) -> Ray:
+    if not features(tables).turned:
+        return ray
+    return make_ray(to_stack(tables, stack, ray[0]), to_stack(tables, stack, ray[1]))
 
 
 @inlined
@@ -106,11 +152,6 @@ def place(bank: Matrix, i: int, position: Triple, pixel: Triple, stack: Lanes) -
     store3(bank, POSITION, i, position)
     store3(bank, PIXEL, i, pixel)
     store(bank, PIXEL + STACK, i, stack)
-
-
-@inlined
-def same_pixel(one: Triple, other: Triple) -> LaneMask:
-    return abs(one[0] - other[0]) + abs(one[1] - other[1]) + abs(one[2] - other[2]) < _SAME_CENTRE
 
 
 @inlined

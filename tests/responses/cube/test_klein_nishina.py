@@ -1,7 +1,17 @@
+import warnings
+
 import numpy as np
 import pytest
 
-from conebin import InputError, build_response, point, read_events, reconstruct, simulate
+from conebin import (
+    ConebinWarning,
+    InputError,
+    build_response,
+    point,
+    read_events,
+    reconstruct,
+    simulate,
+)
 from conebin.grids.binning import Binning
 from conebin.grids.data_space import DataSpace
 from conebin.grids.sky import ImageGrid
@@ -10,8 +20,10 @@ from conebin.physics.materials import find_material
 from conebin.responses.cube.klein_nishina.columns import integrate_pixels
 from simulation.examples import (
     CAESIUM,
+    HEADS,
     LOPSIDED,
     REFERENCE,
+    WITH_ELECTRONS,
     camera,
     layer,
     one_direction,
@@ -74,6 +86,14 @@ def test_integration_gives_monte_carlos_response_less_repeated_scatters(
     simulated = weighted_areas(model, [CAESIUM], binning, 4_000_000)[0][0]
     assert share < integrated.sum() / simulated.sum() < 1
     assert distance(integrated, simulated) < most
+
+
+def test_what_the_integral_cannot_follow_is_refused_or_said():
+    binning = Binning(ImageGrid((2, 2)), DataSpace((3, 3, 4)))
+    with pytest.raises(InputError, match="monte-carlo"):
+        build_response(HEADS, method="klein-nishina", binning=binning)
+    with warnings.catch_warnings(action="error"), pytest.raises(ConebinWarning, match="too high"):
+        build_response(WITH_ELECTRONS, method="klein-nishina", binning=binning)
 
 
 def test_a_wide_pixel_is_the_mean_of_its_parts():

@@ -10,7 +10,7 @@ import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.grids.binning import Binning
-from conebin.responses.cube.assembly import Plan, Workplace, assemble_response
+from conebin.responses.cube.assembly import PendingBuild, Workplace, assemble_response
 from conebin.responses.cube.dataset import Block, Layout
 from conebin.responses.cube.model_camera import arm_attrs, camera_attrs
 from conebin.responses.cube.recipe import digest, fingerprint
@@ -34,7 +34,7 @@ _PILOT_STREAM, _RESPONSE_STREAM = 1_000_001, 1_000_002
 
 def plan_monte_carlo(
     camera: Camera, layout: Layout, *, events: float | None, seed: int, earlier: xr.Dataset | None
-) -> Plan:
+) -> PendingBuild:
     """At least `events` effective events for each line, on top of the `earlier` response's.
 
     By default the binning's number, or as many again as the earlier response was asked for.
@@ -47,7 +47,7 @@ def plan_monte_carlo(
         "monte-carlo", camera.to_toml(), repr(layout), float(events), seed, fingerprint(earlier)
     )
     build = partial(_build, camera, layout, math.ceil(events), seed, earlier)
-    return Plan(layout, recipe, build, events * len(layout.lines))
+    return PendingBuild(layout, recipe, build, events * len(layout.lines))
 
 
 def _build(

@@ -10,7 +10,7 @@ from conebin.storage.header import FORMAT_VERSION, to_json
 from conebin.support.version import __version__
 
 # Raise this with any change to the transport, its tables or the binning that alters a response.
-PHYSICS_VERSION = 1
+PHYSICS_VERSION = 2
 
 
 def digest(*ingredients: Any) -> str:

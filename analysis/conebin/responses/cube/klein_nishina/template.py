@@ -34,12 +34,13 @@ def quieten(
     binning: Binning,
     pixels: ArrayLike,
 ) -> Tally:
-    """The tally of these pixels with less noise, or as it is if its bins are not fine.
+    """The tally of these pixels with less noise, or as it is if its bins are not fine or the
+    integral cannot describe the camera.
 
     Its sums stay, so its effective events give the noise of a block and overstate a cell's.
     """
     space, grid = binning.space, binning.grid
-    if space.bins < _FEWEST_BINS:
+    if space.bins < _FEWEST_BINS or not (camera.is_layered and camera.has_fixed_order):
         return tally
     try:
         weights = integrate_pixels(camera, line, windows, binning, pixels).weights
