@@ -1,6 +1,5 @@
 """A response from deterministic integration of the Klein-Nishina formula over the camera."""
 
-import warnings
 from functools import partial
 
 import numpy as np
@@ -12,7 +11,7 @@ from conebin.responses.cube.dataset import Block, Layout
 from conebin.responses.cube.model_camera import arm_attrs, camera_attrs
 from conebin.responses.cube.recipe import digest
 from conebin.simulation.weighted import Tally
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 
 
 def plan_klein_nishina(camera: Camera, layout: Layout) -> PendingBuild:
@@ -32,11 +31,9 @@ def _check_camera(camera: Camera) -> None:
         "takes the higher hit for the scatter" * (not camera.has_fixed_order),
     ]
     if any(faults):
-        warnings.warn(
+        warn(
             f"Unlike the camera {camera.name!r}, the Klein-Nishina integral "
-            f"{', and '.join(filter(None, faults))}. --method monte-carlo follows the camera.",
-            ConebinWarning,
-            stacklevel=2,
+            f"{', and '.join(filter(None, faults))}. --method monte-carlo follows the camera."
         )
 
 
