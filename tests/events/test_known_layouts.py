@@ -97,10 +97,6 @@ def test_the_cones_pass_a_source_nearby(test_data, name, options, count, place, 
 @pytest.mark.parametrize(
     ("name", "message"),
     [
-        ("layouts/gate9_unordered_Coincidences.csv", "not in order"),
-        ("layouts/gate9_Coincidences.root", "not in order"),
-        ("geant4/czt_sky.csv.gz", "not in order"),
-        ("geant4/czt_survey.csv.gz", "not in order"),
         ("cosi/DC3-3mo-arbitrary-10s.ori", "an attitude file.*orientation="),
         ("cosi/DC3-3mo-arbitrary-10s.fits", "an attitude file.*orientation="),
         ("cosi/polarization_data_binned.hdf5", "cosipy's binned data"),

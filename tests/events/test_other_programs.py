@@ -8,6 +8,7 @@ import uproot
 from astropy.table import Table
 
 import conebin as cb
+from conebin.events.checks import is_possible
 from conebin.formats.tables import arrays
 from events.samples import ELECTRON_MASS, TABLE, as_text, assert_holds, cones_from, in_cm_and_mev
 
@@ -49,9 +50,10 @@ def test_gate_hits_may_be_text(write):
     assert_holds(cb.read_events(write(as_text(GATE_HITS))), GATE_EVENTS)
 
 
-def test_gate_coincidences_without_an_order_are_refused(tmp_path):
-    with pytest.raises(cb.InputError, match=r"not in order.*sequenceCoincidence"):
-        cb.read_events(root_file(tmp_path / "cc", Singles=TABLE[["x1"]], Coincidences=GATE_HITS))
+def test_gate_coincidences_are_put_in_order_if_the_file_has_nothing_better(tmp_path):
+    hits = hit_rows(GATE_9, shuffled=True)
+    events = cb.read_events(root_file(tmp_path / "cc", Singles=TABLE[["x1"]], Coincidences=hits))
+    assert_holds(events, cb.read_events(hits).to_dataframe())
 
 
 def test_gate_cones_take_the_remaining_energy_in_mev(tmp_path):
@@ -154,9 +156,12 @@ def test_a_long_vector_does_not_decide_the_separator(write):
 
 
 @pytest.mark.parametrize("names", [GATE_9, GATE_10, GEANT4])
-def test_hits_in_no_order_are_known_by_their_energies(names):
-    with pytest.raises(cb.InputError, match="not in order"):
-        cb.read_events(hit_rows(names, shuffled=True), energy_unit=None if "P" in names else "MeV")
+def test_hits_in_no_order_are_known_by_their_energies_and_mended(names):
+    hits = hit_rows(names, shuffled=True)
+    events = cb.read_events(hits, energy_unit=None if "P" in names else "MeV")
+    decided = ~is_possible(PAIRS.e2, PAIRS.e1).to_numpy()
+    assert decided.sum() > 20
+    assert events.e1.to_numpy()[decided] == pytest.approx(PAIRS.e1[decided].to_numpy())
 
 
 def test_gate_hits_may_be_a_numpy_file_but_no_pickle(tmp_path):

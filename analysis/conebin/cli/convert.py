@@ -22,6 +22,7 @@ logger = logging.getLogger(__name__)
 @click.argument("inputs", metavar="IN...", nargs=-1, required=True)
 @click.argument("output", metavar="OUT")
 @click.option("--sources", is_flag=True, help="Write the images' source list, not their pixels.")
+@options.valued("--camera", "NAME|TOML", "Order a hit list's hits by this camera's materials.")
 @options.reading
 @options.selection
 @options.overwrite
@@ -29,6 +30,7 @@ def command(
     inputs: tuple[str, ...],
     output: str,
     sources: bool,
+    camera: str | None,
     reading: dict[str, Any],
     selection: dict[str, Any],
     overwrite: bool,
@@ -47,7 +49,8 @@ def command(
     from conebin.formats.writers import STORE, check_format
     from conebin.storage.destination import check_destination
 
-    used = [*inputs, *([reading["orientation"]] if "orientation" in reading else [])]
+    reading |= {"camera": camera} if camera else {}
+    used = [*inputs, *(reading[key] for key in ("orientation", "camera") if key in reading)]
     store = check_format(output) == STORE
     check_destination(output, overwrite=overwrite, inputs=used, store=store)
     with _opened(inputs, output, reading) as dataset:

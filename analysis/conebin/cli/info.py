@@ -16,9 +16,12 @@ _SAID = {"F-18": "F-18 (or any other emitter of positrons)"}
 @click.command(short_help="Show what event files or a store hold.")
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 @click.option("--verify", is_flag=True, help="Read a whole store, and list all its problems.")
+@options.valued("--camera", "NAME|TOML", "Order a hit list's hits by this camera's materials.")
 @options.reading
 @options.as_json
-def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_json: bool) -> None:
+def command(
+    paths: tuple[str, ...], verify: bool, camera: str | None, reading: dict[str, Any], as_json: bool
+) -> None:
     """Show what event files hold, with their lines and nuclides, or a store of any kind.
 
     With --verify, the exit status is 2 if a store has a missing or corrupt part.
@@ -27,7 +30,7 @@ def command(paths: tuple[str, ...], verify: bool, reading: dict[str, Any], as_js
 
     if verify:
         _verify(paths, as_json)
-    contents = describe(paths, reading)
+    contents = describe(paths, reading | {"camera": camera})
     if verify:
         contents["problems"] = []
     if as_json:

@@ -10,7 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
-from conebin.events.table import AXIS, POSITIONS, ROTATION, VARIABLES, has_positions, make_events
+from conebin.events.table import (
+    AXIS,
+    LATER_HITS,
+    POSITIONS,
+    ROTATION,
+    VARIABLES,
+    has_positions,
+    make_events,
+)
 from conebin.support.errors import ConebinWarning
 
 # What stands for a value that an event lacks, if not NaN.
@@ -55,6 +63,8 @@ def combine(parts: Sequence[Part], optional: Sequence[str] = ()) -> xr.Dataset:
         _warn(f"{_lacking('x1', pieces, names)} has no positions, so only cone axes are kept.")
         pieces = [_as_axes(piece) if "x1" in piece else piece for piece in pieces]
     shared = set.intersection(*map(set, pieces)) | {"weight", *ROTATION, *optional}
+    if "order_chance" in shared:
+        shared |= {name for hit in LATER_HITS for name in hit}
     if partial := [
         name for name in VARIABLES if name not in shared and any(name in p for p in pieces)
     ]:

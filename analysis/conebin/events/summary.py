@@ -8,7 +8,7 @@ import xarray as xr
 
 from conebin.events.identify import identify
 from conebin.events.select import within
-from conebin.events.table import blocks, event_counts, has_pointing
+from conebin.events.table import LATER_HITS, blocks, event_counts, has_pointing
 
 
 def summarise_events(events: xr.Dataset) -> dict[str, Any]:
@@ -27,6 +27,7 @@ def summarise_events(events: xr.Dataset) -> dict[str, Any]:
     ranges = {
         name: {"min": low[name], "max": high[name], "units": column.attrs.get("units", "")}
         for name, column in events.items()
+        if not any(name in hit for hit in LATER_HITS)
     }
     found = identify(events)
     return {

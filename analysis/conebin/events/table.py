@@ -7,10 +7,13 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from conebin.cameras.camera import MAX_HITS
 from conebin.physics.kinematics import cos_theta
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.schema import Variable, label
 
+# The x, y, z and deposit of a hit list's third and later hits. NaN where an event has no such hit.
+LATER_HITS = tuple(tuple(f"later{k}_{key}" for key in "xyze") for k in range(3, MAX_HITS + 1))
 VARIABLES = {
     "x1": Variable("x of the scatter", "mm"),
     "y1": Variable("y of the scatter", "mm"),
@@ -27,6 +30,7 @@ VARIABLES = {
     "time": Variable("time", "s"),
     "weight": Variable("weight", "1"),
     "hits": Variable("number of hits", "1"),
+    "order_chance": Variable("chance that the first two hits are in order", "1"),
     "true_alpha": Variable("true α", "deg"),
     "true_delta": Variable("true δ", "deg"),
     "true_energy": Variable("true energy", "keV"),
@@ -43,6 +47,11 @@ VARIABLES = {
     "rotation_z_lon": Variable("α of the turned camera's z axis", "deg"),
     "rotation_z_lat": Variable("δ of the turned camera's z axis", "deg"),
     "live_clock": Variable("live time since the start", "s"),
+    **{
+        name: Variable(f"{name[-1]} of hit {k}", "keV" if name[-1] == "e" else "mm")
+        for k, hit in enumerate(LATER_HITS, 3)
+        for name in hit
+    },
 }
 ENERGIES = ("e1", "e2")
 POSITIONS = ("x1", "y1", "z1", "x2", "y2", "z2")

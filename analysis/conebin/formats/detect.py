@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
+from copy import copy
 from itertools import chain
 from pathlib import Path
 
@@ -19,8 +20,9 @@ from conebin.formats.parquet import parquet_tables
 from conebin.formats.reading import Columns, Empty, Reading
 from conebin.formats.root import root_tables
 from conebin.formats.tables.arrays import numpy_tables
-from conebin.formats.tables.columns import NotEvents, assign, listed
-from conebin.formats.tables.layouts import hit_list_events, is_hit_list
+from conebin.formats.tables.columns import NotEvents, SecondBest, assign, listed
+from conebin.formats.tables.hit_rows import hit_list_events
+from conebin.formats.tables.names import hit_meanings
 from conebin.formats.tables.table import Table, table_events
 from conebin.formats.text.delimited import text_table
 from conebin.formats.text.header import recognised
@@ -70,12 +72,8 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         chunks = chain([start], rest)
         for magic, (name, container) in _CONTAINERS.items():
             if re.match(magic, start):
-                with (
-                    seekable(path, chunks) as plain,
-                    reading.library(name, plain),
-                    closing(container(plain, reading)) as tables,
-                ):
-                    yield from events_among(tables, reading)
+                with seekable(path, chunks) as plain, reading.library(name, plain):
+                    yield from _contained(container, plain, reading)
                 return
         _require_text(start, reading.name)
         lines = line_chunks(chunks, reading.name)
@@ -88,6 +86,15 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
             raise InputError(f"{reading.name}: {_ATTITUDES}")
         else:
             yield from events_among([text_table(chain([first], lines), reading)], reading)
+
+
+def _contained(container: Container, path: Path, reading: Reading) -> Iterator[Columns]:
+    try:
+        with closing(container(path, reading)) as tables:
+            yield from events_among(tables, reading)
+    except SecondBest:
+        reading.last_resort = True
+        yield from _contained(container, path, reading)
 
 
 def _require_text(start: bytes, name: str) -> None:
@@ -109,7 +116,7 @@ def events_among(tables: Iterable[Table], reading: Reading) -> Iterator[Columns]
     faults: list[tuple[Table, NotEvents]] = []
     for table in tables:
         try:
-            pieces = _events_of(table, reading)
+            pieces = _events_of(table, copy(reading) if used else reading)
         except NotEvents as fault:
             faults.append((table, fault))
             continue
@@ -131,6 +138,8 @@ def _refusal(faults: list[tuple[Table, NotEvents]], reading: Reading) -> InputEr
             f"{reading.name}: this {reading.format} file holds no table of events. Images and "
             "histograms are not read: give a file with a row for each event."
         )
+    if second := [fault for _, fault in faults if isinstance(fault, SecondBest)]:
+        return second[0]
     faults.sort(
         key=lambda pair: (any(fits(pair[0]) for fits, _ in _LAYOUTS), recognised(pair[0].names)),
         reverse=True,
@@ -154,7 +163,8 @@ def _events_of(table: Table, reading: Reading) -> Iterator[Columns]:
     except NotEvents:
         if other := _ATTITUDES if is_attitude_table(table) else other_cosipy_file(table):
             raise NotEvents(f"{reading.name}: {other}") from None
-        names = table.names if choice is None else choice
-        if isinstance(names, Mapping) or len(names) != len(table.names) or not is_hit_list(names):
+        names = [*table.names, *choice] if isinstance(choice, Mapping) else choice or table.names
+        found = hit_meanings(names).keys() & {"event", "x", "y", "z", "e"}
+        if len(found) < 4 or not (isinstance(choice, Mapping) or len(names) == len(table.names)):
             raise
-        return hit_list_events(table, names, reading)
+        return hit_list_events(table, choice, reading)

@@ -4,17 +4,13 @@ from collections.abc import Iterator
 from dataclasses import replace
 
 from conebin.formats.reading import Columns, Reading
-from conebin.formats.tables.columns import NotEvents
+from conebin.formats.tables.columns import SecondBest
 from conebin.formats.tables.layouts import Layout
 from conebin.formats.tables.table import Table
 
 _FORMAT = "GATE Compton camera output"
 _UNITS = {"mm": "mm", "keV": "MeV"}
 _UNITS_10 = {**_UNITS, "s": "ns"}
-_SEQUENCE = (
-    "Add sequenceRecon to GATE's coincidence chain, and give the sequenceCoincidence output."
-)
-_SORT = "Sort each coincidence's hits by time, with the scatter first."
 
 
 def _positions(pattern: str, hits: tuple[str, ...] = ("1", "2")) -> dict[str, str]:
@@ -23,10 +19,11 @@ def _positions(pattern: str, hits: tuple[str, ...] = ("1", "2")) -> dict[str, st
 
 class _Gate9Hits(Layout):
     def events(self, table: Table, reading: Reading) -> Iterator[Columns]:
-        # Before the tree is read, so that the ordered one in the same file is found.
-        if table.place.endswith("tree Coincidences"):
-            raise NotEvents(f"{table.place}: its hits are not in order. {_SEQUENCE}")
-        return super().events(table, reading)
+        if not table.place.endswith("tree Coincidences"):
+            return super().events(table, reading)
+        if not reading.last_resort:  # The same file may hold these hits in order.
+            raise SecondBest(table.place)
+        return Layout.events(replace(self, order="none"), table, reading)
 
 
 _PAIRS = Layout(
@@ -35,7 +32,7 @@ _PAIRS = Layout(
     | _positions("PostPosition{hit}_{axis}"),
     {"time": "GlobalTime1"},
     _UNITS_10,
-    reorder=_SORT,
+    order="format",
 )
 GATE_LAYOUTS = (
     _Gate9Hits(
@@ -44,7 +41,7 @@ GATE_LAYOUTS = (
         {"run": "runID", "time": "time"},
         _UNITS,
         fixed=True,
-        reorder=_SEQUENCE,
+        order="format",
     ),
     Layout(
         _FORMAT,
@@ -59,7 +56,7 @@ GATE_LAYOUTS = (
         {"event": "CoincID", "e": "TotalEnergyDeposit"} | _positions("PostPosition_{axis}", ("",)),
         {"run": "RunID", "time": "GlobalTime"},
         _UNITS_10,
-        reorder=_SORT,
+        order="format",
     ),
     Layout(_FORMAT, {"e1": "Energy1", "e2": "EnergyRest"} | _positions("{axis}{hit}"), {}, _UNITS),
     _PAIRS,

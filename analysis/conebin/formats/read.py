@@ -11,21 +11,26 @@ from pathlib import Path
 from tempfile import TemporaryDirectory
 from typing import Any
 
+import numpy as np
 import pandas as pd
 import xarray as xr
 
+from conebin.cameras.camera import Camera
+from conebin.cameras.load import CameraLike, load_camera
 from conebin.events.checks import as_events, screened, warn_if_implausible
 from conebin.events.combine import Part, combine, join_pieces
+from conebin.events.hits import CHANCE, is_hit_list, ordered, ordered_for
 from conebin.events.orientation import ATTITUDES, with_orientation
-from conebin.events.table import HORIZON, POINTING, ROTATION, VARIABLES
+from conebin.events.table import HORIZON, LATER_HITS, POINTING, ROTATION, VARIABLES, make_events
 from conebin.formats.blocks import InMemory, Keeper, Spool, in_blocks
 from conebin.formats.confinement import current_confinement
 from conebin.formats.detect import events_among, file_events
 from conebin.formats.inputs import Source, list_sources, source_name
 from conebin.formats.megalib.attitude import read_orientation
-from conebin.formats.reading import Empty, Options, Reading
+from conebin.formats.reading import Columns, Empty, Options, Reading
 from conebin.formats.tables.arrays import frame_table
 from conebin.formats.tables.columns import parse_choice
+from conebin.formats.tables.hit_rows import is_in_order
 from conebin.formats.tables.units import checked_unit
 from conebin.storage.store import is_store, load_store
 from conebin.support.errors import ConebinWarning, InputError, one_of
@@ -47,6 +52,7 @@ def read_events(
     energy_unit: str | None = None,
     orientation: str | os.PathLike[str] | None = None,
     attitude: str | None = "auto",
+    camera: CameraLike | None = None,
 ) -> xr.Dataset:
     """Read Compton events, telling the format from the content.
 
@@ -71,6 +77,9 @@ def read_events(
         Between that file's rows the camera turns evenly ("interpolated") or holds the next row,
         as MEGAlib simulates it ("stepped"). "auto" goes by the events' own pointing, and
         interpolates if they have none.
+    camera
+        A camera, its name or its file. Its materials then decide the order of a hit list's hits,
+        and events that it cannot have recorded are dropped. Other events are left as they are.
 
     Returns
     -------
@@ -90,7 +99,8 @@ def read_events(
     >>> events.z2.item(), events.e1.item()
     (-40.0, 200.0)
     """
-    return _read(source, InMemory(), columns, length_unit, energy_unit, orientation, attitude)
+    table = columns, length_unit, energy_unit
+    return _read(source, InMemory(), *table, orientation, attitude, camera)
 
 
 @contextmanager
@@ -113,6 +123,7 @@ def _read(
     energy_unit: str | None = None,
     orientation: str | os.PathLike[str] | None = None,
     attitude: str | None = "auto",
+    camera: CameraLike | None = None,
 ) -> xr.Dataset:
     options = Options(
         parse_choice(columns),
@@ -123,7 +134,11 @@ def _read(
     if attitude != "auto" and orientation is None:
         raise InputError(f"--attitude {attitude} says how to read an attitude file: --orientation.")
     rows = None if orientation is None else read_orientation(orientation)
-    sources = list_sources(source)
+    model = None if camera is None else load_camera(camera)
+    sources = [
+        ordered_for(as_events(item), model) if model and isinstance(item, xr.Dataset) else item
+        for item in list_sources(source)
+    ]
     readings = [Reading(source_name(item), options) for item in sources]
     limit, total = current_confinement().max_events, 0
     with track("Reading events", total=None) as advance:
@@ -138,7 +153,7 @@ def _read(
         inputs, empty = [], []
         for item, reading in zip(sources, readings, strict=True):
             try:
-                inputs.append((item, reading, _part(item, reading, keeper, count)))
+                inputs.append((item, reading, _part(item, reading, keeper, count, model)))
             except Empty as fault:
                 empty.append((fault, reading))
     if not inputs:
@@ -180,7 +195,9 @@ def _without_included(inputs: Sequence[tuple[Any, Reading, Part]]) -> Iterator[P
             yield part
 
 
-def _part(item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], None]) -> Part:
+def _part(
+    item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], None], camera: Camera | None
+) -> Part:
     if isinstance(item, pd.DataFrame):
         reading.format = "DataFrame"
         pieces = events_among([frame_table(item, reading.name)], reading)
@@ -188,17 +205,46 @@ def _part(item: Any, reading: Reading, keeper: Keeper, count: Callable[[int], No
         pieces = file_events(item, reading)
     else:
         events = as_events(item if isinstance(item, xr.Dataset) else _stored(item, reading))
+        events = ordered_for(events, camera)
         count(events.sizes["event"])
         if isinstance(item, xr.Dataset):
             warn_if_implausible(events, events.attrs)
         columns = {name: events[name].data for name in VARIABLES if name in events}
         return Part(reading.name, columns, events.attrs)
     kept: list[dict[str, Any]] = []
-    for block in in_blocks(pieces, count):
+    for block in _in_order(in_blocks(pieces, count), reading, camera):
         if not kept:
             warn_if_implausible(block, {"inputs": [reading.name]})
         kept.append(keeper(block))
     return _with_attrs(join_pieces(kept), reading)
+
+
+def _in_order(
+    blocks: Iterator[Columns], reading: Reading, camera: Camera | None
+) -> Iterator[Columns]:
+    """The first block decides whether a list of hits is in order as it stands."""
+    stands = None
+    for block in blocks:
+        if stands is None:
+            stands = not reading.order or is_in_order(block, reading.order)
+            if not stands:
+                logger.info(
+                    "%s: its hits show no order, so they are given the likeliest.", reading.name
+                )
+        if stands and reading.order == "format":  # The program's own order is final.
+            unused = {CHANCE, *(name for hit in LATER_HITS for name in hit)}
+            block = {name: values for name, values in block.items() if name not in unused}
+        elif not stands or (camera and is_hit_list(block)):
+            size = len(block["e1"])
+            events = make_events(
+                {"hits": np.full(size, 2, np.int32), CHANCE: np.ones(size)} | block
+            )
+            events = ordered(events, camera)
+            reading.dropped.update(events.attrs["dropped"])
+            reading.recorded |= {"ordered_for": camera.fingerprint()} if camera else {}
+            block = {str(name): column.to_numpy() for name, column in events.items()}
+        if len(block["e1"]):
+            yield block
 
 
 def _with_attrs(columns: dict[str, Any], reading: Reading) -> Part:

@@ -45,6 +45,10 @@ class Reading:
     recorded: dict[str, Any] = field(default_factory=dict)
     lacking: set[str] = field(default_factory=set)
     files: set[Path] = field(default_factory=set)
+    order: str = ""
+    """Of a list of hits, what speaks for their order: its "format", "times", "rows", or "none"."""
+    last_resort: bool = False
+    """Whether the file has been searched for a better table already."""
     cut_off: bool = False
     stored_bytes: int = 0
     expanded_bytes: int = 0

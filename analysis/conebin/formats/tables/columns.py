@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from conebin.events.table import AXIS, ENERGIES, POSITIONS, VARIABLES
-from conebin.formats.tables.names import interpret
+from conebin.formats.tables.names import hit_meanings, interpret
 from conebin.formats.text.lines import excerpt
 from conebin.support.errors import ConebinWarning, InputError, did_you_mean
 
@@ -19,6 +19,10 @@ Assignment = dict[str, tuple[int, str | None]]  # variable: its column, and the 
 
 class NotEvents(InputError):
     """This table lacks what an event needs, though another in the same file may have it."""
+
+
+class SecondBest(NotEvents):
+    """This table is read only if no other in the same file has events."""
 
 
 def parse_choice(columns: str | Choice | None) -> Choice | None:
@@ -40,7 +44,7 @@ def parse_choice(columns: str | Choice | None) -> Choice | None:
             )
         columns = dict(name.split("=", 1) for name in names)
     for variable in columns:
-        if interpret(str(variable)).variable is None:
+        if interpret(str(variable)).variable is None and not hit_meanings([str(variable)]):
             raise InputError(
                 f"--columns: {variable!r} is not a variable of an event. Write the variable "
                 f"first, as in e1=EnergyA. {did_you_mean(str(variable), VARIABLES)}".strip()
@@ -61,7 +65,10 @@ def assign(names: Sequence[str], choice: Choice | None, place: str) -> Assignmen
     if choice is None or isinstance(choice, Mapping):
         if not any(names) and not choice:
             raise NotEvents(_no_header(place, len(names)))
-        chosen = _by_pairs(names, choice or {}, place)
+        chosen: Assignment = {
+            str(interpret(key).variable): (index, interpret(key).unit)
+            for key, index in by_pairs(names, choice or {}, place).items()
+        }
         taken = {index for index, _ in chosen.values()}
         rest = ["" if index in taken else name for index, name in enumerate(names)]
         assignment = _by_names(rest, place, settled=chosen) | chosen
@@ -88,9 +95,9 @@ def _no_header(place: str, width: int) -> str:
     )
 
 
-def _by_pairs(names: Sequence[str], pairs: Mapping[str, str], place: str) -> Assignment:
+def by_pairs(names: Sequence[str], pairs: Mapping[str, str], place: str) -> dict[str, int]:
     folded = [name.strip().casefold() for name in names]
-    assignment: Assignment = {}
+    indices: dict[str, int] = {}
     for key, column in pairs.items():
         if column in names:
             index = names.index(column)
@@ -100,11 +107,10 @@ def _by_pairs(names: Sequence[str], pairs: Mapping[str, str], place: str) -> Ass
             index = int(column) - 1
         else:
             raise NotEvents(f"{place}: no column {column!r} for {key}. It has {listed(names)}.")
-        if index in [taken for taken, _ in assignment.values()]:
+        if index in indices.values():
             raise InputError(f"--columns uses the column {column!r} twice. Give each its own.")
-        variable, unit = interpret(key)
-        assignment[str(variable)] = (index, unit)
-    return assignment
+        indices[key] = index
+    return indices
 
 
 def _by_names(names: Sequence[str], place: str, settled: Assignment) -> Assignment:

@@ -39,7 +39,8 @@ _FILLERS += " positions location locations coords coordinates xyz"
 _WORDS = sorted({*_QUANTITIES, *_HITS, *_FILLERS.split()}, key=len, reverse=True)
 _WORD = re.compile("|".join(_WORDS))
 _OF_A_HIT_LIST = _meanings(
-    event="event eventid eventno eventnumber evt evtid evtnb evtno ievent coincid",
+    event="event eventid eventno eventnumber evt evtid evtnb evtno ievent coincid eventnum eventindex evid"
+    " evtnum coincidence coincidenceid trigger triggerid",
     run="run runid",
     time="globaltime hittime",
     e="totalenergydeposit energydeposited",
@@ -95,7 +96,7 @@ def hit_meanings(names: Sequence[str]) -> dict[str, tuple[int, str | None]]:
             continue
         if variable:
             meanings.setdefault(variable, (index, unit))
-    return meanings if "event" in meanings else {}
+    return meanings
 
 
 def _unit_kind(variable: str) -> str:

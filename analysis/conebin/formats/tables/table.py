@@ -50,7 +50,7 @@ def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iter
                 "Give it one."
             )
         with np.errstate(all="ignore"):
-            columns = {name: piece[name] * factor for name, factor in factors.items()}
+            columns = {name: piece[name] * factors[name] for name in factors if name in piece}
             columns = complete_rows(_two_deposits(columns), reading)
             if len(columns["e1"]) and not checked:
                 likely = table.likely_units.get("keV") if "keV" in assumed else None
