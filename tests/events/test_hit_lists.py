@@ -92,7 +92,7 @@ def test_saved_and_selected_events_are_ordered_again_for_a_camera(tmp_path, came
     assert_same(again, direct.isel(event=np.isin(direct.time.round(6), again.time.round(6))))
 
 
-@pytest.mark.parametrize(("camera", "least"), [("czt.toml", (0.68, 0.58)), (None, (0.6, 0.5))])
+@pytest.mark.parametrize(("camera", "least"), [("czt.toml", (0.68, 0.58)), (None, (0.68, 0.58))])
 def test_convert_finds_geant4s_first_two_hits(test_data, tmp_path, camera, least):
     folder, out = test_data / "geant4", tmp_path / "events.parquet"
     flags = ["--camera", str(folder / camera)] if camera else []
@@ -111,6 +111,5 @@ def test_convert_finds_geant4s_first_two_hits(test_data, tmp_path, camera, least
     )
     right = pd.MultiIndex.from_frame(truth[keys].round(2)).isin(found)
     shares = right[truth["size"] == 2].mean(), right[truth["size"] > 2].mean()
-    print(shares)
     assert shares[0] > least[0]
     assert shares[1] > least[1]

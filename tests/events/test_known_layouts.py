@@ -41,6 +41,8 @@ def assert_source(events, place, frame="camera", within=0.15):
         ("cosipy03_no_pointing.hdf5", 1500, (11.28, 5.63)),
         ("gate9_sequenceCoincidence.txt", 400, (0, 0)),
         ("gate9_sequenceCoincidence.npy", 400, (0, 0)),
+        ("gate9_Coincidences.root", 400, (0, 0)),
+        ("gate9_unordered_Coincidences.csv", 400, (11.31, 5.60)),
         ("gate10_cones.root", 1500, (11.28, 5.63)),
         ("gate10_coincidences.root", 1500, (11.28, 5.63)),
         ("gate10_pairs.root", 400, (11.31, 5.60)),

@@ -8,7 +8,6 @@ import uproot
 from astropy.table import Table
 
 import conebin as cb
-from conebin.events.checks import is_possible
 from conebin.formats.tables import arrays
 from events.samples import ELECTRON_MASS, TABLE, as_text, assert_holds, cones_from, in_cm_and_mev
 
@@ -159,9 +158,7 @@ def test_a_long_vector_does_not_decide_the_separator(write):
 def test_hits_in_no_order_are_known_by_their_energies_and_mended(names):
     hits = hit_rows(names, shuffled=True)
     events = cb.read_events(hits, energy_unit=None if "P" in names else "MeV")
-    decided = ~is_possible(PAIRS.e2, PAIRS.e1).to_numpy()
-    assert decided.sum() > 20
-    assert events.e1.to_numpy()[decided] == pytest.approx(PAIRS.e1[decided].to_numpy())
+    assert_holds(events, PAIRS, rtol=1e-9)
 
 
 def test_gate_hits_may_be_a_numpy_file_but_no_pickle(tmp_path):

@@ -22,7 +22,7 @@ from conebin.formats.root import root_tables
 from conebin.formats.tables.arrays import numpy_tables
 from conebin.formats.tables.columns import NotEvents, SecondBest, assign, listed
 from conebin.formats.tables.hit_rows import hit_list_events
-from conebin.formats.tables.names import hit_meanings
+from conebin.formats.tables.names import hit_columns
 from conebin.formats.tables.table import Table, table_events
 from conebin.formats.text.delimited import text_table
 from conebin.formats.text.header import recognised
@@ -164,7 +164,7 @@ def _events_of(table: Table, reading: Reading) -> Iterator[Columns]:
         if other := _ATTITUDES if is_attitude_table(table) else other_cosipy_file(table):
             raise NotEvents(f"{reading.name}: {other}") from None
         names = [*table.names, *choice] if isinstance(choice, Mapping) else choice or table.names
-        found = hit_meanings(names).keys() & {"event", "x", "y", "z", "e"}
+        found = hit_columns(names).keys() & {"event", "x", "y", "z", "e"}
         if len(found) < 4 or not (isinstance(choice, Mapping) or len(names) == len(table.names)):
             raise
         return hit_list_events(table, choice, reading)

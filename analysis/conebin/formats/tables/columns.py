@@ -6,7 +6,7 @@ import warnings
 from collections.abc import Mapping, Sequence
 
 from conebin.events.table import AXIS, ENERGIES, POSITIONS, VARIABLES
-from conebin.formats.tables.names import hit_meanings, interpret
+from conebin.formats.tables.names import hit_columns, interpret
 from conebin.formats.text.lines import excerpt
 from conebin.support.errors import ConebinWarning, InputError, did_you_mean
 
@@ -44,7 +44,7 @@ def parse_choice(columns: str | Choice | None) -> Choice | None:
             )
         columns = dict(name.split("=", 1) for name in names)
     for variable in columns:
-        if interpret(str(variable)).variable is None and not hit_meanings([str(variable)]):
+        if interpret(str(variable)).variable is None and not hit_columns([str(variable)]):
             raise InputError(
                 f"--columns: {variable!r} is not a variable of an event. Write the variable "
                 f"first, as in e1=EnergyA. {did_you_mean(str(variable), VARIABLES)}".strip()

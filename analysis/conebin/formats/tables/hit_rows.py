@@ -12,7 +12,7 @@ from conebin.events.hits import CHANCE, HITS
 from conebin.events.table import VARIABLES
 from conebin.formats.reading import Columns, Reading
 from conebin.formats.tables.columns import Assignment, Choice, NotEvents, by_pairs, listed
-from conebin.formats.tables.names import hit_meanings
+from conebin.formats.tables.names import hit_columns
 from conebin.formats.tables.table import PIECE_ROWS, Table, table_events
 from conebin.support.arrays import Index
 from conebin.support.errors import InputError
@@ -33,9 +33,9 @@ def hit_list_events(table: Table, choice: Choice | None, reading: Reading) -> It
     if isinstance(choice, Mapping):
         chosen = {index: key for key, index in by_pairs(table.names, choice, table.place).items()}
         names = [chosen.get(index, name) for index, name in enumerate(names)]
-        columns = hit_meanings(names) | hit_meanings([chosen.get(k, "") for k in range(len(names))])
+        columns = hit_columns(names) | hit_columns([chosen.get(k, "") for k in range(len(names))])
     else:
-        columns = hit_meanings(names if choice is None else choice)
+        columns = hit_columns(names if choice is None else choice)
     if missing := [key for key in _HIT if key not in columns]:
         raise NotEvents(
             f"{table.place}: a list of hits, with no column for {', '.join(missing)} among "
@@ -55,8 +55,9 @@ def is_in_order(events: Columns, claim: str) -> bool:
     right, wrong = np.sum(given & ~swapped), np.sum(swapped & ~given)
     share = _WRONG_IF_EVIDENT if claim == "rows" else _WRONG_IF_ORDERED
     log_odds_of_chance = -wrong * np.log(2 * share) - right * np.log(2 - 2 * share)
-    if claim == "rows":  # Hits sorted by energy never break the formula.
-        return bool(log_odds_of_chance < -np.log(_DECISIVE_ODDS) and (e1 > e2).any())
+    if claim == "rows":
+        is_sorted = (e1 <= e2).all()  # Hits sorted by energy never break the formula either.
+        return bool(log_odds_of_chance < -np.log(_DECISIVE_ODDS) and not is_sorted)
     return bool(claim != "none" and log_odds_of_chance <= np.log(_DECISIVE_ODDS))
 
 

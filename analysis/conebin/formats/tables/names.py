@@ -39,8 +39,8 @@ _FILLERS += " positions location locations coords coordinates xyz"
 _WORDS = sorted({*_QUANTITIES, *_HITS, *_FILLERS.split()}, key=len, reverse=True)
 _WORD = re.compile("|".join(_WORDS))
 _OF_A_HIT_LIST = _meanings(
-    event="event eventid eventno eventnumber evt evtid evtnb evtno ievent coincid eventnum eventindex evid"
-    " evtnum coincidence coincidenceid trigger triggerid",
+    event="event eventid eventno eventnumber evt evtid evtnb evtno ievent coincid"
+    " eventnum eventindex evid evtnum coincidence coincidenceid trigger triggerid",
     run="run runid",
     time="globaltime hittime",
     e="totalenergydeposit energydeposited",
@@ -83,6 +83,11 @@ def is_position(name: str) -> bool:
 
 
 def hit_meanings(names: Sequence[str]) -> dict[str, tuple[int, str | None]]:
+    """Those of `hit_columns`, if the table has an event number."""
+    return meanings if "event" in (meanings := hit_columns(names)) else {}
+
+
+def hit_columns(names: Sequence[str]) -> dict[str, tuple[int, str | None]]:
     """The column and unit of event, run, x, y, z, e and time, in a table with a row a hit."""
     meanings: dict[str, tuple[int, str | None]] = {}
     for index, name in enumerate(names):
