@@ -8,6 +8,8 @@ from click.testing import CliRunner
 import conebin as cb
 from conebin.cli.main import main
 from conebin.events.table import LATER_HITS
+from conebin.imaging.pipeline import Pipeline
+from conebin.imaging.settings import Settings
 
 CAMERA = """
 most_hits = 3
@@ -90,6 +92,11 @@ def test_saved_and_selected_events_are_ordered_again_for_a_camera(tmp_path, came
     direct = cb.read_events(HITS, camera=camera)
     assert again.sizes["event"] > 100
     assert_same(again, direct.isel(event=np.isin(direct.time.round(6), again.time.round(6))))
+
+
+def test_imaging_orders_a_hit_list_for_its_camera(camera):
+    selected = Pipeline().select(cb.read_events(HITS), Settings(camera=str(camera)))
+    assert_same(selected, cb.read_events(HITS, camera=camera))
 
 
 @pytest.mark.parametrize(("camera", "least"), [("czt.toml", (0.68, 0.58)), (None, (0.68, 0.58))])

@@ -13,12 +13,14 @@ import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.estimation.estimate import Estimate
+from conebin.events.checks import as_events
+from conebin.events.hits import is_hit_list, ordered_for
 from conebin.events.poses import default_frame
 from conebin.events.select import select_events
 from conebin.imaging.images import assemble_images
 from conebin.imaging.option import STAGES
 from conebin.imaging.prepare import prepare
-from conebin.imaging.responses import cached_response
+from conebin.imaging.responses import cached_response, named_camera
 from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
 from conebin.imaging.solve import solve, warn_if_on_edge
 from conebin.inference.infer import infer
@@ -71,7 +73,11 @@ class Pipeline:
         )
         read = self.events(source, settings)
         settings = settings.placed(settings.frame or default_frame(read))
-        events = self._keep("select", settings.of("select"), partial(self.select, read, settings))
+        ordering = (
+            {"camera": settings.camera, "response": settings.response} if is_hit_list(read) else {}
+        )
+        work: Callable[[], Any] = partial(self.select, read, settings)
+        events = self._keep("select", settings.of("select") | ordering, work)
         work = partial(self._project, events, settings)
         projection = self._keep("project", settings.of("project"), work)
 
@@ -109,6 +115,8 @@ class Pipeline:
         return read_events(source, **settings.of("read"))
 
     def select(self, events: xr.Dataset, settings: Settings) -> xr.Dataset:
+        if is_hit_list(events):
+            events = ordered_for(as_events(events), named_camera(settings))
         return select_events(events, **cuts) if (cuts := settings.of("select")) else events
 
     def project(self, events: xr.Dataset, settings: Settings) -> Projection:

@@ -77,6 +77,17 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
     return CubeResponse(cube, Survey(find_clear_sources), settings.engine)
 
 
+def named_camera(settings: Settings) -> Camera | None:
+    """The one that is given, or that a given response records."""
+    given = settings.response
+    if settings.camera is not None:
+        return load_camera(settings.camera)
+    if isinstance(given, str) and given.lower() != CONE:
+        given = load_store(given, lazy=True)
+    recorded = getattr(given, "attrs", {}).get("camera")
+    return camera_from_toml(recorded) if recorded else None
+
+
 def _cone_response(settings: Settings) -> Response:
     if settings.binning is not None:
         raise InputError(
