@@ -1,7 +1,6 @@
 """What the commands put on stdout."""
 
 import json
-import math
 import re
 from collections.abc import Sequence
 from typing import Any
@@ -22,7 +21,8 @@ def emit(text: str) -> None:
 
 def emit_json(value: Any) -> None:
     """Print one object as strict JSON, with null for NaN and infinity."""
-    click.echo(json.dumps(_plain(value), indent=2, allow_nan=False))
+    lax = json.dumps(value, default=lambda numbers: numbers.tolist())
+    click.echo(json.dumps(json.loads(lax, parse_constant=lambda _: None), indent=2))
 
 
 def emit_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
@@ -31,13 +31,3 @@ def emit_table(header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:
     for first, *others in (header, *rows):
         cells = [cell.rjust(width) for cell, width in zip(others, widths[1:], strict=True)]
         emit("  ".join([first.ljust(widths[0]), *cells]).rstrip())
-
-
-def _plain(value: Any) -> Any:
-    if hasattr(value, "tolist"):
-        value = value.tolist()
-    if isinstance(value, dict):
-        return {str(key): _plain(each) for key, each in value.items()}
-    if isinstance(value, list | tuple):
-        return [_plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value

@@ -23,7 +23,9 @@ _OF_THE_RUN = ("camera", "line", "seed", "sky", "sky_frame", "live_time")
 
 def record(dataset: xr.Dataset) -> str:
     """Printable ASCII, in which the text from users' files stays text wherever it is put."""
-    return _inert_json(_attrs(dataset))
+    # By the number of events, readers notice that rows were cut or added.
+    count = {"events": dataset.sizes["event"]} if dataset.attrs["kind"] == "events" else {}
+    return _inert_json(dataset.attrs | count)
 
 
 def record_comment(events: xr.Dataset) -> bytes:
@@ -38,12 +40,6 @@ def record_comment(events: xr.Dataset) -> bytes:
         del smaller.attrs["sky"]
         return record_comment(smaller)
     return RECORD_PREFIX + f" {line}\n".encode()
-
-
-def _attrs(dataset: xr.Dataset) -> dict[str, Any]:
-    """With the number of events, by which readers notice that rows were cut or added."""
-    is_events = dataset.attrs["kind"] == "events"
-    return dataset.attrs | ({"events": dataset.sizes["event"]} if is_events else {})
 
 
 def _inert_json(attrs: dict[str, Any]) -> str:

@@ -30,20 +30,18 @@ class Published(NamedTuple):
     finding: str
 
 
-def _published(accelerated: Run, sparse: Run, map_pixels: int, finding: str) -> Published:
-    return Published({"accelerated-em": accelerated, "map": sparse}, map_pixels, finding)
-
-
 PUBLISHED = {
     "point": Published(
         {"em": Run(370, 1563), "accelerated-em": Run(133, 514), "map": Run(7.5, 755)},
         98,
         "about one ARM wide",
     ),
-    "A": _published(Run(320, 770), Run(27, 1642), 127, "not separated"),
-    "B": _published(Run(260, 586), Run(40, 2103), 137, "separated"),
-    "C": _published(Run(120, 274), Run(32, 1554), 134, "separated"),
-    "D": _published(Run(2500, 3121), Run(1700, 13152), 668, "empty centre"),
+    "A": Published({"accelerated-em": Run(320, 770), "map": Run(27, 1642)}, 127, "not separated"),
+    "B": Published({"accelerated-em": Run(260, 586), "map": Run(40, 2103)}, 137, "separated"),
+    "C": Published({"accelerated-em": Run(120, 274), "map": Run(32, 1554)}, 134, "separated"),
+    "D": Published(
+        {"accelerated-em": Run(2500, 3121), "map": Run(1700, 13152)}, 668, "empty centre"
+    ),
 }
 
 
