@@ -79,7 +79,11 @@ def gram(
             rows = part[first : first + size]
             scaled: Matrix = operator.columns(chosen, rows).astype(precision, copy=False)
             scaled *= np.sqrt(weights[rows]).clip(max=LARGEST_ROOT).astype(precision)[:, None]
-            total += (scaled if only is None else scaled[:, only]).T @ scaled
+            if only is None and not scaled[0].all() and not (used := scaled.any(axis=0)).all():
+                scaled = scaled[:, used]  # The rows of one band lack the columns of the others.
+                total[np.ix_(used, used)] += scaled.T @ scaled
+            else:
+                total += (scaled if only is None else scaled[:, only]).T @ scaled
         return total
 
     parts = np.array_split(bins, PARTS if bins.size * chosen.size**2 > 2e7 else 1)

@@ -7,7 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from conebin.estimation.operator import EStep, Operator, StackedOperator, as_operator
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Index, Vector
 from conebin.support.errors import InputError
 
 
@@ -82,22 +82,27 @@ class Problem:
         return max(self.total * float(np.log(state.gradient.max() / state.explained)), 0.0)
 
 
-def joint_problem(problems: Sequence[Problem], sensitivities: Sequence[Vector]) -> Problem:
+def joint_problem(
+    problems: Sequence[Problem], sensitivities: Sequence[Vector], cells: Sequence[Index] = ()
+) -> Problem:
     """Several observations of one sky: their rows in turn, and their backgrounds in turn.
 
     `sensitivities` are each one's expected events for a unit of emission in each sky column. A sky
     column is weighted by each observation's share of their sum, so it remains a distribution
     over all rows, and the certificate holds. The emission is N ρ over that sum.
+    `cells` are the sky columns that each problem has, in rising order, if it has not all.
     """
-    pixels, seen = problems[0].pixels, np.array([np.ravel(each) for each in sensitivities], float)
-    if seen.shape != (len(problems), pixels) or any(each.pixels != pixels for each in problems):
+    seen = np.array([np.ravel(each) for each in sensitivities], float)
+    pixels = seen.shape[1]
+    cells = cells or [np.arange(pixels)] * len(seen)
+    if list(map(len, cells)) != [each.pixels for each in problems]:
         raise ValueError(f"each problem and each sensitivity must have {pixels} sky columns")
     if not np.isfinite(seen).all() or (seen < 0).any():
         raise InputError("A sensitivity is NaN, infinite or negative. Rebuild the response.")
     total, columns, layers = seen.sum(axis=0), pixels, []
-    for problem, own in zip(problems, seen / np.where(total > 0, total, 1), strict=True):
-        places = np.append(np.arange(pixels), columns + np.arange(problem.background))
-        layers.append((problem.operator, places, np.append(own, np.ones(problem.background))))
+    for problem, at, own in zip(problems, cells, seen / np.where(total > 0, total, 1), strict=True):
+        places = np.append(at, columns + np.arange(problem.background))
+        layers.append((problem.operator, places, np.append(own[at], np.ones(problem.background))))
         columns += problem.background
     return Problem(
         StackedOperator(layers, columns),
