@@ -85,10 +85,10 @@ def make_events(columns: Mapping[str, Any], **attrs: Any) -> xr.Dataset:
 
 
 def event_counts(events: xr.Dataset) -> dict[str, Any]:
-    """How many events were read and are left, and why the others went."""
+    """How many events were read and are left, and why the others went. Also of binned counts."""
     return {
         "read": events.attrs["read"],
-        "used": events.sizes["event"],
+        "used": events.sizes["event"] if "event" in events.dims else events.attrs["used"],
         "dropped": dict(events.attrs["dropped"]),
         "skipped": dict(events.attrs.get("skipped", {})),
     }

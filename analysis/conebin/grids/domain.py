@@ -13,6 +13,9 @@ from conebin.support.arrays import Index
 from conebin.support.errors import InputError
 from conebin.support.schema import Variable, label
 
+BAND = "energy"
+"""The axis of bands."""
+
 
 @dataclass(frozen=True)
 class Axis:
@@ -37,6 +40,14 @@ class Domain:
         """With an axis of lines, in keV, only if there are several."""
         axis = Axis("line", lines, Variable("emitted energy", "keV"))
         return cls(grid, (axis,) if len(lines) > 1 else ())
+
+    @classmethod
+    def of_bands(cls, grid: Grid, bands: tuple[tuple[float, float], ...]) -> "Domain":
+        """With an axis of the bands' geometric means, in keV, only if there are several."""
+        if len(bands) < 2:
+            return cls(grid)
+        middles = tuple(math.sqrt(low * high) for low, high in bands)
+        return cls(grid, (Axis(BAND, middles, Variable("middle of the band", "keV")),))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, name: str = "intensity") -> "Domain":

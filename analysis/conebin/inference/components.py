@@ -27,7 +27,7 @@ def broad_components(likelihood: Likelihood) -> list[Component]:
     beyond = [
         c for c in projection.beyond_grid() if not any(map(c.repeats, projection.backgrounds))
     ]
-    return _broad_sky(likelihood) + beyond
+    return ([] if projection.background_adapts else _broad_sky(likelihood)) + beyond
 
 
 def blob_components(

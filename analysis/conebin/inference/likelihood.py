@@ -57,7 +57,7 @@ class Likelihood:
         return np.reshape(columns, (-1, len(self.observed)))
 
     def expected(self, mixture: Mixture) -> Vector:
-        return mixture.amounts @ self.columns(mixture) + _TINY
+        return np.maximum(mixture.amounts @ self.columns(mixture), 0) + _TINY
 
     def value(self, mixture: Mixture) -> float:
         return float(self.observed @ np.log(self.expected(mixture)) - mixture.amounts.sum())

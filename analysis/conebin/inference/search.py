@@ -147,6 +147,7 @@ class Search:
         total = likelihood.observed.sum()
         ratio = total * likelihood.response.columns(place)[0] / likelihood.expected(mixture)
         shares = np.geomspace(0.5 / max(total, 1), 0.9, 20)
+        shares = shares[shares * (1 - ratio.min()) < 1]  # Beside a local background it is signed.
         gains = [likelihood.observed @ np.log1p(share * (ratio - 1)) for share in shares]
         return float(total * shares[np.argmax(gains)])
 

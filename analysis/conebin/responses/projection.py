@@ -1,10 +1,10 @@
 """An observation, a response, and the projection that joins them: all that the rest needs."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -16,12 +16,15 @@ from conebin.grids.domain import Domain
 from conebin.grids.grid import Grid
 from conebin.grids.sky import ImageGrid
 from conebin.physics.lines import Lines
-from conebin.responses.components import Component
+from conebin.responses.components import Component, Place
 from conebin.responses.lines import choose_window
 from conebin.responses.points import APPROXIMATE, Faults, PointResponse
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError
 from conebin.support.typed import ALL_SKY, Span
+
+if TYPE_CHECKING:
+    from conebin.responses.joint import Part
 
 Window = tuple[float, float]
 
@@ -42,7 +45,7 @@ class Observation:
     """Selected events with their poses, and the frame that they are imaged in."""
 
     events: xr.Dataset
-    """Their attrs say how many were dropped, and why."""
+    """Or binned counts, of that kind. Their attrs say how many were dropped, and why."""
     frame: str = "camera"
     energies: Energies = _ANY_ENERGY
     seed: int = 0
@@ -127,10 +130,14 @@ class Projection:
     """Degrees."""
     sensitivity: Vector | None = None
     """Each sky column's effective area in cm². Without it, images are in counts."""
+    per_second: bool = False
+    """The sensitivity is an exposure in cm² s, so images are of flux."""
     windows: tuple[Window, ...] = ()
     """Each band's range of E₁ + E₂ in keV, if the rows keep bands apart."""
     backgrounds: tuple[Component, ...] = ()
     """The problem's last columns."""
+    background_adapts: bool = False
+    """Their shapes come from the counts: they take up a broad sky, and can be `refitted`."""
     seconds: float = 0.0
     """The time that preparing the operator took."""
     faults: Faults = APPROXIMATE
@@ -141,6 +148,8 @@ class Projection:
     wider: str = "Move or widen it with --centre and --field, or fit a --background."
     """The remedy for emission from beyond the grid."""
     tuning: Tuning | None = None
+    parts: tuple["Part", ...] = ()
+    """The observations that it joins, if there are several."""
 
     @property
     def grid(self) -> Grid:
@@ -188,6 +197,14 @@ class Projection:
     def retuned(self, values: Vector) -> Self:
         """With other values of its `tuning`."""
         return self
+
+    def refitted(self, places: Sequence[Place], counts: Vector) -> Self:
+        """With the problem's background columns as they are beside these sources."""
+        return self
+
+    def seen_by(self, part: "Part", emitter: Place | Component) -> tuple[Any, float]:
+        """A source or a component as one of the `parts` has it, and that one's share of it."""
+        raise NotImplementedError
 
     def beyond_grid(self) -> list[Component]:
         """Rough shapes for the events that come from no cell."""
