@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.inference.cross_fit import likelihood_of
 from conebin.inference.goodness import Goodness
+from conebin.inference.joint import likelihood_of
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.notes import notes
