@@ -8,6 +8,11 @@ import xarray as xr
 
 from conebin.events.summary import summarise_events
 from conebin.formats.load import load_saved
+from conebin.formats.observations import (
+    observation_files,
+    read_observations,
+    summarise_observations,
+)
 from conebin.formats.read import spooled_events
 from conebin.storage.header import read_header
 from conebin.storage.location import locate
@@ -16,6 +21,8 @@ from conebin.storage.store import is_store, load_store
 
 def describe(paths: Sequence[str], reading: Mapping[str, Any]) -> dict[str, Any]:
     """The object that `--json` prints. Neither events nor a response are loaded whole."""
+    if files := observation_files(paths):
+        return summarise_observations(read_observations(files, **reading))
     saved = None
     form: dict[str, Any] = {"format": "NetCDF"}
     if len(paths) == 1 and is_store(paths[0]):

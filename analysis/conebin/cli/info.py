@@ -85,7 +85,7 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
             yield "Nuclides", ", ".join(_SAID.get(name, name) for name in names) or "none known"
         for peak in contents["other_peaks"]:
             yield "No line", f"{peak['energy']:.1f} keV is {peak['cause']}"
-    else:
+    elif "shape" in contents:
         yield "Shape", " × ".join(f"{size} {dim}" for dim, size in contents["shape"].items())
         yield "Frame", contents["frame"]
     if contents["kind"] == "response":
@@ -112,6 +112,17 @@ def _tables(contents: Mapping[str, Any]) -> Iterator[tuple[list[str], list[list[
             for n in lines
         ]
         yield ["Line (keV)", "FWHM (keV)", "Events", "Nuclide"], rows
+    if observations := contents.get("observations"):
+        rows = [
+            [
+                each["inputs"][0],
+                f"{each['kind']} ({each['format']})",
+                ", ".join(f"{low:g} to {high:g}" for low, high in each["bands"]),
+                f"{each['events']['used']:,}",
+            ]
+            for each in observations
+        ]
+        yield ["Observation", "Holds", "Band (keV)", "Events"], rows
     if variables := contents.get("variables"):
         rows = [
             [

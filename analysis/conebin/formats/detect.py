@@ -8,6 +8,7 @@ from itertools import chain
 from pathlib import Path
 
 from conebin.formats.compression import CHUNK_BYTES, byte_chunks, seekable
+from conebin.formats.comptel.events import comptel_events, is_comptel
 from conebin.formats.comptonsoft import COMPTONSOFT
 from conebin.formats.coresi import coresi_events, is_coresi
 from conebin.formats.cosipy import cosipy_events, is_cosipy, other_cosipy_file
@@ -57,11 +58,20 @@ _OTHER_FILES = {
 }
 _LAYOUTS = (
     (is_cosipy, cosipy_events),
+    (is_comptel, comptel_events),
     *((layout.fits, layout.events) for layout in (*GATE_LAYOUTS, COMPTONSOFT)),
     (is_coresi, coresi_events),
 )
 _ATTITUDES = "an attitude file, not events. Give it as --orientation, beside the events."
+_OBSERVATIONS = (
+    "an observation file, which makes no one table of events. Image it with `conebin image` or "
+    "conebin.reconstruct, or give the event files that it lists."
+)
 _LISTED_TABLES = 8
+
+
+def is_observation_text(text: str) -> bool:
+    return bool(re.search(r"(?i)(?:^|[\r\n])\s*\[\[?\s*observations?\s*\]", text))
 
 
 def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
@@ -82,6 +92,8 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
             raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
         if is_tra(first.text[: 1 << 18]):
             yield from read_tra(path, chain([first], lines), reading)
+        elif is_observation_text(first.text[: 1 << 16].decode(errors="replace")):
+            raise InputError(f"{reading.name}: {_OBSERVATIONS}")
         elif is_attitude_text(first.text[:4096]):
             raise InputError(f"{reading.name}: {_ATTITUDES}")
         else:
@@ -136,7 +148,8 @@ def _refusal(faults: list[tuple[Table, NotEvents]], reading: Reading) -> InputEr
     if not faults:
         return NotEvents(
             f"{reading.name}: this {reading.format} file holds no table of events. Images and "
-            "histograms are not read: give a file with a row for each event."
+            "histograms are not read: give a file with a row for each event, or list a mission's "
+            "binned counts in an observation file."
         )
     if second := [fault for _, fault in faults if isinstance(fault, SecondBest)]:
         return second[0]

@@ -1,9 +1,11 @@
 """Open what `save` wrote, or any event file."""
 
 from pathlib import Path
+from typing import Any
 
 import xarray as xr
 
+from conebin.formats.observations import observation_files, read_observations
 from conebin.formats.read import read_events
 from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store
@@ -12,8 +14,8 @@ from conebin.support.typed import PathOrUrl
 _HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
 
 
-def load(path: PathOrUrl) -> xr.Dataset:
-    """Open events, a response or images.
+def load(path: PathOrUrl) -> Any:
+    """Open events, a response, images or an observation file.
 
     Parameters
     ----------
@@ -25,6 +27,7 @@ def load(path: PathOrUrl) -> xr.Dataset:
     -------
     xarray.Dataset
         In mm, keV, s and degrees. ``attrs["kind"]`` is "events", "response" or "images".
+        An observation file gives a DataTree for `reconstruct`, with a child for each observation.
 
     Examples
     --------
@@ -34,6 +37,8 @@ def load(path: PathOrUrl) -> xr.Dataset:
     >>> cb.load("events.zarr").identical(events)
     True
     """
+    if files := observation_files(path):
+        return read_observations(files)
     saved = load_saved(path)
     return read_events(path) if saved is None else saved
 

@@ -85,6 +85,9 @@ def assemble_images(
     images = label(xr.Dataset(variables, domain.coords()).assign_coords(coords), VARIABLES)
     if projection.sensitivity is None:
         images["intensity"].attrs["units"] = "counts"
+    elif projection.per_second:
+        images["intensity"].attrs["units"] += "/s"
+        images["sensitivity"].attrs.update(long_name="exposure", units="cm² s")
     images.attrs = _attrs(projection, estimates) | {"settings": dict(settings or {})}
     if findings is None:
         return images
@@ -148,4 +151,6 @@ def _attrs(projection: Projection, estimates: Mapping[str, Estimate]) -> dict[st
         "chosen": {method: each.chosen for method, each in estimates.items() if each.chosen},
     }
     attrs |= {key: events.attrs[key] for key in ("live_time",) if key in events.attrs}
+    if projection.windows and not attrs["line"]:
+        attrs["bands"] = [list(each) for each in projection.windows]
     return attrs | ({"sky": sky} if (sky := _true_sky(projection)) else {})

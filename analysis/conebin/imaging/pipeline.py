@@ -15,16 +15,20 @@ from conebin.cameras.camera import Camera
 from conebin.estimation.estimate import Estimate
 from conebin.events.checks import as_events
 from conebin.events.hits import is_hit_list, ordered_for
-from conebin.events.poses import default_frame
 from conebin.events.select import select_events
+from conebin.formats.observations import naming, observation_files, read_observations
+from conebin.formats.read import read_events
+from conebin.grids.grid import Grid
 from conebin.imaging.images import assemble_images
+from conebin.imaging.observations import observations_in, own_settings, usual_frame
 from conebin.imaging.option import STAGES
 from conebin.imaging.prepare import prepare
 from conebin.imaging.responses import cached_response, named_camera
 from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
 from conebin.imaging.solve import solve, warn_if_on_edge
-from conebin.inference.infer import infer
+from conebin.inference.bands import infer_fluxes, with_sources_out_of_background
 from conebin.inference.requests import check_requests
+from conebin.responses.joint import join
 from conebin.responses.projection import Projection
 from conebin.support.errors import one_of
 from conebin.support.parallel import reporting_closed_client
@@ -72,7 +76,7 @@ class Pipeline:
             settings.upper_limits, settings.regions, in_volume=settings.volume is not None
         )
         read = self.events(source, settings)
-        settings = settings.placed(settings.frame or default_frame(read))
+        settings = settings.placed(settings.frame or usual_frame(read))
         ordering = (
             {"camera": settings.camera, "response": settings.response} if is_hit_list(read) else {}
         )
@@ -107,20 +111,24 @@ class Pipeline:
         return self._keep("read", inputs, partial(self.read, source, settings))
 
     def read(self, source: Any, settings: Settings) -> xr.Dataset:
+        """Events, or the tree of an observation file."""
+        if files := observation_files(source):
+            source = read_observations(files, **settings.of("read"))
+        if isinstance(source, xr.DataTree):
+            return cast(xr.Dataset, source)
         if not (isinstance(source, str | list | tuple) or settings.of("read")):
             require_kind(source, "events")
             return cast(xr.Dataset, source)
-        from conebin.formats.read import read_events
-
         return read_events(source, **settings.of("read"))
 
     def select(self, events: xr.Dataset, settings: Settings) -> xr.Dataset:
         if is_hit_list(events):
             events = ordered_for(as_events(events), named_camera(settings))
-        return select_events(events, **cuts) if (cuts := settings.of("select")) else events
+        cuts = settings.of("select") if events.attrs.get("kind") == "events" else {}
+        return select_events(events, **cuts) if cuts else events
 
-    def project(self, events: xr.Dataset, settings: Settings) -> Projection:
-        return prepare(events, settings, self.cube)
+    def project(self, events: xr.Dataset, settings: Settings, grid: Grid | None) -> Projection:
+        return prepare(events, settings, self.cube, grid)
 
     def cube(self, camera: Camera, **choices: Any) -> xr.Dataset:
         return cached_response(camera, **choices)
@@ -129,7 +137,7 @@ class Pipeline:
         return solve(projection, method, settings)
 
     def infer(self, projection: Projection, settings: Settings) -> xr.Dataset:
-        return infer(projection, **settings.of("infer"))
+        return infer_fluxes(projection, **settings.of("infer"))
 
     def perform(self, step: str, work: Callable[[], Value]) -> Value:
         """Do one step, which is named for its stage or its method."""
@@ -140,8 +148,24 @@ class Pipeline:
             logger.info(
                 "--first counts the events that pass the selections and lie in the energy window."
             )
-        backgrounds = tuple(self._background(each, settings) for each in settings.background or ())
-        return self.project(events, replace(settings, background=backgrounds))
+        if not (observations := observations_in(events)):
+            return self._project_one(events, settings, None)
+        parts: dict[str, Projection] = {}
+        grid = None
+        for name, data in observations.items():
+            with naming(data.attrs["place"]):
+                own = own_settings(data, settings)
+                parts[name] = self._project_one(self.select(data, own), own, grid)
+            grid = grid or parts[name].grid
+        with naming(events.attrs["inputs"][0]):
+            return with_sources_out_of_background(join(parts))
+
+    def _project_one(self, data: xr.Dataset, settings: Settings, grid: Grid | None) -> Projection:
+        if data.attrs.get("kind") != "counts":
+            given = settings.background or ()
+            backgrounds = tuple(self._background(each, settings) for each in given)
+            settings = replace(settings, background=backgrounds)
+        return self.project(data, settings, grid)
 
     def _background(self, given: Any, settings: Settings) -> str | xr.Dataset:
         """A kind of background, or an off-source run's events, chosen like the others."""

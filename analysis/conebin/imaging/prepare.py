@@ -9,6 +9,8 @@ import xarray as xr
 from conebin.events.checks import as_events
 from conebin.events.poses import default_frame, turns
 from conebin.events.select import select_events
+from conebin.grids.grid import Grid
+from conebin.imaging.observations import project_counts
 from conebin.imaging.responses import Build, cached_response, choose_response
 from conebin.imaging.settings import Settings
 from conebin.inference.survey import find_clear_sources
@@ -24,11 +26,18 @@ logger = logging.getLogger(__name__)
 READ_WHOLE_BYTES = 200_000_000
 
 
-def prepare(events: xr.Dataset, settings: Settings, build: Build = cached_response) -> Projection:
-    """`build` gives a camera's cube."""
+def prepare(
+    events: xr.Dataset, settings: Settings, build: Build = cached_response, grid: Grid | None = None
+) -> Projection:
+    """`build` gives a camera's cube. `grid` is that of the observations which this one joins."""
+    framing = _framing(settings)
+    if grid is not None:
+        framing = replace(framing, grid=grid, voxels=grid.shape if framing.volume else None)
+    if events.attrs.get("kind") == "counts":
+        return project_counts(events, settings, framing)
     events = as_events(events)
     events = select_events(events.compute() if events.nbytes <= READ_WHOLE_BYTES else events)
-    framing, frame = _framing(settings), _frame(events, settings)
+    frame = _frame(events, settings)
     response = choose_response(events, replace(settings, frame=frame), build)
     energies = response.energies(events, settings.line, settings.energy)
     warn_if_absent(events, energies.lines)

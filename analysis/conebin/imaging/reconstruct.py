@@ -8,6 +8,8 @@ from typing import Any
 
 import xarray as xr
 
+from conebin.formats.observations import observation_files
+from conebin.imaging.observations import observations_in
 from conebin.imaging.pipeline import Pipeline
 from conebin.imaging.settings import OPTIONS, Settings, option_names
 from conebin.support.schema import require_kind
@@ -50,7 +52,7 @@ def _entry(name: str) -> str:
 
 
 @with_options("project", "solve", "infer")  # `read_events` and `select_events` take the others.
-def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.Dataset:
+def reconstruct(events: Any, response: Any = None, **options: Any) -> xr.Dataset:
     """Estimate the sky by several methods, and list its sources.
 
     Only the events are needed. What is chosen for them is logged by the ``conebin`` logger.
@@ -61,7 +63,8 @@ def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.
     Parameters
     ----------
     events
-        From `read_events`, `select_events` or `simulate`.
+        From `read_events`, `select_events` or `simulate`. Or an observation file, by its path or
+        from `load`, whose observations are fitted jointly.
     {options}
 
     Returns
@@ -81,5 +84,6 @@ def reconstruct(events: xr.Dataset, response: Any = None, **options: Any) -> xr.
     True
     """
     settings = Settings(response=response, **options)
-    require_kind(events, "events")
+    if not (observations_in(events) or observation_files(events)):
+        require_kind(events, "events")
     return Pipeline().images(events, settings)

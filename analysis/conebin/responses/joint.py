@@ -152,7 +152,7 @@ def join(named: Mapping[str, Projection]) -> Projection:
     seen = np.zeros((len(parts), domain.size))
     for row, part in zip(seen, parts, strict=True):
         row[part.cells] = part.exposure
-        if has_area:
+        if has_area and part.projection.sensitivity is not None:
             row[part.cells] *= part.projection.sensitivity
     totals = [each.problem.total for each in projections]
     weight = np.average([each.observation.weight for each in projections], weights=totals)

@@ -5,15 +5,17 @@ from collections import OrderedDict
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, cast
 
 import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.events.select import select_events
 from conebin.formats.confinement import confined
+from conebin.formats.observations import observation_files, read_observations
 from conebin.formats.read import read_events
 from conebin.grids.binning import Binning, load_binning
+from conebin.grids.grid import Grid
 from conebin.grids.regrid import on_whole_grid
 from conebin.imaging.pipeline import Pipeline, Value
 from conebin.imaging.settings import Settings
@@ -81,14 +83,15 @@ class VisitorPipeline(Pipeline):
         for analysis in self.run(source, request.settings):
             steps = ["read", "select", "project", *analysis.estimates]
             steps += [] if analysis.findings is None else ["infer"]
+            is_table = "event" in analysis.read.dims  # and not the tree of an observation file
             yield Snapshot(
                 title=", ".join(request.event_names) or request.form["sky"],
                 images=with_notes(analysis.images(), for_visitors),
                 methods=request.settings.methods,
                 store=STORE,
                 commands=image_commands(request),
-                read=analysis.read.isel(event=slice(limits.MAX_EVENTS)),
-                used=analysis.projection.events,
+                read=analysis.read.isel(event=slice(limits.MAX_EVENTS)) if is_table else None,
+                used=analysis.projection.events if is_table else None,
                 response=self._cube,
                 notices=tuple(dict.fromkeys(n for step in steps for n in self._notices[step])),
             )
@@ -98,7 +101,7 @@ class VisitorPipeline(Pipeline):
             self._notices[step] = notices
             return work()
 
-    def read(self, source: Entry | Batch | Simulation, settings: Settings) -> xr.Dataset:
+    def read(self, source: Entry | Batch | Simulation | str, settings: Settings) -> xr.Dataset:
         if isinstance(source, Simulation):
             return source.run()
         reading = settings.of("read")
@@ -109,13 +112,17 @@ class VisitorPipeline(Pipeline):
                 path, attitude = orientation.paths[0], settings.attitude or "auto"
                 return read_events(events, orientation=path, attitude=attitude)
         reading |= _served_files(reading)
+        if isinstance(source, str):  # Only a served observation file names a path.
+            return read_events(source, **reading)
         if isinstance(source, Entry):
+            if files := observation_files(source.origin):
+                return cast(xr.Dataset, read_observations(files, **reading))
             return read_events(source.origin, **reading)
         with _confined_to(source):
             return read_events(source.paths, **reading)
 
-    def project(self, events: xr.Dataset, settings: Settings) -> Projection:
-        if (size := events.sizes["event"]) > limits.MAX_EVENTS:
+    def project(self, events: xr.Dataset, settings: Settings, grid: Grid | None) -> Projection:
+        if (size := events.sizes.get("event", 0)) > limits.MAX_EVENTS:
             if settings.first is None:
                 raise InputError(
                     f"These are {size:,} events, and the dashboard's limit is "
@@ -126,7 +133,7 @@ class VisitorPipeline(Pipeline):
         files = _served_files(settings.of("project"))
         if "response" in files:
             files["response"] = self._cube = _shared(settings.response.opened())
-        return super().project(events.compute(), replace(settings, **files))
+        return super().project(events.compute(), replace(settings, **files), grid)
 
     def cube(self, camera: Camera, **choices: Any) -> xr.Dataset:
         _allow_response(camera, choices["line"], choices["binning"])

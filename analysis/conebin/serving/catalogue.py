@@ -9,6 +9,7 @@ from pathlib import Path
 import xarray as xr
 
 from conebin.formats.load import load, load_saved
+from conebin.formats.observations import observation_files
 from conebin.storage.header import read_header
 from conebin.storage.location import is_url, locate
 from conebin.storage.store import is_store
@@ -89,6 +90,8 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
             yield member.name, read_header(str(member)).attrs["kind"], str(member)
         elif _suffix(member) == ".nc" and (saved := load_saved(member)) is not None:
             yield member.name, saved.attrs["kind"], saved
+        elif observation_files(member):
+            yield member.name, "events", str(member)
         else:
             yield member.name, _KIND_BY_SUFFIX.get(_suffix(member), "events"), str(member)
 

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Generator, Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -21,7 +22,7 @@ def fits_tables(path: Path, reading: Reading) -> Generator[Table]:
     from astropy.io import fits
 
     with path.open("rb") as stream:
-        with _without_advice():
+        with without_advice():
             file = fits.open(stream, memmap=False, lazy_load_hdus=False)
         with file:
             for number, extension in enumerate(file):
@@ -36,7 +37,7 @@ def fits_tables(path: Path, reading: Reading) -> Generator[Table]:
 
 
 @contextmanager
-def _without_advice() -> Iterator[None]:
+def without_advice() -> Iterator[None]:
     """astropy's is for the file's writer. What matters to a reader, we report ourselves."""
     from astropy.utils.exceptions import AstropyWarning
 
@@ -46,7 +47,7 @@ def _without_advice() -> Iterator[None]:
 
 
 def _table(extension: Any, path: Path, start: int, place: str, reading: Reading) -> Table:
-    with _without_advice():
+    with without_advice():
         columns = extension.columns
     row_type = columns.dtype.newbyteorder(">")
     held: dict[int, Any] = {}
@@ -71,4 +72,5 @@ def _table(extension: Any, path: Path, start: int, place: str, reading: Reading)
         Array(about.name, partial(column, index), about.unit or "", row_type[index])
         for index, about in enumerate(columns)
     ]
-    return array_table(place, arrays, extension.header["NAXIS2"], reading)
+    table = array_table(place, arrays, extension.header["NAXIS2"], reading)
+    return replace(table, header=extension.header)

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,7 @@ class Table:
     likely_units: Mapping[str, str] = field(default_factory=dict)
     text_columns: frozenset[int] = frozenset()
     first_rows: Sequence[Sequence[str]] = ()
+    header: Mapping[str, Any] = field(default_factory=dict)
 
 
 def table_events(table: Table, assignment: Assignment, reading: Reading) -> Iterator[Columns]:

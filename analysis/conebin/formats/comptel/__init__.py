@@ -1,0 +1,1 @@
+"""COMPTEL's files, from NASA's archive and from ctools."""

@@ -1,0 +1,1 @@
+"""COMPTEL's own response, for its binned counts."""
