@@ -13,7 +13,11 @@ const strides = sizes.map((_, axis) => sizes.slice(axis + 1).reduce((a, b) => a 
 const elements = sizes[0] * strides[0]
 const isSliced = axes.length > 2
 const through = cut.active
-const [across, up] = [0, 1, 2].filter((axis) => axis != through)
+const faceOf = (hidden) => [0, 1, 2].filter((axis) => axis != hidden)
+const [across, up] = faceOf(through)
+// A map keeps a face of its own, or else follows the buttons.
+const hiddenIn = (map) => map.hidden ?? through
+const isProjected = (map) => map.hidden == null && depth.active == 1
 const [plane, ...cursor] = view.data.cursor
 const marks = mark_table.data.json.map((text) => JSON.parse(text))
 // Each plane has a scale of its own, which its slices share.
@@ -35,10 +39,11 @@ function cellAt(axis, position) {
 }
 
 // An image, in rows from the bottom, of `valueAt(index into the cube, column, row)`.
-function raster(valueAt) {
+function raster(hidden, valueAt) {
+  const [across, up] = faceOf(hidden)
   const Float32NDArray = blank.constructor
   const image = new Float32NDArray(sizes[up] * sizes[across], [sizes[up], sizes[across]])
-  const start = isSliced ? cursor[through] * strides[through] : 0
+  const start = isSliced ? cursor[hidden] * strides[hidden] : 0
   for (let row = 0; row < sizes[up]; row++) {
     for (let column = 0; column < sizes[across]; column++) {
       const index = start + row * strides[up] + column * strides[across]
@@ -46,6 +51,17 @@ function raster(valueAt) {
     }
   }
   return image
+}
+
+// The cell, along the hidden axis through `index`, that holds the most.
+function deepest(cube, index, hidden) {
+  const first = index - cursor[hidden] * strides[hidden]
+  let best = cursor[hidden]
+  for (let cell = 0; cell < sizes[hidden]; cell++) {
+    const [value, top] = [cube[first + cell * strides[hidden]], cube[first + best * strides[hidden]]]
+    if (value > top || Number.isNaN(top)) best = cell
+  }
+  return best
 }
 
 function tickValues(top) {
@@ -66,21 +82,26 @@ function tickLabel(value) {
 
 function drawMaps() {
   const forward = SCALES[scale.active]
-  const positions = {
-    across: raster((index, column) => (places ? places[0][index] : centre(across, column))),
-    up: raster((index, _, row) => (places ? places[1][index] : centre(up, row))),
-  }
-  const [[left, right], [bottom, ceiling]] = [ends(across), ends(up)]
-  for (const {key, title, plot, shown, bar} of maps) {
+  for (const map of maps) {
+    const {key, title, plot, shown, bar} = map
+    const hidden = hiddenIn(map)
+    const [across, up] = faceOf(hidden)
+    const positions = {
+      across: raster(hidden, (index, column) => (places ? places[0][index] : centre(across, column))),
+      up: raster(hidden, (index, _, row) => (places ? places[1][index] : centre(up, row))),
+    }
+    const [[left, right], [bottom, ceiling]] = [ends(across), ends(up)]
     const cube = cubeOf(key)
     const top = largest(cube)
-    const value = raster((index) => (cube.length ? cube[index] : NaN))
-    const colour = raster((index) => (cube.length ? forward(Math.max(0, cube[index]) / (top || 1)) : NaN))
+    const shift = (index) => (isProjected(map) ? (deepest(cube, index, hidden) - cursor[hidden]) * strides[hidden] : 0)
+    const value = raster(hidden, (index) => (cube.length ? cube[index + shift(index)] : NaN))
+    const colour = raster(hidden, (_, column, row) => forward(Math.max(0, value[row * sizes[across] + column]) / (top || 1)))
     shown.data = {
       colour: [colour], value: [value], across: [positions.across], up: [positions.up],
       x: [left], y: [bottom], dw: [right - left], dh: [ceiling - bottom],
     }
-    plot.title.text = cube.length ? title : `${title} …`
+    const where = map.hidden != null ? `, ${placeText(hidden)} ${unit}` : isProjected(map) ? `, maximum along ${axes[hidden].name}` : ""
+    plot.title.text = cube.length ? title + where : `${title} …`
     plot.below[0].axis_label = axes[across].label
     plot.left[0].axis_label = axes[up].label
     const ticks = top > 0 ? tickValues(top) : []
@@ -92,7 +113,7 @@ function drawMaps() {
 const marksOf = (...kinds) => marks.filter((mark) => kinds.includes(mark.kind) && mark.planes.includes(plane))
 const MARKERS = {source: "cross", limit: "inverted_triangle", region: "dot"}
 
-function pathsOf(mark) {
+function pathsOf(mark, across, up) {
   if (!isSliced) return mark.paths
   const turn = Array.from({length: 49}, (_, step) => (step * Math.PI) / 24)
   return [[
@@ -101,14 +122,16 @@ function pathsOf(mark) {
   ]]
 }
 
-function drawMarks() {
+function drawMarks(face) {
+  const [overlays, through] = [face.sources, hiddenIn(face)]
+  const [across, up] = faceOf(through)
   const placed = (list) => ({
     x: list.map((mark) => mark.at[across]),
     y: list.map((mark) => mark.at[up]),
   })
   const labelled = marksOf("source", "limit", "region")
   const isInSlice = (mark) =>
-    !isSliced || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
+    !isSliced || isProjected(face) || sizes[through] == 1 || cellAt(through, mark.at[through]) == cursor[through]
   overlays.points.data = placed(marksOf("point"))
   overlays.labelled.data = {
     ...placed(labelled),
@@ -119,7 +142,8 @@ function drawMarks() {
     marker: labelled.map((mark) => MARKERS[mark.kind]),
   }
   const paths = [...marksOf("outline"), ...labelled].flatMap((mark) =>
-    pathsOf(mark).map((path) => [...path, mark_colours[mark.kind]]))
+    pathsOf(mark, across, up).map((path) => [...path, mark_colours[mark.kind]]))
+  if (route.length) paths.push([route[across], route[up], route_colour])
   overlays.outlines.data = {
     xs: paths.map((path) => path[0]),
     ys: paths.map((path) => path[1]),
@@ -152,9 +176,13 @@ function truthBars(axis, other) {
     .map((mark) => [mark.at[axis] - width / 2, mark.at[axis] + width / 2, mark.flux / top])
 }
 
+function placeText(axis) {
+  const at = places ? places[axis][offset(cursor)] : centre(axis, cursor[axis])
+  return `${axes[axis].name} = ${signed((+at.toFixed(1)).toFixed(1))}`
+}
+
 function cursorText() {
-  const at = (axis) => (places ? places[axis][offset(cursor)] : centre(axis, cursor[axis]))
-  const parts = axes.map(({name}, axis) => `${name} = ${signed((+at(axis).toFixed(1)).toFixed(1))}`)
+  const parts = axes.map((_, axis) => placeText(axis))
   return unit == "°" ? `${parts.join("°, ")}°` : `${parts.join(", ")} ${unit}`
 }
 
@@ -192,8 +220,9 @@ function drawSlider() {
 // Pixels stay square whatever width the page gives the maps, short of a sliver or a tower.
 function fitMaps() {
   const extent = (axis) => ends(axis)[1] - ends(axis)[0]
-  const aspect = Math.min(2, Math.max(0.25, extent(up) / extent(across)))
-  for (const {plot} of maps) {
+  for (const map of maps) {
+    const [{plot}, [across, up]] = [map, faceOf(hiddenIn(map))]
+    const aspect = Math.min(2, Math.max(0.25, extent(up) / extent(across)))
     const width = plot.property("inner_width").is_unset ? 0 : plot.inner_width
     const height = Math.round(width * aspect)
     if (width > 0 && Math.abs(height - plot.frame_height) > 1) plot.frame_height = height
@@ -220,14 +249,18 @@ function showPlane(index) {
 
 function drawAll() {
   drawMaps()
-  drawMarks()
+  faces.forEach(drawMarks)
   drawProfiles()
   drawSlider()
   planes.active = plane
 }
 
 if (cb_obj.event_name == "tap") {
-  moveCursor(cursor.with(across, cellAt(across, cb_obj.x)).with(up, cellAt(up, cb_obj.y)))
+  const map = maps.find((each) => each.plot === cb_obj.origin)
+  const [across, up] = faceOf(hiddenIn(map))
+  const cell = cursor.with(across, cellAt(across, cb_obj.x)).with(up, cellAt(up, cb_obj.y))
+  // In a projection, a click goes to the depth of what is seen there.
+  moveCursor(isProjected(map) ? cell.with(through, deepest(cubeOf(map.key), offset(cell), through)) : cell)
 } else if (cb_obj === slider) {
   moveCursor(cursor.with(through, slider.value))
 } else if (cb_obj === planes) {

@@ -31,6 +31,12 @@ _CONVERGENCE = markup.heading(
     "Lines: distance below the best log-likelihood found. Rings: the certified gap, which bounds "
     "the distance to the best there is.",
 )
+_SLICES = markup.heading("Three slices through the cursor", "Click any of them to move it.")
+_REACH = markup.heading(
+    "What could have been seen",
+    "A point source of this strength is listed 19 times in 20, if nothing shields it. Maximum "
+    "shows the worst case along the line of sight.",
+)
 
 
 class Comparison:
@@ -59,8 +65,11 @@ class Comparison:
 
     def can_show(self, images: xr.Dataset, methods: Sequence[str]) -> bool:
         """Whether `images` differs from the present ones only in what `show` replaces."""
-        scene = Scene(images, methods)
-        return (scene.domain, scene.layers) == (self._scene.domain, self._scene.layers)
+        new, old = (
+            (each.domain, each.layers, each.reach, each.route)
+            for each in (Scene(images, methods), self._scene)
+        )
+        return new == old
 
     def show(self, images: xr.Dataset) -> None:
         """Replace the images in place, keeping the reader's view."""
@@ -86,11 +95,16 @@ class Comparison:
 
     def _make_plots(self) -> None:
         flat, ranges = self._scene.flat, self.controls.ranges
-        self._overlays = maps.Overlays()
+        self._overlays = [maps.Overlays()]
         self._maps = {
-            layer.key: maps.draw_map(layer, ranges, self._overlays, flat)
-            for layer in (*self._scene.layers, SIGNIFICANCE)
+            layer.key: maps.draw_map(layer, ranges, self._overlays[0], flat)
+            for layer in (*self._scene.layers, SIGNIFICANCE, *self._scene.reach)
         }
+        self._slices = []
+        for axes in flat.faces() if len(flat.faces()) > 1 else ():
+            spans = [models.Range1d(*flat.rulers[axis].edges[[0, -1]]) for axis in axes]
+            self._overlays.append(own := maps.Overlays(hidden=3 - sum(axes)))
+            self._slices.append(maps.draw_map(self._scene.methods[0], spans, own, flat))
         self._profiles = [
             maps.draw_profile(f"profile {name}", span)
             for name, span in zip(("across", "up"), ranges, strict=True)
@@ -100,6 +114,7 @@ class Comparison:
 
     def _wire(self) -> None:
         scene, controls, places = self._scene, self.controls, None
+        every_map = [*self._maps.values(), *self._slices]
         if not scene.flat.sliced:
             coordinates = scene.grid.coordinates(scene.flat.centres().reshape(-1, 3))
             places = list(coordinates.astype(np.float32))
@@ -109,12 +124,12 @@ class Comparison:
             "unit": markup.symbol(scene.grid.unit),
             "mark_colours": MARK_COLOURS,
             "curves": [{"key": m.key, "colour": method_colour(m.key)} for m in scene.methods],
-            "maps": [
-                {"key": key, "title": drawn.plot.title.text, **vars(drawn)}
-                for key, drawn in self._maps.items()
-            ],
+            "maps": [vars(drawn) for drawn in every_map],
             "profiles": [vars(profile) for profile in self._profiles],
-            "overlays": self._overlays.sources,
+            "faces": [{"hidden": each.hidden, "sources": each.sources} for each in self._overlays],
+            "route": scene.route,
+            "route_colour": MARK_COLOURS["route"],
+            "depth": controls.depth,
             "blank": np.zeros((1, 1), np.float32),
             "cubes": self._cubes,
             "mark_table": self._marks,
@@ -126,12 +141,12 @@ class Comparison:
             "slider": controls.slider,
         }
         script = models.CustomJS(args=arguments, code=asset("comparison.js"), module=False)
-        for buttons in (controls.scale, controls.planes, controls.cut):
+        for buttons in (controls.scale, controls.planes, controls.cut, controls.depth):
             buttons.js_on_change("active", script)
         controls.slider.js_on_change("value", script)
         for source in (self._cubes, self._marks, controls.cursor):
             source.js_on_change("data", script)
-        for drawn in self._maps.values():
+        for drawn in every_map:
             drawn.plot.js_on_event(Tap, script)
             drawn.plot.js_on_change("inner_width", script)
 
@@ -146,6 +161,7 @@ class Comparison:
                 self._texts["summary"],
                 self.controls.layout,
                 tiles([self._maps[layer.key].plot for layer in self._scene.layers], map_width),
+                *self._volume_blocks(map_width),
                 self._texts["legend"],
                 tiles([profile.plot for profile in self._profiles], 320),
                 self._texts["sources"],
@@ -158,11 +174,20 @@ class Comparison:
             name="comparison",
         )
 
+    def _volume_blocks(self, width: int) -> list[models.UIElement]:
+        reach = [self._maps[layer.key].plot for layer in self._scene.reach]
+        blocks = []
+        for heading, plots in ((_SLICES, [each.plot for each in self._slices]), (_REACH, reach)):
+            blocks += [html_block(str(heading)), tiles(plots, width)] if plots else []
+        return blocks
+
     def _legend(self, kinds: set[str]) -> Markup:
         keys = [markup.key(each.title, method_colour(each.key)) for each in self._scene.methods]
         remark = "Click a map to move the profiles; drag to zoom."
         if kinds & {"point", "outline"}:
             remark += " White marks the truth."
+        if self._scene.route:
+            remark += " The pale blue line is the camera's path."
         if "outline" in kinds or "truth" in self._maps:
             keys.append(markup.key("Truth", TRUTH))
         elif "point" in kinds:

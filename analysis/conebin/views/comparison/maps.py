@@ -21,7 +21,8 @@ def browser_source(*columns: str) -> models.ColumnDataSource:
 class Overlays:
     """What every map draws over its image. The maps share the glyphs, which are slow to make."""
 
-    def __init__(self) -> None:
+    def __init__(self, hidden: int | None = None) -> None:
+        self.hidden = hidden
         self.sources = {
             "cursor": browser_source("xs", "ys"),
             "points": browser_source("x", "y"),
@@ -76,13 +77,17 @@ class Map:
     plot: figure
     shown: models.ColumnDataSource
     bar: models.ColorBar
+    key: str
+    title: str
+    hidden: int | None
+    """The axis that it is sliced across, if that does not follow the reader's choice."""
 
 
 def draw_map(layer: Layer, ranges: list[models.Range1d], overlays: Overlays, flat: Flat) -> Map:
     wheel = models.WheelZoomTool(modifiers="ctrl", zoom_on_axis=False)
     box = models.BoxZoomTool(match_aspect=True)
     plot = figure(
-        name=f"map {layer.key}",
+        name=f"map {layer.key}" if overlays.hidden is None else f"slice {overlays.hidden}",
         title=layer.title,
         x_range=ranges[0],
         y_range=ranges[1],
@@ -119,7 +124,7 @@ def draw_map(layer: Layer, ranges: list[models.Range1d], overlays: Overlays, fla
     if flat.grid.unit == "deg" and flat.rulers[1].length > 90:
         plot.yaxis.ticker = angle_ticks()
     dress(plot)
-    return Map(plot, shown, bar)
+    return Map(plot, shown, bar, layer.key, layer.title, overlays.hidden)
 
 
 def _position_tooltips(flat: Flat) -> list[tuple[str, str]]:

@@ -86,7 +86,8 @@ class ViewControls:
             margin=0,
             syncable=False,
         )
-        self.cut.visible = self.slider.visible = len(flat.faces()) > 1
+        self.depth = _buttons(["Slice", "Maximum"], 0)
+        self.cut.visible = self.slider.visible = self.depth.visible = len(flat.faces()) > 1
 
         whole = self.whole_field()
         zoom = view.zoom or whole
@@ -95,7 +96,7 @@ class ViewControls:
             for i in (0, 2)
         ]
         self.layout = models.Row(
-            children=[self.scale, self.planes, self.cut, self.slider],
+            children=[self.scale, self.planes, self.cut, self.depth, self.slider],
             sizing_mode="stretch_width",
             styles={"flex-wrap": "wrap", "align-items": "center", "gap": "6px 12px"},
         )
