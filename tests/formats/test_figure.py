@@ -58,8 +58,8 @@ def test_each_line_has_a_profile_through_its_own_peak():
     assert "δ = 11.49°, 661.7 keV" in profiles[1].get_title("left")
 
 
-@pytest.mark.parametrize(("y", "slices"), [((-40, 40), 3), ((5, 5), 1)])
-def test_a_volume_is_sliced_through_its_peak(y, slices):
+@pytest.mark.parametrize(("y", "slices"), [((-40, 40), 4), ((5, 5), 1)])
+def test_a_volume_is_sliced_through_its_peak_and_projected(y, slices):
     images = made_up_images(
         Volume(((-50, 50), y, (300, 420)), (10, 8, 12)), [(35, 5, 405)], ["mle"]
     )

@@ -82,9 +82,9 @@ def test_a_volume_with_two_axes_has_a_plane_for_each_pair_of_values(page, tmp_pa
     peaks = [(25, 5, 405), (-25, 5, 405), (5, 25, 365), (5, -25, 435)]
     images = made_up_images(BOX, peaks, ["mle"], axes=(NUCLIDE, ENERGY))
     maps = cb.plot(images.transpose("z", "energy", ...).transpose(..., "energy"))
-    assert peak_of(maps.values()[9].Image.I) == pytest.approx((5, -25))
+    assert peak_of(maps.values()[12].Image.I) == pytest.approx((5, -25))
     captions = [axes.texts[0].get_text() for axes in cb.draw_figure(images).axes if axes.images]
-    assert captions[6] == "Co-60, 300.0 keV, z = 365 mm"
+    assert captions[8] == "Co-60, 300.0 keV, z = 365 mm"
 
     cb.save(images, tmp_path / "box.fits")
     with fits.open(tmp_path / "box.fits") as hdus:

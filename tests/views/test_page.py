@@ -120,6 +120,25 @@ def test_a_volume_is_sliced_along_any_axis(page, show):
     np.testing.assert_allclose(image_of(page, "mle"), cube.sel(y=4).T.values.ravel(), atol=1e-3)
 
 
+def test_a_click_in_the_projection_takes_three_slices_to_what_it_shows(page, show):
+    volume = Volume(((-50, 50), (-50, 50), (350, 450)), (25, 25, 25))
+    images = made_up_images(volume, [(28, 0, 412), (-20, 20, 372)], ["mle"])
+    path = [[-40, -40, 360], [40, -30, 440]]
+    show(images.assign(detectable=images["intensity"][0].variable + 1).assign_attrs(path=path))
+    cube = images["intensity"].loc["mle"]
+    page.get_by_role("button", name="Maximum").click()
+    page.wait_for_function("model('map mle').title.text.includes('maximum along z')")
+    np.testing.assert_allclose(image_of(page, "mle"), cube.max("z").T.values.ravel(), atol=1e-3)
+    click_map(page, "mle", -20, 20)
+    page.wait_for_function("model('slice 2').title.text.includes('z = 372.0')")
+    for axis, at in enumerate([{"x": -20}, {"y": 20}, {"z": 372}]):
+        script = f"Array.from(model('slice {axis}').renderers[0].data_source.data.value[0])"
+        np.testing.assert_allclose(page.evaluate(script), cube.sel(at).T.values.ravel(), atol=1e-3)
+    route = drawn(page, "slice 1", 2)
+    assert (route["xs"], route["ys"]) == ([[-40, 40]], [[360, 440]])
+    wait_for_maps(page, ["detectable"])
+
+
 def test_a_phone_stacks_the_maps_and_does_not_scroll_sideways(browser, show):
     with visitor(browser, PHONE, has_touch=True, is_mobile=True) as phone:
         show(with_findings(made_up_images()), phone)

@@ -15,6 +15,7 @@ _HEAD_BYTES = 1 << 16
 # How files start that hold no events, or that conebin wrote.
 _REPLACEABLE = re.compile(
     rb"\x89PNG|%PDF|(?i:\s*<(?:!doctype|html|\?xml|svg))"
+    rb"|(?s:.{148})conebin "  # The description in a NIfTI header.
     rb"|[^\d\0]{0,1000}\Z"  # A little text without numbers.
     rb"|source,.*,position_error_|(?:.*,)?method,(?:.*,)?intensity"  # Our sources and pixels.
     rb"|Type +tra\nVersion +1\n" + re.escape(RECORD_PREFIX) + rb"|SIMPLE  =(?s:.*)CONEBIN = '"

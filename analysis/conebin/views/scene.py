@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.grids.domain import Domain, grid_of
-from conebin.grids.flat import Ruler
+from conebin.grids.flat import Path, Ruler
 from conebin.grids.grid import Grid
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError
@@ -41,6 +41,7 @@ class Cut:
     axes: tuple[int, int]
     element: tuple[int, ...]
     caption: str
+    layers: Sequence[Layer]
 
     @property
     def across(self) -> Ruler:
@@ -58,11 +59,14 @@ class Cut:
     def place(self, mark: Mark) -> tuple[float, float]:
         return mark.at[self.axes[0]], mark.at[self.axes[1]]
 
+    def lines(self, mark: Mark) -> list[Path]:
+        return [[path[axis] for axis in self.axes] for path in mark.paths]
+
     def shows(self, mark: Mark) -> bool:
         """Whether a mark is of this plane, and reaches the slice or the two next to it."""
         return self.plane in mark.planes and all(
-            abs(mark.at[k] - ruler.centres[self.element[k]]) <= 1.5 * ruler.step + mark.radius
-            for k, ruler in enumerate(self.rulers)
+            abs(at - ruler.centres[self.element[k]]) <= 1.5 * ruler.step + mark.radius
+            for k, (ruler, at) in enumerate(zip(self.rulers, mark.at, strict=False))
             if k not in self.axes
         )
 
@@ -73,6 +77,16 @@ class Cut:
             inside = np.flatnonzero(used if used.any() else ~used)
             spans.append((float(ruler.edges[inside[0]]), float(ruler.edges[inside[-1] + 1])))
         return spans
+
+
+class Maximum(Cut):
+    """A maximum-intensity projection along the axis that is not shown."""
+
+    def of(self, cube: np.ndarray) -> Matrix:
+        return np.fmax.reduce(cube[self.plane], axis=3 - sum(self.axes))
+
+    def shows(self, mark: Mark) -> bool:
+        return self.plane in mark.planes
 
 
 class Scene:
@@ -94,6 +108,13 @@ class Scene:
         shapes = {component["shape"] for component in images.attrs.get("sky") or []}
         if "truth" in images and not shapes & {*DRAWN_SHAPES}:
             self.layers.append(Layer("truth", "Truth", self._units("truth")))
+        self.route = np.transpose(images.attrs.get("path", [])).tolist() if self.flat.sliced else []
+        """A carried camera's path, by ruler."""
+        self.reach = []
+        """The least that could have been seen, which is drawn with a path."""
+        if self.route:
+            units = images.get("detectable", images["intensity"]).attrs.get("units", "")
+            self.reach.append(Layer("detectable", "Detection limit", units))
 
     def _units(self, name: str) -> str:
         return f"{self.images[name].attrs.get('units', '')} per {self.grid.cell}"
@@ -122,7 +143,9 @@ class Scene:
 
     def printed_marks(self) -> list[Mark]:
         """The truth and the sources. Points fitted to extended emission are not sources."""
-        return self.truth + ([] if self.images.attrs.get("extended") else self.found("source"))
+        planes = list(range(self.domain.planes))
+        marks = [Mark("route", planes, [], [self.route])] * bool(self.route) + self.truth
+        return marks + ([] if self.images.attrs.get("extended") else self.found("source"))
 
     @cached_property
     def peak(self) -> tuple[int, ...]:
@@ -138,7 +161,10 @@ class Scene:
         return plane, *self.flat.element_of(cell)
 
     def cuts(self, through: Any = None) -> list[Cut]:
-        """Each face of each plane, through a place or else through that plane's peak."""
+        """Each face of each plane, through a place or else through that plane's peak.
+
+        A volume also gets a projection, and one of the least that could have been seen.
+        """
         flat, cuts = self.flat, []
         for plane, values in enumerate(self._values(self._solved[0])):
             if through is not None:
@@ -153,7 +179,14 @@ class Scene:
                     for k, ruler in enumerate(flat.rulers)
                     if k not in axes
                 ]
-                cuts.append(Cut(flat.rulers, plane, axes, element, ", ".join(filter(None, words))))
+                caption = ", ".join(filter(None, words))
+                cuts.append(Cut(flat.rulers, plane, axes, element, caption, self.methods))
+            face, is_deep = flat.faces()[0], len(flat.faces()) > 1
+            words[1:] = [f"maximum along {flat.names[3 - sum(face)]}"] if is_deep else []
+            reach = [layer for layer in self.reach if layer.key in self.images]
+            for layers in filter(None, [self.methods * is_deep, reach]):
+                caption = ", ".join(filter(None, words))
+                cuts.append(Maximum(flat.rulers, plane, face, element, caption, layers))
         return cuts
 
     def coordinates(self, element: Sequence[int]) -> Vector:

@@ -15,6 +15,7 @@ TRUTH = "#9aa4b1"
 MARK_COLOURS = {
     "point": "white",
     "outline": "white",
+    "route": "#a8dcff",
     "source": "#ff9d6f",
     "limit": "#ffc2ec",
     "region": "#ffc2ec",

@@ -161,7 +161,7 @@ class Comparison:
                 self._texts["summary"],
                 self.controls.layout,
                 tiles([self._maps[layer.key].plot for layer in self._scene.layers], map_width),
-                *self._volume_blocks(map_width),
+                *self._volume_blocks(),
                 self._texts["legend"],
                 tiles([profile.plot for profile in self._profiles], 320),
                 self._texts["sources"],
@@ -174,11 +174,11 @@ class Comparison:
             name="comparison",
         )
 
-    def _volume_blocks(self, width: int) -> list[models.UIElement]:
+    def _volume_blocks(self) -> list[models.UIElement]:
         reach = [self._maps[layer.key].plot for layer in self._scene.reach]
         blocks = []
         for heading, plots in ((_SLICES, [each.plot for each in self._slices]), (_REACH, reach)):
-            blocks += [html_block(str(heading)), tiles(plots, width)] if plots else []
+            blocks += [html_block(str(heading)), tiles(plots, 250)] if plots else []
         return blocks
 
     def _legend(self, kinds: set[str]) -> Markup:

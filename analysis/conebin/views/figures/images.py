@@ -28,7 +28,7 @@ def draw_figure(
 ) -> Figure:
     """Draw the methods side by side, with a profile, as a matplotlib figure for print.
 
-    Several lines or nuclides get a row each, and a volume gets three slices.
+    Several lines or nuclides get a row each, and a volume gets three slices and a projection.
 
     Parameters
     ----------
@@ -62,7 +62,7 @@ def draw_figure(
     scale = one_of(scale, maps.SCALES, "scale")
     scene = Scene(on_whole_grid(images))
     cuts, layers = scene.cuts(through), scene.methods
-    cubes = {layer.key: scene.cube(layer.key) for layer in layers}
+    cubes = {layer.key: scene.cube(layer.key) for layer in (*layers, *scene.reach)}
     limits = [cut.limits(cubes[layers[0].key]) for cut in cuts]
     aspects = [(up[1] - up[0]) / (across[1] - across[0]) for across, up in limits]
     layout = lay_out(aspects, len(layers), scene.domain.planes, bool(title))
@@ -74,19 +74,20 @@ def draw_figure(
     for row, cut in enumerate(cuts):
         scaled, (across, up) = {}, limits[row]
         across = (across[1], across[0]) if cut.across.flipped else across
-        for column, layer in enumerate(layers):
+        for column, layer in enumerate(cut.layers):
             # The slices of one plane share a scale.
             plane, top = cut.of(cubes[layer.key]), brightest(cubes[layer.key][cut.plane])
             scaled[layer.key] = plane / top
             axes = maps.map_axes(figure, layout.maps[row][column], scene.flat, cut)
-            values, top = (scaled[layer.key], 1.0) if relative else (plane, top)
+            is_scaled = relative and layer in layers
+            values, top = (scaled[layer.key], 1.0) if is_scaled else (plane, top)
             picture = maps.draw_plane(axes, cut, values, top, scale)
             maps.draw_marks(axes, cut, drawn_marks)
             axes.set(xlim=across, ylim=up)
             maps.draw_heading(axes, layer.title, cut.caption)
-            units = "intensity / maximum" if relative else layer.units
+            units = "intensity / maximum" if is_scaled else layer.units
             _draw_bar(figure.add_axes(layout.bars[row][column]), picture, units)
-        if cut.axes == cuts[0].axes:
+        if cut is next(each for each in cuts if each.plane == cut.plane):
             axes = figure.add_axes(layout.profiles[cut.plane])
             draw_profile(axes, scene, cut, scaled)
             axes.set_xlim(across)

@@ -60,6 +60,8 @@ def label_across(axes: Axes, flat: Flat, cut: Cut) -> None:
     axes.tick_params(labelsize=TICK_POINTS, length=2.5, pad=2)
     if flat.grid.unit == "deg":
         axes.locator_params(nbins=tick_intervals(axes, 0.28), steps=[1, 1.5, 2, 3, 5, 6, 10])
+    else:
+        axes.locator_params("x", nbins=tick_intervals(axes, 0.4))
     if cut.across.wraps:
         axes.xaxis.set_major_formatter(lambda value, _: f"{round(value, 6) % 360:g}")
 
@@ -140,9 +142,9 @@ def draw_plane(axes: Axes, cut: Cut, values: Matrix, top: float, scale: str) -> 
 def draw_marks(axes: Axes, cut: Cut, marks: Sequence[Mark]) -> None:
     """Circles and outlines for the truth; numbered crosshairs with error circles for sources."""
     for mark in filter(cut.shows, marks):
-        at = cut.place(mark)
+        at = cut.place(mark) if mark.at else (0, 0)
         style: Any = {"color": MARK_COLOURS[mark.kind], **_RIM}
-        for path in mark.paths:
+        for path in cut.lines(mark):
             axes.plot(*path, linewidth=0.5, color=style["color"])
         if mark.kind == "point":
             axes.plot(*at, "o", markersize=14, fillstyle="none", markeredgewidth=0.6, **style)

@@ -123,7 +123,7 @@ def _mesh(response: xr.Dataset, values: xr.DataArray, across: str, up: str, titl
 
 def _image_plots(scene: Scene, through: Any) -> Iterator[Any]:
     """A map for each method and each cut, with its marks."""
-    cubes = {layer.key: scene.cube(layer.key) for layer in scene.methods}
+    cubes = {layer.key: scene.cube(layer.key) for layer in (*scene.methods, *scene.reach)}
     marks = scene.printed_marks()
     for cut in scene.cuts(through):
         across, up = cut.limits(cubes[scene.methods[0].key])
@@ -131,7 +131,8 @@ def _image_plots(scene: Scene, through: Any) -> Iterator[Any]:
         width = _WIDE if aspect < 0.6 else _WIDTH
         height = round((width - _BESIDE) * aspect) + _ABOVE_AND_BELOW
         frame = {"xlim": across, "ylim": up, "width": width, "height": height}
-        for layer in scene.methods:
+        frame |= {"xticks": 4} if scene.flat.sliced else {}
+        for layer in cut.layers:
             title = ", ".join(filter(None, [layer.title, cut.caption]))
             cube, quantity = cubes[layer.key], hv.Dimension("intensity", label=layer.units)
             title = title.replace("{", "{{").replace("}", "}}")  # HoloViews formats it.
@@ -142,6 +143,10 @@ def _image_plots(scene: Scene, through: Any) -> Iterator[Any]:
 
 def _marks(cut: Cut, marks: Sequence[Mark], axes: list[hv.Dimension]) -> Iterator[Any]:
     """In the groups Truth and Sources, by which `opts` can find them."""
+    for route in (mark for mark in marks if mark.kind == "route"):
+        line = hv.Path([tuple(each) for each in cut.lines(route)], axes, group="Route")
+        yield styled(line, color=MARK_COLOURS["route"], apply_ranges=False)
+    marks = [mark for mark in marks if mark.kind != "route"]
     for group, colour, look in (
         ("Truth", MARK_COLOURS["point"], {"size": 20, "fill_color": None}),
         ("Sources", MARK_COLOURS["source"], {"size": 7, "marker": "cross"}),
