@@ -11,6 +11,7 @@ from conebin.cameras.geometry import nearest_pixel_centres
 from conebin.grids.directions import to_angles
 from conebin.simulation.analog import Beams, record_events
 from conebin.simulation.bank import BEAM_NUMBER, HIT_ROWS, STACK, TOWARD_SOURCE, Banks, make_banks
+from conebin.simulation.carrying import Carrying
 from conebin.simulation.recording import EVENT_HITS, hit_columns, in_order_of_flight
 from conebin.simulation.tables import make_tables
 from conebin.simulation.turning import Turning
@@ -27,7 +28,7 @@ class Setup:
     beams: Beams
     shares: Vector
     windows: Matrix
-    turning: Turning | None
+    motion: Turning | Carrying | None
     seed: int
 
 
@@ -52,9 +53,8 @@ def expose(setup: Setup, efficiency: float, block: tuple[int, int]) -> tuple[dic
     columns = _columns(setup.camera, rows)
     if len(setup.windows) > 1:
         columns["true_energy"] = energies
-    if setup.turning:
-        times = setup.turning.spread(times, random)
-        columns |= {"time": times, **setup.turning.pointing(times)}
+    if setup.motion:
+        columns |= setup.motion.columns(times, random)
     return columns, thrown
 
 
@@ -79,10 +79,8 @@ def _round(
 ) -> tuple[Matrix, Vector, Vector]:
     """The events of so many photons, with the line and the time of each."""
     counts: Index = random.multinomial(photons, setup.shares)
-    if setup.turning:
-        chosen, counts, times = setup.turning.bunches(counts, random)
-        beams = setup.beams[chosen]
-        beams["patch"]["rotation"] = setup.turning.to_camera(times) @ beams["patch"]["rotation"]
+    if setup.motion:
+        beams, counts, times = setup.motion.aimed(setup.beams, counts, random)
     else:
         beams, counts = setup.beams[counts > 0], counts[counts > 0]
         times = np.zeros(len(beams))

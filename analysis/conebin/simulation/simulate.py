@@ -12,9 +12,11 @@ import xarray as xr
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import CameraLike, load_camera
 from conebin.events.table import make_events
+from conebin.formats.path import read_path
 from conebin.grids.sky import FRAMES
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.simulation.beams import make_beams
+from conebin.simulation.carrying import Carrying, at_one_metre
 from conebin.simulation.exposure import Setup, expose, try_photons
 from conebin.simulation.shapes import Point
 from conebin.simulation.sky import Sky
@@ -47,6 +49,7 @@ def simulate(
     seed: int = 0,
     orientation: OrientationLike | None = None,
     frame: str | None = None,
+    path: Any = None,
     store: PathOrUrl | None = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
@@ -57,7 +60,9 @@ def simulate(
     source's true fluence, as its "flux" in photons/cm².
 
     With an `orientation` (a MEGAlib .ori file) the camera turns, the sky is in `frame` ("icrs" by
-    default, or "galactic"), and events get a time and a pointing. With a `store`, events are
+    default, or "galactic"), and events get a time and a pointing. With a `path` (a table of time
+    x y z qx qy qz qw) the camera is carried past near sources, whose places are the room's and
+    whose fluxes are those at 1 m; events get a time. With a `store`, events are
     written there as they come and returned lazily, so they need not fit in memory.
 
     >>> import conebin as cb
@@ -79,7 +84,12 @@ def simulate(
         require_memory(count * _BYTES_IN_MEMORY, f"simulating {count:,} events", remedy)
     frame = one_of(frame or ("camera" if orientation is None else "icrs"), FRAMES, "frame")
     camera, sky = load_camera(camera), _with_lines(sky, line, frame)
-    setup, exposure_area = _set_up(camera, sky, _turning(orientation, frame, sky), seed)
+    motion: Turning | Carrying | None = _turning(orientation, frame, sky)
+    if path is not None:
+        if motion:
+            raise InputError("--path turns the camera too. Leave out --orientation.")
+        motion = Carrying(read_path(path), camera, sky := at_one_metre(sky))
+    setup, exposure_area = _set_up(camera, sky, motion, seed)
     blocks = _blocks(setup, sky, count, exposure_area)
     if store is None:
         return _join(list(blocks))
@@ -126,13 +136,20 @@ def _lines(sky: Sky) -> list[float]:
     return list(dict.fromkeys(each.line for each in sky.components if each.line))
 
 
-def _set_up(camera: Camera, sky: Sky, turning: Turning | None, seed: int) -> tuple[Setup, float]:
+def _set_up(
+    camera: Camera, sky: Sky, motion: Turning | Carrying | None, seed: int
+) -> tuple[Setup, float]:
     """Also the photons to throw for a fluence, in photons/cm², equal to the sky's flux."""
     for line in _lines(sky):
         require_line(line)
-    beams, rates = make_beams(camera, sky, turning=turning is not None)
+    is_turning = motion is not None
+    beams, rates = (
+        motion.beams()
+        if isinstance(motion, Carrying)
+        else make_beams(camera, sky, turning=is_turning)
+    )
     windows = np.array([camera.energy_window(line) for line in _lines(sky)])
-    return Setup(camera, beams, rates / rates.sum(), windows, turning, seed), rates.sum() / 100
+    return Setup(camera, beams, rates / rates.sum(), windows, motion, seed), rates.sum() / 100
 
 
 def _efficiency(setup: Setup, count: int) -> float:
@@ -182,7 +199,7 @@ def _attrs(setup: Setup, sky: Sky, count: int, exposure: float) -> dict[str, Any
         "seed": setup.seed,
         "sky": observed.to_records(),
     }
-    return attrs | ({"sky_frame": setup.turning.frame} if setup.turning else {})
+    return attrs | ({"sky_frame": setup.motion.frame} if isinstance(setup.motion, Turning) else {})
 
 
 def _join(blocks: list[xr.Dataset]) -> xr.Dataset:

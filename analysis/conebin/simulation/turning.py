@@ -12,6 +12,7 @@ from conebin.events.poses import attitudes
 from conebin.events.table import POINTING, make_events
 from conebin.formats.megalib.attitude import read_orientation
 from conebin.grids.directions import frame_rotation
+from conebin.simulation.analog import Beams
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
@@ -31,14 +32,19 @@ class Turning:
     orientation: xr.Dataset
     frame: str
 
-    def bunches(self, photons: Index, random: np.random.Generator) -> tuple[Index, Index, Vector]:
-        """Cut each beam's photons into bunches: the beam, the size and the time of each."""
-        counts = -(-photons // _BUNCH)
-        beam = np.repeat(np.arange(len(photons)), counts)
-        sizes = np.full(len(beam), _BUNCH)
-        sizes[np.cumsum(counts)[counts > 0] - 1] -= (counts * _BUNCH - photons)[counts > 0]
-        times = self.orientation["time"].values
-        return beam, sizes, random.uniform(times[0], times[-1], len(beam))
+    def aimed(
+        self, beams: Beams, photons: Index, random: np.random.Generator
+    ) -> tuple[Beams, Index, Vector]:
+        """Bunches of each beam's photons, as the camera sees them at a moment of their own."""
+        chosen, sizes = in_bunches(photons)
+        known = self.orientation["time"].values
+        beams, times = beams[chosen], random.uniform(known[0], known[-1], len(chosen))
+        beams["patch"]["rotation"] = self.to_camera(times) @ beams["patch"]["rotation"]
+        return beams, sizes, times
+
+    def columns(self, times: Vector, random: np.random.Generator) -> dict[str, Vector]:
+        times = self.spread(times, random)
+        return {"time": times, **self.pointing(times)}
 
     def to_camera(self, times: Vector) -> Matrix:
         """The rotations from the sky's frame to the camera's."""
@@ -58,6 +64,15 @@ class Turning:
         angle = np.degrees(np.linalg.norm(turns[row] - turns[row - 1], axis=(1, 2))) * np.pi / 2
         share = _SLIP / np.maximum(angle, 1) * random.uniform(-1, 1, len(times))
         return np.clip(times + share * (known[row] - known[row - 1]), known[0], known[-1])
+
+
+def in_bunches(photons: Index) -> tuple[Index, Index]:
+    """Cut each beam's photons into bunches: the beam and the size of each."""
+    counts = -(-photons // _BUNCH)
+    beam = np.repeat(np.arange(len(photons)), counts)
+    sizes = np.full(len(beam), _BUNCH)
+    sizes[np.cumsum(counts)[counts > 0] - 1] -= (counts * _BUNCH - photons)[counts > 0]
+    return beam, sizes
 
 
 def load_orientation(orientation: OrientationLike) -> xr.Dataset:
