@@ -48,7 +48,8 @@ def peaks_in(counts: Vector) -> list[Line]:
     running = np.concatenate([[0], np.cumsum(counts)])
     candidates = [peak for half in _WIDTHS for peak in _peaks(running, int(half))]
     lines: list[Line] = []
-    for _, centre, half in sorted(candidates, reverse=True):
+    # With nothing beside it, a peak is as significant in a wide window as in one that fits it.
+    for _, centre, half in sorted(candidates, key=lambda each: (-each[0], each[2])):
         energy, reach = _energy(centre + 0.5), half * _STEP
         if all(abs(energy - line.energy) > line.fwhm + reach * energy for line in lines):
             line = _measure(counts, centre, half)
