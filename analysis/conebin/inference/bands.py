@@ -4,22 +4,20 @@ They are searched for with the bands tied to one spectrum. Each band's counts ar
 at the positions found, so a flux does not depend on that spectrum.
 """
 
-from dataclasses import dataclass, fields, replace
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from conebin.estimation.operator import Operator
 from conebin.grids.domain import BAND, Domain
 from conebin.inference.infer import infer
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.search import DEFAULT_THRESHOLD, Search
-from conebin.responses.blend import Blend, Term
-from conebin.responses.components import Component, Place
+from conebin.responses.components import Place
 from conebin.responses.projection import Projection
-from conebin.support.arrays import Index, Matrix, Vector
+from conebin.responses.tied import tie
+from conebin.support.arrays import Matrix
 
 SEARCH_INDEX = 2.0
 """N(E) ∝ E^−index."""
@@ -93,72 +91,9 @@ def _by_band(projection: Projection, findings: xr.Dataset) -> xr.Dataset:
     return findings.assign(significance=significance).isel(source=np.argsort(-brightness.values))
 
 
-@dataclass(frozen=True, kw_only=True, eq=False)
-class _Tied(Blend):
-    bands: Projection
-    spectrum: Vector
-    """Each band's share of the emission."""
-    shares: Matrix
-    """(bands, cells): each band's share of the events."""
-
-    def terms(self, place: Place) -> list[Term]:
-        by_area = self.sensitivity is not None
-        return [
-            Term.of(self.bands, Place(band, place.position), slice(None), share, by_area)
-            for band, share in enumerate(self.spectrum)
-        ]
-
-    def squared_adjoint(self, weights: Vector) -> Vector | None:
-        """Exact where each row is of one band."""
-        if (own := self.bands.squared_adjoint(weights)) is None:
-            return None
-        return np.sum(own.reshape(self.shares.shape) * self.shares**2, axis=0)
-
-    def beyond_grid(self) -> list[Component]:
-        return self.bands.beyond_grid()
-
-
 def _tied(projection: Projection) -> Projection:
     domain = projection.domain
     if [axis.name for axis in domain.axes] != [BAND]:
         return projection
     spectrum = np.diff(np.power(projection.windows, 1 - SEARCH_INDEX))[:, 0]
-    spectrum /= spectrum.sum()
-    areas = np.ones(domain.size) if projection.sensitivity is None else projection.sensitivity
-    seen = spectrum[:, None] * areas.reshape(domain.planes, -1)
-    shares = seen / np.maximum(seen.sum(axis=0), 1e-300)
-    own: dict[str, Any] = {each.name: getattr(projection, each.name) for each in fields(Projection)}
-    own |= {
-        "problem": replace(
-            projection.problem, operator=_Summed(projection.problem.operator, shares)
-        ),
-        "domain": Domain(domain.grid),
-        "parts": (),
-        "sensitivity": None if projection.sensitivity is None else seen.sum(axis=0),
-    }
-    return _Tied(**own, bands=projection, spectrum=spectrum, shares=shares)
-
-
-class _Summed(Operator):
-    """Each cell's columns in all bands, summed by their `shares`. Backgrounds stay as they are."""
-
-    def __init__(self, whole: Operator, shares: Matrix) -> None:
-        bands, cells = shares.shape
-        others = np.arange(whole.shape[1] - shares.size)
-        self._whole, self.shape = whole, (whole.shape[0], cells + len(others))
-        self._into = np.append(np.tile(np.arange(cells), bands), cells + others)
-        self._weights = np.append(shares, np.ones(len(others)))
-
-    def forward(self, share: Vector) -> Vector:
-        return self._whole.forward(share[self._into] * self._weights)
-
-    def adjoint(self, weights: Vector) -> Vector:
-        return np.bincount(self._into, self._whole.adjoint(weights) * self._weights).astype(float)
-
-    def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
-        from scipy.sparse import csr_array
-
-        sums = csr_array((self._weights, (self._into, np.arange(len(self._into)))))[chosen]
-        used = np.unique(sums.indices)
-        columns = self._whole.columns(used, bins) @ sums[:, used].T.astype(np.float32)
-        return np.ascontiguousarray(columns)
+    return tie(projection, spectrum[:, None] / spectrum.sum(), Domain(domain.grid))

@@ -13,9 +13,14 @@ from conebin.support.arrays import Matrix
 
 def likelihood_of(projection: Projection) -> Likelihood:
     """One that allows for the noise which the projection, or any of its parts, states."""
-    if any(each.projection.point_response.counted for each in projection.parts):
+    if any(_is_counted(each.projection) for each in projection.parts):
         return _JointFit(projection)
     return cross_fit.likelihood_of(projection)
+
+
+def _is_counted(projection: Projection) -> bool:
+    parts = (each.projection for each in projection.parts)
+    return bool(projection.point_response.counted) or any(map(_is_counted, parts))
 
 
 class _JointFit(cross_fit.CrossFit):
@@ -31,19 +36,26 @@ class _JointFit(cross_fit.CrossFit):
         pieces: list[tuple[Matrix, Equations]] = []
         for part, own in self._parts:
             emitters: list[Place | Component] = [*mixture.places, *mixture.components]
-            shares = [self.projection.seen_by(part, each) for each in emitters]
-            weights = np.array([share for _, share in shares]) * self.weight / own.weight
-            if not len(kept := np.flatnonzero(weights)):
+            found = [
+                (k, *seen)
+                for k, each in enumerate(emitters)
+                for seen in self.projection.seen_by(part, each)
+            ]
+            if not found:
                 continue
+            owners, seen, shares = zip(*found, strict=True)
+            kept, weights = np.array(owners), np.array(shares) * self.weight / own.weight
             count = len(sources := kept[kept < len(mixture.places)])
-            seen, amounts = tuple(shares[k][0] for k in kept), (weights * mixture.amounts)[kept]
+            amounts = weights * mixture.amounts[kept]
             local = Mixture(seen[:count], amounts[:count], seen[count:], amounts[count:])
             # Its amounts are shares of the joint ones, and its moves and moments are the same.
-            factors, chosen = weights, kept
+            unknowns, chosen = len(emitters), kept
             for size in (len(self.grid.sides), 3 * curved):
-                chosen = np.append(chosen, len(factors) + size * sources[:, None] + np.arange(size))
-                factors = np.append(factors, np.ones(size * len(mixture.places)))
-            pieces.append((np.diag(factors)[:, chosen], own.equations(local, curved=curved)))
+                chosen = np.append(chosen, unknowns + size * sources[:, None] + np.arange(size))
+                unknowns += size * len(mixture.places)
+            basis = np.eye(unknowns)[:, chosen]
+            basis[:, : len(kept)] *= weights
+            pieces.append((basis, own.equations(local, curved=curved)))
 
         def summed(name: str) -> Matrix:
             terms = [

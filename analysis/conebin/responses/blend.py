@@ -65,6 +65,18 @@ class _BlendedPoints(PointResponse):
             return np.nan
         return sum(each.weight for each in self.projection.terms(place)) or np.nan
 
+    def resolution(self, place: Place) -> float:
+        terms = self.projection.shared_out(place)
+        own = sum(each.weight * each.response.resolution(each.place) for each in terms)
+        return own or super().resolution(place)
+
+    def blur(self, place: Place) -> float:
+        terms = self.projection.shared_out(place)
+        return sum(t.weight * t.response.blur(t.place) for t in terms) or super().blur(place)
+
+    def _in_plane(self, plane: int, positions: Matrix) -> Matrix:
+        return np.array([self.columns(Place(plane, each))[0] for each in positions])
+
     def drift(self, place: Place) -> float:
         terms = self.projection.shared_out(place)
         return sum(each.weight * each.response.drift(each.place) for each in terms)

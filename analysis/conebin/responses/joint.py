@@ -75,21 +75,21 @@ class JointProjection(Blend):
             if place.plane in part.planes
         ]
 
-    def seen_by(self, part: Part, emitter: Place | Component) -> tuple[Any, float]:
+    def seen_by(self, part: Part, emitter: Place | Component) -> list[tuple[Any, float]]:
         if isinstance(emitter, Place):
-            own = [each for each in self.shared_out(emitter) if each.rows == part.rows]
-            return (own[0].place, own[0].weight) if own else (None, 0.0)
+            return [(t.place, t.weight) for t in self.shared_out(emitter) if t.rows == part.rows]
         if emitter.sky is not None and emitter not in part.components:
             sky = (emitter.sky * self._shares[self.parts.index(part)])[part.cells]
             total = float(sky.sum())
             column, sky = emitter.column[part.rows] / (total or 1), sky / (total or 1)
             part.components[emitter] = replace(emitter, column=column, sky=sky), total
-        return part.components.get(emitter, (None, 0.0))
+        own, share = part.components.get(emitter, (None, 0.0))
+        return [(own, share)] if share else []
 
     def squared_adjoint(self, weights: Vector) -> Vector | None:
         total = np.zeros(self.domain.size)
         for part, share in zip(self.parts, self._shares, strict=True):
-            if (own := part.projection.squared_adjoint(weights[part.rows])) is None:
+            if (own := _squared_adjoint(part.projection, weights[part.rows])) is None:
                 return None
             total[part.cells] += own * share[part.cells] ** 2
         return total
@@ -101,10 +101,13 @@ class JointProjection(Blend):
     def refitted(self, places: Sequence[Place], counts: Vector) -> Self:
         parts = []
         for part in self.parts:
-            shares = [self.seen_by(part, each) for each in places]
-            own = counts * [share for _, share in shares]
-            kept = np.flatnonzero(own)
-            refitted = part.projection.refitted([shares[k][0] for k in kept], own[kept])
+            own = [
+                (seen, count * share)
+                for place, count in zip(places, counts, strict=True)
+                for seen, share in self.seen_by(part, place)
+                if count
+            ]
+            refitted = part.projection.refitted([p for p, _ in own], np.array([n for _, n in own]))
             parts.append(replace(part, projection=refitted))
         return replace(self, parts=tuple(parts), problem=_stacked(parts, self.seen))
 
@@ -183,6 +186,15 @@ def join(named: Mapping[str, Projection]) -> Projection:
         parts=tuple(parts),
         seen=seen,
     )
+
+
+def _squared_adjoint(part: Projection, weights: Vector) -> Vector | None:
+    """Worth a pass over a matrix: a sample of all the parts' rows holds too few of each one's."""
+    operator, cells = part.problem.operator, np.arange(part.domain.size)
+    if (own := part.squared_adjoint(weights)) is not None or not operator.in_memory:
+        return own
+    pieces = np.array_split(np.arange(len(weights)), 1 + len(weights) * len(cells) // 2_000_000)
+    return np.sum([weights[rows] @ operator.columns(cells, rows) ** 2 for rows in pieces], axis=0)
 
 
 def _stacked(parts: Sequence[Part], seen: Matrix) -> Problem:

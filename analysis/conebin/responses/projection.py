@@ -202,8 +202,8 @@ class Projection:
         """With the problem's background columns as they are beside these sources."""
         return self
 
-    def seen_by(self, part: "Part", emitter: Place | Component) -> tuple[Any, float]:
-        """A source or a component as one of the `parts` has it, and that one's share of it."""
+    def seen_by(self, part: "Part", emitter: Place | Component) -> list[tuple[Any, float]]:
+        """What a source or a component is in one of the `parts`, each with its share of it."""
         raise NotImplementedError
 
     def beyond_grid(self) -> list[Component]:
