@@ -27,9 +27,11 @@ def test_three_lines_come_back_each_in_its_own_image(events, small_binning):
         assert np.array(found) == pytest.approx(place, abs=2)
 
 
-def test_the_cone_response_takes_one_line_of_several(events):
-    with pytest.raises(cb.InputError, match="line="):
-        cb.reconstruct(events, "cone")
+def test_the_cone_response_takes_several_lines_or_one_of_them(events):
+    sources = cb.source_table(cb.reconstruct(events, "cone", first=6000, methods="mle"))
+    assert sorted(sources["line"]) == list(PLACES)
+    places = [PLACES[line] for line in sources["line"]]
+    assert sources[["alpha", "delta"]].to_numpy() == pytest.approx(np.array(places), abs=0.5)
     images = cb.reconstruct(events, "cone", line=1332, methods="mle")
     peak = images.peak_alpha.item(), images.peak_delta.item()
     assert peak == pytest.approx(PLACES[1332], abs=0.3)

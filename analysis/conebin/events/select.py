@@ -128,6 +128,16 @@ def within(events: xr.Dataset, ranges: Mapping[str, tuple[float, float]]) -> xr.
     return drop(events, codes, reasons)
 
 
+def until_counted(events: xr.Dataset, windows: Sequence[Span], count: int) -> xr.Dataset:
+    """The run up to the `count`th event in the energy windows, so that side bands end there too."""
+    total = (events["e1"] + events["e2"]).to_numpy()
+    inside = [(total >= (low or 0)) & (total <= (high or np.inf)) for low, high in windows]
+    places = np.flatnonzero(np.any(inside, axis=0))
+    return (
+        select_events(events, first=int(places[count - 1]) + 1) if len(places) > count else events
+    )
+
+
 def _with_live_time(
     selected: xr.Dataset, events: xr.Dataset, span: tuple[float, float] | None
 ) -> xr.Dataset:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
-from conebin.physics.lines import parse_lines
+from conebin.physics.lines import parse_emitters
 from conebin.support import typed
 from conebin.support.errors import InputError, one_of
 from conebin.support.quantities import as_place, in_unit
@@ -204,7 +204,7 @@ def _lines(given: Any, option: Option) -> Any:
     """Names are kept, since an isotope says more than its energies."""
     is_lazy = isinstance(given, Iterable) and not hasattr(given, "__getitem__")
     value = in_unit(tuple(given) if is_lazy else given, option.unit, option.flag)
-    parse_lines(value)
+    parse_emitters(value)
     return value
 
 

@@ -2,22 +2,26 @@
 
 import logging
 from dataclasses import replace
+from math import inf
+from typing import Any, cast
 
-import numpy as np
 import xarray as xr
 
 from conebin.events.checks import as_events
 from conebin.events.poses import default_frame, turns
-from conebin.events.select import select_events
+from conebin.events.select import select_events, until_counted
 from conebin.grids.grid import Grid
+from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.observations import project_counts
-from conebin.imaging.responses import Build, cached_response, choose_response
+from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
 from conebin.imaging.settings import Settings
 from conebin.inference.survey import find_clear_sources
+from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
 from conebin.responses.backgrounds import add_backgrounds
 from conebin.responses.cone.nearness import warn_if_near
-from conebin.responses.lines import warn_if_absent
-from conebin.responses.projection import Energies, Framing, Observation, Projection
+from conebin.responses.emitters import bands_of, emitters_of
+from conebin.responses.lines import stated_lines, warn_if_absent
+from conebin.responses.projection import Framing, Observation, Projection, Response
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -37,14 +41,49 @@ def prepare(
         return project_counts(events, settings, framing)
     events = as_events(events)
     events = select_events(events.compute() if events.nbytes <= READ_WHOLE_BYTES else events)
-    frame = _frame(events, settings)
-    response = choose_response(events, replace(settings, frame=frame), build)
+    settings = replace(settings, frame=_frame(events, settings))
+
+    def choose(line: Any) -> Response:
+        return choose_response(events, replace(settings, line=line), build)
+
+    stored = stored_lines(settings)
+    if emitters := emitters_of(events, settings.line, settings.energy, stored):
+        counts: dict[float, float] = {}
+        if stored:
+            whole = _project(events, choose(None), replace(settings, line=None), framing)
+        else:
+            counts = dict(bands_of(events, emitters))
+            leading = [
+                next(line for line in counts if line in own)
+                for own in emitters.values()
+                if own.keys() & counts
+            ]
+            whole = project_bands(events, list(counts), leading, settings, framing, choose)
+        with_axis = ALL_LINES in parse_emitters(cast(Lines, settings.line))
+        return by_emitter(whole, emitters, counts, with_axis=with_axis)
+    response = choose(settings.line)
+    lines = () if settings.energy and settings.line is None else stated_lines(events, settings.line)
+    if len(lines) > 1 and not response.takes_several_lines:
+        return project_bands(events, lines, lines, settings, framing, choose)
+    return _project(events, response, settings, framing)
+
+
+def _project(
+    events: xr.Dataset, response: Response, settings: Settings, framing: Framing
+) -> Projection:
     energies = response.energies(events, settings.line, settings.energy)
     warn_if_absent(events, energies.lines)
     if settings.first:
-        events = _until_counted(events, energies, settings.first)
+        low, high = energies.keep or (None, None)
+        windows = [
+            (max(a or 0, low or 0), min(b or inf, high or inf))
+            for a, b in energies.windows or [(0, inf)]
+        ]
+        events = until_counted(events, windows, settings.first)
     selected = select_events(events, energy=energies.keep)
-    projection = response.project(Observation(selected, frame, energies, settings.seed), framing)
+    projection = response.project(
+        Observation(selected, settings.frame or "camera", energies, settings.seed), framing
+    )
     if framing.volume is None:
         warn_if_near(projection.observation, find_clear_sources)
     return add_backgrounds(projection, settings.background or response.usual_backgrounds, events)
@@ -67,17 +106,3 @@ def _frame(events: xr.Dataset, settings: Settings) -> str:
             "ICRS" if frame == "icrs" else frame,
         )
     return frame
-
-
-def _until_counted(events: xr.Dataset, energies: Energies, count: int) -> xr.Dataset:
-    """The run up to the `count`th event that is imaged, so that side bands end with it too."""
-    total = (events["e1"] + events["e2"]).to_numpy()
-
-    def inside(low: float | None, high: float | None) -> np.ndarray:
-        return (total >= (low or 0)) & (total <= (high or np.inf))
-
-    counted = np.any([inside(*each) for each in energies.windows or [(None, None)]], axis=0)
-    places = np.flatnonzero(counted & inside(*energies.keep or (None, None)))
-    return (
-        select_events(events, first=int(places[count - 1]) + 1) if len(places) > count else events
-    )

@@ -4,6 +4,7 @@ import logging
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import xarray as xr
 
@@ -79,13 +80,22 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
 
 def named_camera(settings: Settings) -> Camera | None:
     """The one that is given, or that a given response records."""
-    given = settings.response
     if settings.camera is not None:
         return load_camera(settings.camera)
+    recorded = _stored_attrs(settings).get("camera")
+    return camera_from_toml(recorded) if recorded else None
+
+
+def stored_lines(settings: Settings) -> tuple[float, ...]:
+    """Those that a given response was built for."""
+    return tuple(_stored_attrs(settings).get("line") or ())
+
+
+def _stored_attrs(settings: Settings) -> dict[str, Any]:
+    given = settings.response
     if isinstance(given, str) and given.lower() != CONE:
         given = load_store(given, lazy=True)
-    recorded = getattr(given, "attrs", {}).get("camera")
-    return camera_from_toml(recorded) if recorded else None
+    return getattr(given, "attrs", {})
 
 
 def _cone_response(settings: Settings) -> Response:

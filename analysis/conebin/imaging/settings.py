@@ -67,7 +67,9 @@ class Settings:
         "Stop each method after so many iterations, and report the gap that it reached.",
         usual="until it converges")
     line: Lines | None = option(
-        "project", kinds.LINES, "Lines", "The line to use, in keV or as an isotope, or several.",
+        "project", kinds.LINES, "Lines",
+        "The line to use in keV, or a nuclide with all its lines, or several; or all, for an image "
+        "of each nuclide that the spectrum shows.",
         usual="the recorded one, else the strongest", unit="keV")
     # Side bands lie outside it, so it is the projection that applies it.
     energy: Span | None = option(

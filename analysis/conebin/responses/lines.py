@@ -17,7 +17,7 @@ logger = logging.getLogger(__name__)
 
 WINDOW_FWHMS = 2.0
 # The half width of the window, as a share of the energy, round a line that shows no peak.
-_UNSEEN_HALF_WIDTH = 0.05
+UNSEEN_HALF_WIDTH = 0.05
 _BEST_SCALE, _WORST_SCALE = 0.005, 0.1
 """The errors of an energy scale that are worth a word, and that are still believable."""
 _FEWEST_TO_SHOW = 50
@@ -49,15 +49,9 @@ def choose_window(
     if energy is not None and line is None:
         return (), energy
     lines = stated_lines(events, line)
-    if len(lines) > 1:
-        raise InputError(
-            f"The cone response images one line at a time, and there are {len(lines)}: "
-            f"{', '.join(f'{each:g}' for each in lines)} keV. Pick one with --line, take a range "
-            "with --energy, or fit them together in the far field with --camera."
-        )
     if energy is not None:
         return lines, energy
-    peaks = find_lines(events)
+    peaks = find_lines(events, least_share=0) if lines else find_lines(events)
     if lines:
         peaks = [peak for peak in peaks if abs(peak.energy - lines[0]) <= peak.fwhm]
     elif peaks:
@@ -66,7 +60,7 @@ def choose_window(
         logger.info("The spectrum shows no line, so all energies are kept. --energy selects some.")
         return (), None
     centre = peaks[0].energy if peaks else lines[0]
-    half_width = WINDOW_FWHMS * peaks[0].fwhm if peaks else _UNSEEN_HALF_WIDTH * centre
+    half_width = WINDOW_FWHMS * peaks[0].fwhm if peaks else UNSEEN_HALF_WIDTH * centre
     low, high = centre - half_width, centre + half_width
     logger.info("Keeping E₁ + E₂ from %.1f to %.1f keV. --energy changes that.", low, high)
     return lines, (low, high)
@@ -78,9 +72,9 @@ def warn_if_absent(events: xr.Dataset, lines: tuple[float, ...]) -> None:
     peaks, total = find_lines(events, least_share=0), (events["e1"] + events["e2"]).to_numpy()
     for line in lines:
         # A peak that another of the lines accounts for is not this one, misplaced.
-        free = [p for p in peaks if not any(_is_at(p, each) for each in lines if each != line)]
-        nearby = np.count_nonzero(np.abs(total / line - 1) < _UNSEEN_HALF_WIDTH)
-        if any(_is_at(peak, line) for peak in peaks):
+        free = [p for p in peaks if not any(is_at(p, each) for each in lines if each != line)]
+        nearby = np.count_nonzero(np.abs(total / line - 1) < UNSEEN_HALF_WIDTH)
+        if any(is_at(peak, line) for peak in peaks):
             continue
         if fault := scale_fault(free, line):
             warnings.warn(fault, ConebinWarning, stacklevel=2)
@@ -106,8 +100,8 @@ def scale_fault(peaks: list[Line], line: float) -> str:
     return ""
 
 
-def _is_at(peak: Line, line: float) -> bool:
-    return abs(peak.energy - line) <= max(peak.fwhm / 3, _BEST_SCALE * line)
+def is_at(peak: Line, line: float, parts: float = 3) -> bool:
+    return abs(peak.energy - line) <= max(peak.fwhm / parts, _BEST_SCALE * line)
 
 
 def _announced(peak: Line) -> float:

@@ -4,7 +4,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import TYPE_CHECKING, Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 import xarray as xr
@@ -91,6 +91,9 @@ class Framing:
 
 class Response(ABC):
     """How a camera's counts follow from the sky."""
+
+    takes_several_lines: ClassVar[bool] = False
+    """If not, it is asked for each line in turn, and the projections are stacked."""
 
     @property
     def usual_backgrounds(self) -> tuple[str, ...]:

@@ -21,6 +21,7 @@ class CubeResponse(Response):
     cube: xr.Dataset
     survey: Survey
     engine: str = "auto"
+    takes_several_lines = True
 
     @property
     def usual_backgrounds(self) -> tuple[str, ...]:
