@@ -85,5 +85,5 @@ def test_a_spectrum_without_nuclides_is_refused_with_its_lines():
     events = cb.simulate("reference", cb.point(0, 0), line=1000, events=500, seed=1)
     with pytest.raises(cb.InputError, match=r"no known nuclide.*(999|1000)\.\d keV"):
         cb.reconstruct(events, line="all")
-    with pytest.raises(cb.InputError, match="all.* is for imaging"):
+    with pytest.raises(cb.InputError, match=r"all.* is for imaging"):
         cb.simulate("reference", cb.point(0, 0), line="all", events=10)
