@@ -40,7 +40,9 @@ def as_events(dataset: xr.Dataset) -> xr.Dataset:
                 f"These events have no {name} along the one dimension 'event'. Join tables with "
                 'xr.concat(tables, "event"), and choose events with .isel(event=...) or .where.'
             )
-        if (units := dataset[name].attrs.get("units")) not in (None, VARIABLES[name].units):
+        # xarray's arithmetic hands on a unit, so another variable's says nothing of this one.
+        units = dataset[name].attrs.get("units")
+        if units not in (None, *(each.units for each in VARIABLES.values())):
             raise InputError(f"{name} is in {units}. Convert it to {VARIABLES[name].units}.")
     size = dataset.sizes["event"]
     events = label(dataset.copy(), VARIABLES)
