@@ -1,7 +1,7 @@
 """How often the goodness of fit flags a wrong response, and the right one, at 100,000 events.
 
-Run as `python -m validation.goodness [--runs 40]`. Responses have the paper's bins, pixels and
-events for each pixel, on a field of 24°.
+Run as `python -m validation.goodness [paper] [fine] [--runs 40]`. Responses have those binnings'
+bins, pixels and events for each pixel, on fields of 24° and 11.5°.
 """
 
 from collections.abc import Iterable, Mapping
@@ -14,14 +14,14 @@ from validation.observations import arguments, on_cube, print_header, print_row,
 import conebin as cb
 from conebin.cameras.camera import Camera
 from conebin.formats.findings import BAD_FIT
-from conebin.grids.binning import Binning, default_events
-from conebin.grids.data_space import DataSpace
+from conebin.grids.binning import NAMED, Binning, default_events
 from conebin.grids.sky import ImageGrid
 from conebin.inference.infer import infer
 from conebin.responses.cube.cached import cached_response
 
 EVENTS = 100_000
 GRID = ImageGrid(shape=(19, 19), size=(24, 24))
+FINE_GRID = ImageGrid(shape=(9, 9), size=(11.5, 11.5))
 
 _WIDER = {"resolution": {"constant": 4, "proportional": 0.02}}
 CHANGES = {
@@ -33,10 +33,10 @@ CHANGES = {
 """To the reference camera's scatterers and absorbers."""
 
 
-def changed_response(name: str, grid: ImageGrid = GRID) -> xr.Dataset:
+def changed_response(name: str, grid: ImageGrid = GRID, bins: str = "paper") -> xr.Dataset:
     settings = cb.load_camera("reference").model_dump(exclude_none=True)
     settings["layers"] = [a | b for a, b in zip(settings["layers"], CHANGES[name], strict=True)]
-    binning = Binning(grid, DataSpace(), default_events(grid, DataSpace()))
+    binning = Binning(grid, NAMED[bins].space, default_events(grid, NAMED[bins].space))
     return cached_response(Camera(**settings), binning=binning).load()
 
 
@@ -52,8 +52,12 @@ def p_values(responses: Mapping[str, xr.Dataset], seeds: Iterable[int]) -> pd.Da
 
 
 def main() -> None:
-    given = arguments(__doc__, 40, ())
-    runs = p_values({name: changed_response(name) for name in CHANGES}, given.seeds)
+    given, runs = arguments(__doc__, 40, ("paper", "fine")), {}
+    if "paper" in given.parts:
+        runs.update(p_values({name: changed_response(name) for name in CHANGES}, given.seeds))
+    if "fine" in given.parts:
+        fine = changed_response("right", FINE_GRID, "fine")
+        runs.update(p_values({"right, with `fine` bins": fine}, given.seeds))
     print_header("Response", "Runs", "Flagged at 1%", "Median p-value")
     for name, values in runs.items():
         print_row(name, len(values), sum(values < BAD_FIT), f"{np.median(values):.2g}")

@@ -52,14 +52,14 @@ def responses(study):
     yield "calibration, points", cb.build_response(runs=point_runs(study), binning=binning)
 
 
-def point_runs(study):
+def point_runs(study, seed=200):
     """Runs on a lattice over the field, each moved at random by up to a sixth of its step."""
     half = study.binning.grid.size[0] / 2
     lattice, step = np.linspace(-half, half, study.runs_across, retstep=True)
     places = np.array(list(product(lattice, lattice)))
     places += np.random.default_rng(0).uniform(-step / 6, step / 6, places.shape)
     return [
-        cb.simulate(CAMERA, cb.point(*place), events=study.run_events, seed=200 + number)
+        cb.simulate(CAMERA, cb.point(*place), events=study.run_events, seed=seed + number)
         for number, place in enumerate(places)
     ]
 

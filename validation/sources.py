@@ -8,7 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.stats import norm
+from scipy.stats import chi2, norm
 from validation.observations import (
     arguments,
     mean_and_spread,
@@ -22,6 +22,7 @@ from validation.observations import (
 
 import conebin as cb
 from conebin.grids.directions import rotation_to, to_angles, to_vector
+from conebin.grids.sphere import COVERAGE
 from conebin.inference.search import DEFAULT_THRESHOLD
 from conebin.responses.cube.cached import cached_response
 from conebin.simulation.sky import Sky
@@ -32,23 +33,37 @@ FLOOD = cb.disc(50)
 
 
 def single_sources(response: xr.Dataset, events: int, seeds: Iterable[int]) -> pd.DataFrame:
-    """One row for each observation of a point at a random position."""
+    """One row for each observation of a point at a random position.
+
+    `squared_miss` is in variances, along each axis, so its mean is 1 if the errors are right.
+    """
     rows = []
     for seed in seeds:
         truth = random_position(response, seed)
         findings, (fluence,) = observe(response, cb.point(*truth), events, seed)
         first = findings.isel(source=0)
+        ellipses = _in_ellipses(first, truth)
         rows.append(
             {
                 "listed": findings.sizes["source"],
                 "radius": float(first["source_position_error"]),
                 "in_circle": bool(misses(findings, [truth])[0, 0] < first["source_position_error"]),
-                "in_ellipse": _in_ellipse(first, truth),
+                "in_ellipse": ellipses < 1,
+                "squared_miss": ellipses**2 * chi2.ppf(COVERAGE, 2) / 2,
                 "pull": pull(findings, "source_fluence", fluence),
                 "p_value": float(findings["fit_p_value"]),
             }
         )
     return pd.DataFrame(rows)
+
+
+def chance_of_misses(runs: pd.DataFrame, scale: float = 1.0) -> float:
+    """That misses are so large, or so small, for errors `scale` times those stated.
+
+    Each run gives three degrees of freedom: two of position, and the fluence.
+    """
+    total, degrees = np.sum(2 * runs.squared_miss + runs.pull**2) / scale**2, 3 * len(runs)
+    return 2 * min(chi2.cdf(total, degrees), chi2.sf(total, degrees))
 
 
 def highest_peaks(response: xr.Dataset, sky: Sky, events: int, seeds: Iterable[int]) -> np.ndarray:
@@ -76,12 +91,13 @@ def faint_sources(response: xr.Dataset, share: float, seeds: Iterable[int]) -> p
     return pd.DataFrame(rows)
 
 
-def _in_ellipse(source: xr.Dataset, truth: np.ndarray) -> bool:
+def _in_ellipses(source: xr.Dataset, truth: np.ndarray) -> float:
+    """The miss, as a multiple of the error ellipse."""
     centre = float(source["source_alpha"]), float(source["source_delta"])
     east, north = to_angles(to_vector(*truth) @ rotation_to(centre))
     turned = (north + 1j * east) * np.exp(-1j * np.radians(float(source["source_error_angle"])))
     major, minor = float(source["source_error_major"]), float(source["source_error_minor"])
-    return bool(np.hypot(turned.real / major, turned.imag / minor) < 1)
+    return float(np.hypot(turned.real / major, turned.imag / minor))
 
 
 def main() -> None:

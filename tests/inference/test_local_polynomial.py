@@ -5,6 +5,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from numpy.polynomial import polynomial
+from scipy.stats import norm
 
 from conebin.responses.cube.local_polynomial import REACH, Neighbourhood
 
@@ -45,3 +46,12 @@ def test_slopes_are_those_of_the_value_as_the_point_moves():
         moved = replace(near, offsets=near.offsets - step)
         for before, after in ((near.sharp, moved.sharp), (near.soft(black), moved.soft(black))):
             assert (after[0] - before[0]) / 1e-6 == pytest.approx(before[axis], abs=1e-4)
+
+
+def test_the_finest_detail_is_much_of_what_a_narrow_peak_loses_and_none_of_a_quartic():
+    near = neighbourhood(0.2, -0.4)
+    assert near.finest_detail() @ near.offsets[:, 0] ** 4 == pytest.approx(0, abs=1e-2)
+    edges = (near.offsets[..., None] + near.sizes[..., None] * [-0.5, 0.5]) / near.window
+    averages = np.prod(np.diff(norm.cdf(edges))[..., 0] * near.window / near.sizes, axis=1)
+    lost = norm.pdf(0) ** 2 - near.sharp[0] @ averages
+    assert lost / 3 < near.finest_detail() @ averages < lost

@@ -3,20 +3,21 @@
 A wider source averages more pixels, so its column is less noisy, and the likelihood prefers it
 whatever the sky. Here the equations Σ t (Y − μ) = 0 keep the likelihood's form, t = ∂μ/μ, but t
 comes from the black pixels of a chessboard when μ comes from the white, and the reverse. The two
-then share no noise, and μ enters linearly, so the noise adds scatter and no bias.
+then share no noise, and μ enters linearly, so the noise adds scatter and no bias. Where pixels
+share their events, as in a calibration, the response gives t from a smooth model instead.
 """
 
 from dataclasses import replace
 from itertools import combinations
+from typing import cast
 
 import numpy as np
 
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
-from conebin.inference.goodness import Goodness, Prediction, goodness_of_fit
+from conebin.inference.goodness import Goodness, NoisyColumns, Prediction, goodness_of_fit
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.responses.components import Template
-from conebin.responses.points import CountedColumns
 from conebin.responses.projection import Projection
 from conebin.support.arrays import Matrix, Vector
 
@@ -31,14 +32,14 @@ _LEAST_SHUFFLED = 0.2
 
 def likelihood_of(projection: Projection) -> Likelihood:
     """One that allows for the noise which the projection states."""
-    counted = projection.point_response.counted
+    counted = cast(NoisyColumns | None, projection.point_response.counted)
     return CrossFit(projection, counted) if counted else Likelihood(projection)
 
 
 class CrossFit(Likelihood):
     """The likelihood explores, and the cross-fit has the last word."""
 
-    def __init__(self, projection: Projection, counted: CountedColumns) -> None:
+    def __init__(self, projection: Projection, counted: NoisyColumns) -> None:
         super().__init__(projection)
         self._counted, self._in_all_bins = counted, counted.everywhere(self.observed)
         self.tolerance += (
@@ -81,6 +82,7 @@ class CrossFit(Likelihood):
             first, second = (places[source] for source in pair)
             apart = self.grid.distances(first.position, second.position)
             if first.plane == second.plane and apart < _CLOSE * self.response.sigma:
+                # (a − b)/(a + b) is even from −1 to 1, so its variance is 1/3.
                 prior[np.ix_(pair, pair)] += (
                     3 * np.array([[1, -1], [-1, 1]]) / counts[pair].sum() ** 2
                 )
@@ -102,6 +104,8 @@ class CrossFit(Likelihood):
             return derivatives(mixture.counts, own, columns.reshape(-1, len(self._in_all_bins)), 2)
 
         sharp, tests = ([rows(kind, half) for half in (0, 1)] for kind in ("sharp", "soft"))
+        soft = (tests[0] + tests[1])[: len(amounts)]
+        relative_noise = noise @ soft / (amounts @ soft + np.float32(1e-20))
         for each in tests:
             variance = (amounts + noise) @ each[: len(amounts)]
             each /= variance + np.float32(1e-3 / len(variance))
@@ -114,15 +118,17 @@ class CrossFit(Likelihood):
         for index, component in enumerate(mixture.components, len(sources)):
             if component.template:
                 columns[index] = component.template.smooth
-        from_noise = noise @ columns
+        heavy = np.zeros(len(self._in_all_bins), np.float32)
         for place, factor in zip(mixture.places, noise, strict=False):
-            from_noise += factor * self._counted.heavy_variance(place)
+            heavy += factor * self._counted.heavy_variance(place)
+        from_noise = noise @ columns + heavy
         disagreement = (tests[0] - tests[1]) / 2
         equations = Equations(
             score=(tests[0] @ residuals[1] + tests[1] @ residuals[0]) / 2,
             slope=(tests[0] @ sharp[1].T + tests[1] @ sharp[0].T).astype(float) / 2,
             tests=(tests[0] + tests[1]).astype(float) / 2,
-            scatter=(amounts @ columns + from_noise).astype(float),
+            # As between two samples: a column that is low by chance would also claim less noise.
+            scatter=amounts @ columns + relative_noise * self._in_all_bins + heavy,
             test_noise=(disagreement * from_noise) @ disagreement.T,
         )
         return Prediction(equations, self._in_all_bins, amounts @ mean[: len(amounts)], mean)
@@ -132,8 +138,7 @@ class CrossFit(Likelihood):
 
         Sources that are close share pixels, and so noise.
         """
-        pixel_noise = self._counted.pixel_noise
-        drawn = np.zeros((len(mixture.amounts), len(pixel_noise)))
+        drawn = np.zeros((len(mixture.amounts), self.projection.domain.size))
         for row, place, count in zip(drawn, mixture.places, mixture.counts, strict=False):
             row += count * self._counted.drawn_from(place)
         own = np.zeros(len(drawn))
@@ -142,7 +147,7 @@ class CrossFit(Likelihood):
             own[index] = level**2 * component.noise
             if component.sky is not None:
                 drawn[index] = level * component.sky
-        return (own + np.maximum(drawn @ (drawn.sum(axis=0) * pixel_noise), 0)).astype(np.float32)
+        return (own + np.maximum(self._counted.shared_noise(drawn), 0)).astype(np.float32)
 
     def _shuffled(self, mixture: Mixture) -> list[tuple[int, Template]]:
         """The shuffled backgrounds that are large enough to matter, by their parameters."""

@@ -6,6 +6,7 @@ the covariance of its residuals, with the response's noise and the fitted parame
 """
 
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -13,16 +14,25 @@ from scipy.special import chdtrc, gammaln, ndtri_exp
 
 from conebin.inference.equations import Equations
 from conebin.inference.mixture import Mixture
+from conebin.responses.components import Place
 from conebin.responses.points import BinCones, CountedColumns, PointResponse
-from conebin.support.arrays import Index, Matrix, Vector, invert
+from conebin.support.arrays import Index, Mask, Matrix, Vector, invert
 
 _ARM_CELLS, _AZIMUTH_CELLS = 25, 12
 _FEWEST_EVENTS = 20
-"""Cells that expect fewer are pooled, so that their residuals are close to Gaussian."""
+"""Cells with fewer, in the data or the response, are pooled to make their residuals Gaussian."""
 _WIDEST_LEAN = 1.5
 """In w. The few events beyond it would add more scatter than signal."""
 _LEAST_LEFT = 0.05
 """Directions in which the fit takes up all but this share of the variance are not tested."""
+
+
+class NoisyColumns(CountedColumns, Protocol):
+    def shared_noise(self, drawn: Matrix) -> Vector:
+        """For rows of weights on the sky columns, each one's counting covariance with their sum."""
+
+    def interpolation_error(self, place: Place) -> Vector:
+        """One σ of the detail that a point's column can lack, in all bins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,7 +76,7 @@ class Goodness:
 
 
 def goodness_of_fit(
-    response: PointResponse, counted: CountedColumns, mixture: Mixture, prediction: Prediction
+    response: PointResponse, counted: NoisyColumns, mixture: Mixture, prediction: Prediction
 ) -> Goodness:
     equations, expected = prediction.equations, prediction.expected
     fitted = len(equations.score) - 3 * len(mixture.places)
@@ -78,19 +88,24 @@ def goodness_of_fit(
     # Interpolation blurs or sharpens a source a little, which is no fault of the response.
     curvatures = prediction.derivatives[fitted:].reshape(-1, 3, len(expected))
     blurs = np.array([response.blur(place) for place in mixture.places])
-    widening = (curvatures[:, 0] + curvatures[:, 2]) * blurs[:, None]
+    allowed = [*((curvatures[:, 0] + curvatures[:, 2]) * blurs[:, None])]
+    pairs = zip(mixture.places, mixture.counts, strict=True)
+    allowed += [counts * counted.interpolation_error(place) for place, counts in pairs]
+
+    def is_filled(cells: Index) -> Mask:
+        due, variance = np.bincount(cells, expected), np.bincount(cells, equations.scatter)
+        return (due >= _FEWEST_EVENTS) & (due**2 >= _FEWEST_EVENTS * variance)
 
     def chi_square(cells: Index) -> tuple[float, int]:
-        cells = np.where(
-            np.bincount(cells, expected)[cells] < _FEWEST_EVENTS, cells.max() + 1, cells
-        )
+        cells = np.where(is_filled(cells)[cells], cells, cells.max() + 1)
         pool = sparse.csr_array((np.ones(len(cells)), (cells, np.arange(len(cells)))))
-        pool = pool[np.flatnonzero(pool @ expected >= _FEWEST_EVENTS)]
+        pool = pool[np.flatnonzero(is_filled(cells))]
         taken, own = pool @ prediction.derivatives[free].T, pool @ equations.scatter
         shared = taken @ (pool @ (influence * equations.scatter).T).T
         covariance = np.diag(own) - shared - shared.T
         covariance += taken @ ((influence * equations.scatter) @ influence.T) @ taken.T
-        covariance += (pool @ widening.T) @ (pool @ widening.T).T
+        for each in allowed:
+            covariance += np.outer(pool @ each, pool @ each)
         variances, directions = np.linalg.eigh(covariance / np.sqrt(np.outer(own, own)))
         tested = variances > _LEAST_LEFT
         sizes = (pool @ residuals / np.sqrt(own)) @ directions[:, tested]

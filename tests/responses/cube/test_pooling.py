@@ -3,11 +3,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 import xarray as xr
+from validation import calibration, sources
+from validation.observations import on_cube
 
 from conebin.grids.binning import Binning
 from conebin.grids.data_space import DataSpace
 from conebin.grids.directions import to_vector
 from conebin.grids.sky import ImageGrid
+from conebin.responses.components import Place
 from conebin.responses.cube import dataset as cube
 from conebin.responses.cube.build import build_response
 from conebin.responses.cube.histogram import count_events
@@ -68,6 +71,42 @@ def test_an_extension_is_pooled_as_its_response_was(pooled):
 def test_an_impossible_pooling_is_refused(pooling):
     with pytest.raises(InputError, match="Give degrees from 0 to 25"):
         build_response(runs=flood(), binning=TINY, pooling=pooling)
+
+
+def noise(response, *places):
+    """Of the sum of equal points, as one over its effective events."""
+    points = on_cube(point_run(0, 0), response).point_response
+    drawn = np.array([points.drawn_from(Place(0, to_vector(*each))) for each in places])
+    return points.shared_noise(drawn / len(places)).sum()
+
+
+def test_a_column_has_few_more_events_than_its_pixels_share(pooled, plain):
+    def gain(response):
+        return 1 / noise(response, (0, 0)) / response.effective_events.values[4, 4]
+
+    # A pixel holds the events of 7 × 7, and its neighbours add about one row and one column.
+    extended = build_response(runs=flood(seed=77), extend=pooled, pooling=0)
+    assert 1 < gain(pooled) < 8**2 / 7**2 < gain(plain)
+    assert gain(extended) < 8**2 / 7**2
+
+
+def test_points_share_the_noise_of_the_runs_round_them_and_no_other():
+    corners = [(-9, -9), (9, -9), (-9, 9), (9, 9)]
+    runs = [point_run(*corner) for corner in corners]
+    response = build_response(runs=runs, binning=THIN)
+    one = noise(response, (-8, -8))
+    assert noise(response, (-8, -8), (-7, -8)) == pytest.approx(one, rel=0.15)
+    assert noise(response, (-8, -8), (8, 8)) == pytest.approx(one / 2, rel=0.15)
+
+
+def test_a_thin_floods_errors_are_the_size_of_the_misses_and_it_fits():
+    binning = {"image": {"pixels": 9, "field": 12}}
+    runs = calibration.calibrated_sources(
+        lambda seed: calibration.flooded(8000, seed, radius=9, binning=binning), range(10), each=1
+    )
+    assert (runs.listed == 1).all()
+    assert sources.chance_of_misses(runs) > 0.01 > sources.chance_of_misses(runs, 0.5)
+    assert (runs.p_value < 0.01).sum() <= 1
 
 
 def test_point_runs_take_no_pooling():

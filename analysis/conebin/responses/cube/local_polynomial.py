@@ -35,6 +35,10 @@ class Neighbourhood:
         """A quartic fitted to the pixels' averages. It does not blur, but it can go negative."""
         return self._moving_fit(4, True)
 
+    def finest_detail(self) -> Vector:
+        """What the quartic's value gains from a window of a third the area, a pixel or two."""
+        return self._fit(4, self._bell**3)[0] - self.sharp[0]
+
     def soft(self, chosen: Mask) -> Matrix:
         """A weighted mean of the `chosen` pixels, and a parabola's curvatures: less noisy."""
         curvatures = self._scaled(self._fit(2, self._bell * chosen))[3:]

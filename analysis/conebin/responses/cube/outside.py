@@ -27,9 +27,7 @@ _SMOOTHING = 0.04
 def outside_shapes(response: CubePointResponse) -> list[tuple[int, Matrix]]:
     """Each band's distributions over (axis, cos θ): of patches of sky, and of stray events."""
     layout, grid = response.layout, response.grid
-    space, covered = layout.binning.space, np.flatnonzero(response.covered)
-    steps = np.arange(1, _PIXELS_READ + 1) * (np.sqrt(5) - 1) / 2 % 1
-    pixels = np.unique(covered[(steps * len(covered)).astype(int)])
+    space, pixels = layout.binning.space, scattered_pixels(response)
     columns = np.asarray(response.cube[pixels], float)
     bands, cosines = len(layout.lines), space.coords()["cos_theta"].values
     columns = columns.sum(axis=0).reshape(bands, -1, len(cosines))
@@ -37,14 +35,21 @@ def outside_shapes(response: CubePointResponse) -> list[tuple[int, Matrix]]:
     inside = _cones(space, points, np.zeros(len(points), int))[0]
     patches, shapes = _cones(space, *_patches(response)), []
     for band, line in enumerate(layout.lines):
-        rates = _rates(columns[band], inside, klein_nishina(line, cosines))
+        rates = fitted_rates(columns[band], inside, klein_nishina(line, cosines))
         own = [*(rates * (each + 0.01 * each.mean()) for each in patches), np.ones_like(rates)]
         own += [rates * (1 + cosines) ** 3, rates * (1 - cosines) ** 2]
         shapes += [(band, each) for each in own if each.any()]
     return shapes
 
 
-def _rates(columns: Matrix, cones: Matrix, scattering: Vector) -> Matrix:
+def scattered_pixels(response: CubePointResponse) -> Index:
+    """A few of the covered sky columns, from all over the field."""
+    covered = np.flatnonzero(response.covered)
+    steps = np.arange(1, _PIXELS_READ + 1) * (np.sqrt(5) - 1) / 2 % 1
+    return np.unique(covered[(steps * len(covered)).astype(int)])
+
+
+def fitted_rates(columns: Matrix, cones: Matrix, scattering: Vector) -> Matrix:
     """G(axis) × F(θ) such that, times `cones`, it has the marginals of `columns`."""
     cones = cones + 0.01 * cones.mean() + 1e-30
     for _ in range(_FITTING_STEPS):

@@ -58,8 +58,13 @@ class CubePointResponse(PointResponse):
         return self.pixel_size / np.sqrt(12) * coarseness / (1 + coarseness)
 
     def noise(self, place: Place) -> float:
-        near = self.neighbourhood(place)
-        return float(near.sharp[0] ** 2 @ self.pixel_noise[near.pixels])
+        return self._noise_of(place, self.neighbourhood(place).sharp[0])
+
+    def shared_noise(self, drawn: Matrix) -> Vector:
+        return drawn @ (drawn.sum(axis=0) * self.pixel_noise)
+
+    def interpolation_error(self, place: Place) -> Vector:
+        return self._combine(place, self.neighbourhood(place).finest_detail()[None])[0]
 
     def reaches(self, place: Place) -> bool:
         pixel = int(self.grid.locate(place.position))
@@ -120,9 +125,8 @@ class CubePointResponse(PointResponse):
         return halves
 
     def wide_column(self, place: Place) -> tuple[Vector, float]:
-        near = self.neighbourhood(place)
-        weights = near.wide(1)
-        return self._combine(place, weights[None])[0], weights**2 @ self.pixel_noise[near.pixels]
+        weights = self.neighbourhood(place).wide(1)
+        return self._combine(place, weights[None])[0], self._noise_of(place, weights)
 
     def heavy_variance(self, place: Place) -> Vector:
         """Weighted transport reaches the bins far from the cone with few and heavy events."""
@@ -135,9 +139,21 @@ class CubePointResponse(PointResponse):
             weights = np.array([each.sky for each in new], np.float32)
             pixels = np.flatnonzero(weights.any(axis=0))
             parts = 1 + 4 * len(pixels) * self.layout.bins // _READ_AT_ONCE_BYTES
-            columns = sum(weights[:, k] @ self._read(k) for k in np.array_split(pixels, parts))
-            self._everywhere |= zip(new, map(Halves.noiseless, np.asarray(columns)), strict=True)
+            sums = sum(
+                weights[:, k] @ self._sharp_and_soft(k) for k in np.array_split(pixels, parts)
+            )
+            both = np.broadcast_to(sums, (2, 2, len(new), self.layout.bins))
+            for row, component in enumerate(new):
+                self._everywhere[component] = Halves(*both[:, :, row, None].swapaxes(0, 1))
         return [each.halves or self._everywhere[each] for each in components]
+
+    def _sharp_and_soft(self, pixels: Index) -> Matrix:
+        """Emission that is spread out averages so many pixels that one column serves as both."""
+        return self._read(pixels)
+
+    def _noise_of(self, place: Place, weights: Vector) -> float:
+        drawn = np.bincount(self.neighbourhood(place).pixels, weights, len(self.pixel_noise))
+        return float(self.shared_noise(drawn[None].astype(float))[0])
 
     def _surround(self, plane: int, position: tuple[float, ...]) -> Neighbourhood:
         centre = np.array(position)
@@ -161,8 +177,13 @@ class CubePointResponse(PointResponse):
         return pixels + first, np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
     def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
+        rows = self._positive(Place(plane, np.array(position)), curved)
+        totals, rows = rows.sum(axis=1, dtype=float), rows[:, self._occupied].astype(float)
+        rows[1:] -= np.outer(totals[1:] / totals[0], rows[0])
+        return rows / totals[0]
+
+    def _positive(self, place: Place, curved: bool) -> Matrix:
         """A likelihood needs a positive column, so sparse bins are drawn toward the wide one."""
-        place = Place(plane, np.array(position))
         near = self.neighbourhood(place)
         weights = np.vstack([near.wide(0), near.sharp[: 6 if curved else 3]])
         columns = self._combine(place, weights)
@@ -171,9 +192,7 @@ class CubePointResponse(PointResponse):
         trust = wide / (wide + _TRUSTED_COUNTS * noise)
         rows = columns[1:] * (trust * (columns[1] > 0))
         rows[0] += (1.001 - trust) * wide
-        totals, rows = rows.sum(axis=1, dtype=float), rows[:, self._occupied].astype(float)
-        rows[1:] -= np.outer(totals[1:] / totals[0], rows[0])
-        return rows / totals[0]
+        return rows
 
     def _combine(self, place: Place, weights: Matrix) -> Matrix:
         """`weights` @ the columns of a place's neighbourhood."""

@@ -16,6 +16,7 @@ from conebin.responses.cube import templates
 from conebin.responses.cube.binned import CubeProjection, inside_bins
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.histogram import count_events
+from conebin.responses.cube.hit_order import check_hit_order
 from conebin.responses.cube.outside import outside_shapes
 from conebin.responses.cube.peak_shape import peak_chi_square
 from conebin.responses.cube.points import CubePointResponse
@@ -33,6 +34,10 @@ class StillProjection(CubeProjection):
 
     @cached_property
     def point_response(self) -> CubePointResponse:
+        if self.name == "calibration":
+            from conebin.responses.cube.calibration.points import calibrated_points  # Needs SciPy.
+
+            return calibrated_points(self, self.response)
         return CubePointResponse(self, self.response)
 
     def beyond_grid(self) -> list[Component]:
@@ -49,6 +54,7 @@ def project_still(
     """Bin the events in the response's data space, and keep the response on the occupied bins."""
     layout = Layout.from_dataset(response)
     events = inside_bins(observation.events, layout)
+    check_hit_order(observation.events, events, response)
     counts, _ = count_events(events, response)
     occupied = np.flatnonzero(counts)
     if engine != "dask" and layout.cube_bytes <= READ_WHOLE_BYTES:

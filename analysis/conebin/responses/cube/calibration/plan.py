@@ -30,6 +30,7 @@ from conebin.responses.cube.calibration.pooling import (
     choose_pooling,
     pooled_exposure,
     reach_of,
+    widest_pooling,
 )
 from conebin.responses.cube.calibration.positions import warn_if_misplaced
 from conebin.responses.cube.calibration.runs import Run
@@ -78,7 +79,10 @@ def plan_calibration(
             pooling = attrs["settings"].get("pooling")
         if pooling is None:
             pooling = choose_pooling(floods, binning, exposure)
+        widest = widest_pooling(attrs["settings"])
         attrs["settings"]["pooling"] = checked_pooling(pooling)
+        if widest > pooling:
+            attrs["settings"]["earlier_pooling"] = widest
         reach = reach_of(binning.grid, pooling)
     elif pooling is not None:
         raise InputError("--pooling is for floods, and these runs are points. Leave it out.")

@@ -7,6 +7,7 @@ enough events within a few degrees of a pixel, where the camera's view hardly ch
 import logging
 import math
 from numbers import Real
+from typing import Any
 
 import numpy as np
 from scipy.ndimage import correlate1d
@@ -16,7 +17,7 @@ from conebin.grids.sky import ImageGrid
 from conebin.responses.cube.calibration.interpolation import MAX_SHIFT
 from conebin.responses.cube.calibration.runs import Run
 from conebin.responses.cube.dataset import Block, Layout
-from conebin.support.arrays import Index, Vector
+from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -56,6 +57,11 @@ def choose_pooling(floods: list[Run], binning: Binning, exposure: Vector) -> flo
     return pooling
 
 
+def widest_pooling(settings: dict[str, Any]) -> float:
+    """Of a response's floods, in degrees. One that was extended may have had several."""
+    return float(max(settings.get("pooling", 0), settings.get("earlier_pooling", 0)))
+
+
 def reach_of(grid: ImageGrid, pooling: float) -> Reach:
     width, height = grid.pixel_size
     return int(pooling / width + 1e-9), int(pooling / height + 1e-9)
@@ -63,10 +69,15 @@ def reach_of(grid: ImageGrid, pooling: float) -> Reach:
 
 def pooled_exposure(grid: ImageGrid, exposure: Vector, reach: Reach) -> Vector:
     """Each pixel's exposure with its neighbours'. One that the flood misses stays uncovered."""
-    pooled = exposure.reshape(grid.shape)
-    for axis, pixels in enumerate(reach):
-        pooled = correlate1d(pooled, np.ones(2 * pixels + 1), axis, mode="constant")
-    return np.where(exposure > 0, pooled.reshape(-1), 0)
+    return np.where(exposure > 0, pooled(grid, exposure, reach), 0)
+
+
+def pooled(grid: ImageGrid, values: Matrix, reach: Reach) -> Matrix:
+    """The sums over each pixel's reach, of values whose last axis is the flat pixels."""
+    sums = values.reshape(-1, *grid.shape)
+    for axis, pixels in enumerate(reach, 1):
+        sums = correlate1d(sums, np.ones(2 * pixels + 1), axis, mode="constant")
+    return sums.reshape(values.shape)
 
 
 def blocks_in_reach(layout: Layout, block: Block, reach: Reach) -> Index:
