@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 import xarray as xr
+from scipy.stats import chi2
 from validation import backgrounds, turning
 
 import conebin as cb
@@ -25,9 +26,9 @@ def test_fluence_and_level_come_back_under_ten_times_the_background(small_respon
     pool = backgrounds.evenly_binned(300_000, seed=0) if kind == "flat" else glow
     runs = backgrounds.with_background(small_response, kind, pool, range(4))
     assert (runs.listed == 1).all()
-    assert (runs.fluence.abs() < 4).all()
+    assert chi2.sf(np.sum(runs.fluence**2), len(runs)) > 0.01
     if kind != "shuffled":  # That shape is only roughly this background's.
-        assert (runs.level.abs() < 4).all()
+        assert chi2.sf(np.sum(runs.level**2), len(runs)) > 0.01
 
 
 def test_the_background_is_fitted_with_the_image_and_keeps_it_clean(small_response, source_in_glow):

@@ -26,12 +26,11 @@ def pair():
 @pytest.mark.parametrize(("events", "runs"), [(300, 40), (30_000, 12)])
 def test_errors_are_the_size_of_the_misses(small_response, events, runs):
     found = sources.single_sources(small_response, events, range(runs))
-    scatter = 3 / np.sqrt(runs)
     assert (found.listed == 1).all()
-    assert found.in_circle.mean() == pytest.approx(0.68, abs=0.47 * scatter)
-    assert found.in_ellipse.mean() == pytest.approx(0.68, abs=0.47 * scatter)
-    assert found.pull.mean() == pytest.approx(0, abs=scatter)
-    assert found.pull.std() == pytest.approx(1, abs=0.7 * scatter)
+    assert sources.chance_of_misses(found) > 0.01
+    assert found.pull.mean() == pytest.approx(0, abs=2.6 / np.sqrt(runs))
+    for wrong in (0.6, 1.6):  # The runs are enough to tell errors that are so much off.
+        assert sources.chance_of_misses(found, wrong) < 0.01
 
 
 def test_an_even_sky_seldom_passes_the_five_percent_threshold(reference_response):
