@@ -13,7 +13,7 @@ from conebin.cameras.load import camera_from_toml
 from conebin.events.table import event_weights
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.responses.cone.cones import sample_events
-from conebin.support.arrays import Vector, invert
+from conebin.support.arrays import Matrix, Vector, invert
 
 _SAMPLED_EVENTS = 20_000
 _FEWEST_EVENTS = 200
@@ -31,8 +31,9 @@ def peak_chi_square(response: xr.Dataset, events: xr.Dataset) -> tuple[float, in
         return 0.0, 0
     events = sample_events(events, _SAMPLED_EVENTS, seed=0)
     lines = zip(response.attrs["line"], response.attrs["energy_window"], strict=True)
-    values = [_line_chi_square(camera, events, *each) for each in lines]
-    return float(np.nansum(values)), 2 * int(np.isfinite(values).sum())
+    fits = list(filter(None, (fit_peak(camera, events, *each) for each in lines)))
+    values = [miss @ np.linalg.solve(spread + np.diag(_ALLOWED**2), miss) for miss, spread in fits]
+    return float(sum(values)), 2 * len(values)
 
 
 def _stacks(camera: Camera) -> tuple[list[Stack], list[Stack]]:
@@ -44,19 +45,20 @@ def _has_one_resolution(camera: Camera) -> bool:
     return all(len({each.resolution for each in stacks}) == 1 for stacks in _stacks(camera))
 
 
-def _line_chi_square(
+def fit_peak(
     camera: Camera, events: xr.Dataset, line: float, window: tuple[float, float]
-) -> float:
+) -> tuple[Vector, Matrix] | None:
+    """Its shift in σ and the log of its width over the camera's, and their covariance."""
     e1, e2 = (np.asarray(events[name], float) for name in ("e1", "e2"))
     inside = (e1 + e2 >= window[0]) & (e1 + e2 <= window[1])
     if inside.sum() < _FEWEST_EVENTS:
-        return np.nan
+        return None
     e1, e2, weights = e1[inside], e2[inside], event_weights(events)[inside]
     (scatterer, *_), (absorber, *_) = _stacks(camera)
     variances = scatterer.resolution.fwhm(e1) ** 2 + absorber.resolution.fwhm(e2) ** 2
     sigma = np.sqrt(np.average(variances, weights=weights)) / FWHM_PER_SIGMA
     if not sigma:
-        return np.nan
+        return None
     # The events' own range, since a selection may have narrowed the window.
     counts, edges = np.histogram((e1 + e2 - line) / sigma, _CELLS, weights=weights)
     counts, ramp = counts * weights.sum() / (weights @ weights), np.linspace(0, 1, _CELLS)
@@ -74,5 +76,4 @@ def _line_chi_square(
     bounds = [(-5, 5), (-2, 2), (0, 10), (0, 2), (0, 2)]
     best = minimize(cost, [0, 0, 0.8, 0.1, 0.1], bounds=bounds).x
     slopes = np.array([expected(best + step) - expected(best) for step in 1e-5 * np.eye(5)]) / 1e-5
-    covariance = invert((slopes / expected(best)) @ slopes.T)[:2, :2] + np.diag(_ALLOWED**2)
-    return float(best[:2] @ np.linalg.solve(covariance, best[:2]))
+    return best[:2], invert((slopes / expected(best)) @ slopes.T)[:2, :2]
