@@ -21,7 +21,8 @@ def images():
 
 def test_every_estimator_peaks_at_the_source(images):
     assert images.intensity.dims == ("method", "seed")
-    assert np.hypot(images.peak_alpha - SOURCE[0], images.peak_delta - SOURCE[1]).max() < 1
+    misses = np.hypot(images.peak_alpha - SOURCE[0], images.peak_delta - SOURCE[1])
+    assert misses.max() < Sunflower().cell_width
     assert images.optimality_gap.loc["mle"] < 0.001
 
 

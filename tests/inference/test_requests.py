@@ -33,16 +33,16 @@ def test_places_outside_the_response_get_no_value_and_a_note(small_response):
 
 
 def test_a_place_in_a_volume_is_refused_for_the_sky(small_response):
-    with pytest.raises(cb.InputError, match="1,2,3 does not suit an image of the sky"):
+    with pytest.raises(cb.InputError, match="does not suit an image of the sky"):
         cb.reconstruct(EVENTS, small_response, upper_limits=[(1, 2, 3)])
 
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
     [
-        ((-1,), "--threshold"),
-        ((np.nan,), "--threshold"),
-        (("high",), "--threshold"),
+        ((-1,), "`threshold`"),
+        ((np.nan,), "`threshold`"),
+        (("high",), "`threshold`"),
         ((4, (8, -5)), "list of places"),
         ((4, [(8,)]), "Give A,D"),
         ((4, [("a", "b")]), "Give A,D"),

@@ -105,7 +105,8 @@ def test_a_disc_too_faint_to_tell_from_points_comes_with_a_warning(reference_res
 
 
 def test_a_source_beyond_the_field_is_not_listed_without_a_word(small_response):
-    found, _ = observe(small_response, cb.point(15, 0), 3000, 1)
+    with pytest.warns(cb.ConebinWarning, match=r"source at \(1[45]\.\d°, .* outside the field"):
+        found, _ = observe(small_response, cb.point(15, 0), 3000, 1)
     assert any("edge of the image" in note for note in found.attrs["notes"])
 
 

@@ -15,12 +15,10 @@ from conebin.events.select import select_events, until_counted, within
 from conebin.events.table import keep
 from conebin.grids.domain import Axis, Domain
 from conebin.imaging.settings import Settings
-from conebin.inference.survey import find_clear_sources
 from conebin.responses.backgrounds import FEWEST_EVENTS, add_backgrounds
 from conebin.responses.budget import affordable_pixels
 from conebin.responses.components import Component
 from conebin.responses.cone.field import choose_grid
-from conebin.responses.cone.nearness import warn_if_near
 from conebin.responses.emitters import Emitters, as_counts, spectra_of
 from conebin.responses.joint import join
 from conebin.responses.lines import warn_if_absent
@@ -84,10 +82,6 @@ def project_bands(
 
     leaders = [band for band in bands if band.line in leading] or bands[:1]
     parts = {band.line: project(band, framing) for band in leaders[: 1 if framing.volume else None]}
-    if framing.volume is None:
-        warn_if_near(
-            max(parts.values(), key=lambda part: part.problem.total).observation, find_clear_sources
-        )
     framing = _common(list(parts.values()), framing, events.sizes["event"] - between.sizes["event"])
     parts = {line: part for line, part in parts.items() if part.grid == framing.grid}
     for band in bands:

@@ -15,10 +15,8 @@ from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.observations import project_counts
 from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
 from conebin.imaging.settings import Settings
-from conebin.inference.survey import find_clear_sources
 from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
 from conebin.responses.backgrounds import add_backgrounds
-from conebin.responses.cone.nearness import warn_if_near
 from conebin.responses.emitters import bands_of, emitters_of
 from conebin.responses.lines import stated_lines, warn_if_absent
 from conebin.responses.projection import Framing, Observation, Projection, Response
@@ -84,8 +82,6 @@ def _project(
     projection = response.project(
         Observation(selected, settings.frame or "camera", energies, settings.seed), framing
     )
-    if framing.volume is None:
-        warn_if_near(projection.observation, find_clear_sources)
     return add_backgrounds(projection, settings.background or response.usual_backgrounds, events)
 
 

@@ -27,7 +27,20 @@ def broad_components(likelihood: Likelihood) -> list[Component]:
     beyond = [
         c for c in projection.beyond_grid() if not any(map(c.repeats, projection.backgrounds))
     ]
-    return ([] if projection.background_adapts else _broad_sky(likelihood)) + beyond
+    is_taken = projection.has_smooth_sky or projection.background_adapts
+    return beyond if is_taken else _broad_sky(likelihood) + beyond
+
+
+def disc_components(likelihood: Likelihood, places: list[Place]) -> list[Component]:
+    """Even discs, with edges as soft as a cell."""
+    grid, weights = likelihood.grid, []
+    for place in places:
+        distances = grid.distances(place.position, likelihood.points)
+        inside = (max(place.size, distances.min()) - distances) / (grid.cell_width or 1) + 0.5
+        weights.append(on_plane(likelihood, place.plane, np.clip(inside, 0, 1)))
+    return sky_components(
+        likelihood, np.reshape(weights, (-1, likelihood.projection.domain.size)), places
+    )
 
 
 def blob_components(

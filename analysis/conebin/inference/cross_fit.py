@@ -129,6 +129,7 @@ class CrossFit(Likelihood):
             tests=(tests[0] + tests[1]).astype(float) / 2,
             # As between two samples: a column that is low by chance would also claim less noise.
             scatter=amounts @ columns + relative_noise * self._in_all_bins + heavy,
+            parts=lambda: (tests[0] * residuals[1] + tests[1] * residuals[0]) / 2,
             test_noise=(disagreement * from_noise) @ disagreement.T,
         )
         return Prediction(equations, self._in_all_bins, amounts @ mean[: len(amounts)], mean)

@@ -4,7 +4,7 @@ Parameters come in this order: each source's counts, each component's, each sour
 then, if asked for, each source's second moments xx, xy and yy.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -36,6 +36,8 @@ class Equations:
     """The variance of Y − μ in each bin, with the counting noise of μ."""
     test_noise: Matrix | float = 0.0
     """The part of J that is due to noise in the test functions."""
+    parts: Callable[[], Matrix] | None = None
+    """Each bin's part in the score, where it averages to zero; else zero."""
 
     @cached_property
     def variance(self) -> Matrix:
@@ -49,11 +51,16 @@ class Equations:
         slope = basis @ self.slope @ basis.T
         return Equations(basis @ self.score, slope, basis @ self.tests, self.scatter, noise)
 
-    def solved(self, free: Mask | bool = True) -> tuple[Vector, Matrix]:
-        """One Newton step in the `free` parameters, and their covariance."""
+    def inverse(self, free: Mask | bool = True) -> Matrix:
+        """H⁻¹ in the `free` parameters, and zero in the others."""
         free = free & (np.diag(self.slope) != 0)
         inverse = np.zeros_like(self.slope)
         inverse[np.ix_(free, free)] = invert(self.slope[np.ix_(free, free)])
+        return inverse
+
+    def solved(self, free: Mask | bool = True) -> tuple[Vector, Matrix]:
+        """One Newton step in the `free` parameters, and their covariance."""
+        inverse = self.inverse(free)
         return inverse @ self.score, inverse @ self.variance @ inverse.T
 
 
@@ -96,9 +103,9 @@ def stepped(response: PointResponse, mixture: Mixture, step: Vector) -> tuple[Mi
     grid, (change, moves) = response.grid, np.split(step, [len(mixture.amounts)])
     places, taken = [], [change]
     moves = moves.reshape(len(mixture.places), len(grid.sides))
-    for (plane, position), move in zip(mixture.places, moves, strict=True):
+    for (plane, position, size), move in zip(mixture.places, moves, strict=True):
         moved = grid.clipped(grid.shifted(position, move)) if move.any() else position
-        places.append(Place(plane, moved))
+        places.append(Place(plane, moved, size))
         taken.append(grid.offsets(position, moved) if move.any() else move)
     moved_mixture = replace(mixture.with_amounts(mixture.amounts + change), places=tuple(places))
     return moved_mixture, np.concatenate(taken)

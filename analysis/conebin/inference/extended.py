@@ -67,7 +67,7 @@ def groups_of(likelihood: Likelihood, mixture: Mixture) -> list[Group]:
     ]
     membership = labels == np.arange(count)[:, None]
     equations = likelihood.curved_equations(mixture).tied(np.kron(membership, [1, 0, 1]))
-    step, covariance = equations.solved()
+    step, covariance = equations.solved(mixture.trimmed().free(len(equations.score)))
     groups = []
     for index, members in enumerate(map(np.flatnonzero, membership), len(step) - count):
         blur = likelihood.response.blur(mixture.places[members[0]])

@@ -1,24 +1,28 @@
 """Sources, backgrounds, errors and goodness of fit, from a projection."""
 
+import warnings
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from conebin.formats.findings import BAD_FIT
 from conebin.inference.goodness import Goodness
 from conebin.inference.joint import likelihood_of
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.notes import notes
+from conebin.inference.notes import ambiguities, notes, on_edge
 from conebin.inference.regions import Total, region_total
 from conebin.inference.requests import Requests
 from conebin.inference.result import MeasuredSky, final_fit, place_columns, source_columns
 from conebin.inference.search import DEFAULT_THRESHOLD, Detections, Search
+from conebin.inference.survey import find_clear_sources
 from conebin.inference.upper_limits import upper_limit
 from conebin.inference.variables import variables
 from conebin.responses.components import Place
-from conebin.responses.projection import Projection
+from conebin.responses.projection import Examination, Projection
 from conebin.support.arrays import Vector
+from conebin.support.errors import ConebinWarning
 from conebin.support.schema import label
 
 Variables = dict[str, Any]
@@ -40,27 +44,48 @@ def infer(
     result = final_fit(likelihood, found.mixture)
     mixture, found = result.mixture, found.refitted(likelihood, result.mixture)
     fit = likelihood.goodness(mixture)
+    examination = projection.examination(
+        find_clear_sources, suspect=_is_suspect(likelihood, mixture, fit)
+    )
+    if not fit and examination.aspects:
+        fit = Goodness(examination.aspects, {}, {})
     findings = xr.Dataset(
-        _sources(likelihood, result, found)
+        _sources(likelihood, result, found, examination)
         | _significance_map(likelihood, found)
         | _backgrounds(likelihood, result)
         | (_goodness(likelihood, fit) if fit else {})
         | (_limits(likelihood, mixture, limit_positions) if limit_positions else {})
         | (_regions(likelihood, mixture, circles) if circles else {})
     )
-    remarks = notes(likelihood, mixture, found.scatter, fit)
+    remarks = examination.causes + ambiguities(likelihood, examination)
+    for remark in remarks:
+        warnings.warn(remark, ConebinWarning, stacklevel=2)
+    remarks += notes(likelihood, mixture, found.scatter, fit)
     if any(np.isnan(findings.get(name, 0)).any() for name in ("limit_counts", "region_counts")):
         remarks.append("Limits and regions outside the image have no value.")
     findings.attrs.update(notes=remarks, extended=bool(mixture.blobs), threshold=float(threshold))
     return label(findings, variables(projection.domain))
 
 
+def _is_suspect(likelihood: Likelihood, mixture: Mixture, fit: Goodness | None) -> bool:
+    """Whether the sky found could be the doing of one of the usual faults."""
+    if any(on_edge(likelihood, place) for place in mixture.places):
+        return True
+    return (
+        fit.log_p_value < np.log(BAD_FIT)
+        if fit
+        else len(mixture.places) not in (1, 2) or bool(mixture.blobs)
+    )
+
+
 def _table(name: str, columns: dict[str, Any]) -> Variables:
     return {f"{name}_{key}": (name, np.asarray(values)) for key, values in columns.items()}
 
 
-def _sources(likelihood: Likelihood, result: MeasuredSky, found: Detections) -> Variables:
-    columns = source_columns(likelihood, result)
+def _sources(
+    likelihood: Likelihood, result: MeasuredSky, found: Detections, examination: Examination
+) -> Variables:
+    columns = source_columns(likelihood, result, examination)
     columns["significance"] = np.array([each.overall(found.scatter) for each in found.evidence])
     order = np.argsort(
         -columns["counts" if likelihood.projection.sensitivity is None else "fluence"]
@@ -92,13 +117,18 @@ def _backgrounds(likelihood: Likelihood, result: MeasuredSky) -> Variables:
 
 def _goodness(likelihood: Likelihood, fit: Goodness) -> Variables:
     chi_squares, degrees = zip(*fit.aspects.values(), strict=True)
-    by_theta, by_azimuth = ("arm", "theta"), ("arm", "azimuth")
-    observed, expected, residual = fit.tables[by_theta]
-    return _table("aspect", {"chi_square": chi_squares, "degrees": np.array(degrees, float)}) | {
-        **fit.coords,
+    variables = _table("aspect", {"chi_square": chi_squares, "degrees": np.array(degrees, float)})
+    variables |= {
         "aspect": np.array(list(fit.aspects), dtype=object),
         "fit_statistic": fit.statistic,
         "fit_p_value": np.exp(fit.log_p_value),
+    }
+    if not fit.tables:
+        return variables
+    by_theta, by_azimuth = ("arm", "theta"), ("arm", "azimuth")
+    observed, expected, residual = fit.tables[by_theta]
+    return variables | {
+        **fit.coords,
         "observed": (by_theta, likelihood.weight * observed),
         "expected": (by_theta, likelihood.weight * expected),
         "residual": (by_theta, residual),

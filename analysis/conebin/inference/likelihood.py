@@ -74,7 +74,15 @@ class Likelihood:
         noise = [*map(self.response.noise, mixture.places), *(c.noise for c in mixture.components)]
         scatter = self.observed * (1 + (amounts**2 * noise) @ columns / expected)
         weighted = tests * np.sqrt(self.observed)
-        return Equations(score, weighted @ weighted.T, tests, scatter)
+        # Without the empty bins, only a move's score averages to zero in each class of rows.
+        is_move = np.c_[np.arange(len(tests)) >= len(columns)]
+        return Equations(
+            score,
+            weighted @ weighted.T,
+            tests,
+            scatter,
+            parts=lambda: tests * self.observed * is_move,
+        )
 
     def climb(self, mixture: Mixture, movable: Mask | bool = True) -> Mixture:
         """The nearest maximum, with the `movable` sources free to move."""

@@ -48,6 +48,11 @@ class Mixture:
         pairs = zip(self.components, self.levels.tolist(), strict=True)
         return sum(level for each, level in pairs if each.template and not each.name)
 
+    def free(self, parameters: int) -> Mask:
+        """All of so many parameters but the levels at zero, which a step would make negative."""
+        others = parameters - len(self.amounts)
+        return np.pad(self.levels > 0, (len(self.places), others), constant_values=True)
+
     def with_amounts(self, amounts: Vector) -> "Mixture":
         counts, levels = np.split(np.maximum(amounts, 0), [len(self.places)])
         return replace(self, counts=counts, levels=levels)

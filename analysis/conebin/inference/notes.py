@@ -9,6 +9,7 @@ from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.search import MOST_SOURCES
 from conebin.responses.components import Place
+from conebin.responses.projection import Examination
 
 _NOTABLE_SCATTER = 1.2
 
@@ -49,7 +50,7 @@ def notes(
         f"The source at {where(place)} is on the edge of the image and may lie beyond it, "
         "so its position and errors are not to be trusted."
         for place in mixture.places
-        if _on_edge(likelihood, place)
+        if on_edge(likelihood, place)
     ]
     if scatter > _NOTABLE_SCATTER:
         found.append(
@@ -64,12 +65,24 @@ def notes(
             "may hold more than the model does."
             + (" Extended emission is only approximated." if mixture.blobs else "")
         )
+    found += likelihood.projection.notes
     if mixture.places and likelihood.projection.caveat:
         found.append(likelihood.projection.caveat)
     return found
 
 
-def _on_edge(likelihood: Likelihood, place: Place) -> bool:
+def ambiguities(likelihood: Likelihood, examination: Examination) -> list[str]:
+    found = []
+    for pair in examination.mirrors[:1]:
+        first, second = (likelihood.grid.describe(each[:3] / (each[3] or 1)) for each in pair)
+        found.append(
+            f"The position of the source at {first} is ambiguous: the cones' axes lie in a plane, "
+            f"so its mirror image at {second} fits as well. Turn or move the camera, and add a run."
+        )
+    return found
+
+
+def on_edge(likelihood: Likelihood, place: Place) -> bool:
     grid, axes = likelihood.grid, np.eye(len(likelihood.grid.sides))
     steps = 0.01 * likelihood.response.resolution(place) * np.vstack([axes, -axes])
     return not all(map(grid.holds, grid.shifted(place.position, steps)))

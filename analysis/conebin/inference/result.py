@@ -7,9 +7,18 @@ import numpy as np
 from scipy.special import chdtri
 
 from conebin.grids.sphere import COVERAGE
+from conebin.inference.equations import Equations
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
+from conebin.inference.model_error import (
+    at_least,
+    class_covariance,
+    examined_errors,
+    uncertain_share,
+)
+from conebin.inference.tuning import tuning_covariance
 from conebin.responses.components import Place
+from conebin.responses.projection import Examination
 from conebin.support.arrays import Index, Matrix, Vector
 
 _NEEDED = 3.0
@@ -20,6 +29,9 @@ _NEEDED = 3.0
 class MeasuredSky:
     mixture: Mixture
     covariance: Matrix
+    equations: Equations
+    inverse: Matrix
+    """Of the equations' slope."""
 
     @property
     def errors(self) -> Vector:
@@ -46,30 +58,51 @@ def final_fit(likelihood: Likelihood, mixture: Mixture) -> MeasuredSky:
     return _fitted(likelihood, others)
 
 
-def source_columns(likelihood: Likelihood, result: MeasuredSky) -> dict[str, Vector]:
+def source_columns(
+    likelihood: Likelihood, result: MeasuredSky, examination: Examination
+) -> dict[str, Vector]:
     """Each source's place, brightness and errors, in the order of the mixture."""
-    response, mixture, axes = likelihood.response, result.mixture, len(likelihood.grid.sides)
-    places, count = mixture.places, len(mixture.places)
-    counts, errors = likelihood.weight * mixture.counts, likelihood.weight * result.errors[:count]
+    response, mixture, grid = likelihood.response, result.mixture, likelihood.grid
+    places, count, axes = mixture.places, len(mixture.places), len(grid.sides)
+    equations, inverse = result.equations, result.inverse
+    covariance = result.covariance + tuning_covariance(likelihood, mixture, equations, inverse)
+    variances, (alone, spreads) = np.zeros(count), np.zeros((2, count, axes, axes))
+    for source, place in enumerate(places):
+        own: Index = len(mixture.amounts) + source * axes + np.arange(axes)
+        by_class = class_covariance(likelihood, mixture, equations, inverse[[source, *own]], source)
+        variances[source] = max(abs(covariance[source, source]), by_class[0, 0])
+        drift = response.drift(place) ** 2 * np.eye(axes)
+        alone[source] = result.covariance[np.ix_(own, own)] + drift
+        bias, scatter = examined_errors(likelihood, place, examination)
+        fitted = covariance[np.ix_(own, own)]
+        widest = by_class[1:, 1:] if by_class.any() else fitted + scatter
+        spreads[source] = at_least(fitted, widest) + drift + bias
+        variances[source] += (
+            uncertain_share(likelihood, mixture, source) * mixture.counts[source]
+        ) ** 2
+
+    counts = likelihood.weight * mixture.counts
+    errors = likelihood.weight * np.sqrt(variances)
     areas = np.array([response.area(place) for place in places])
     # The noise of a column's total is that of the effective area, which the counts do not need.
     from_area = counts**2 * np.array([response.noise(place) for place in places])
-    columns = place_columns(likelihood, places) | {
+    alone[:], spreads[:] = (_within(grid.sides.max(initial=1), each) for each in (alone, spreads))
+    return {
+        **place_columns(likelihood, places),
         "counts": counts,
         "counts_error": np.sqrt(np.maximum(errors**2 - from_area, likelihood.weight * counts)),
         "fluence": counts / areas,
         "fluence_error": errors / areas,
+        "position_error": _radius(spreads),
+        "statistical_error": _radius(alone),
+        **grid.error_shape(mixture.positions(grid), spreads),
     }
-    spreads = np.zeros((count, axes, axes))
-    for source, place in enumerate(places):
-        own: Index = len(mixture.amounts) + source * axes + np.arange(axes)
-        spreads[source] = result.covariance[np.ix_(own, own)]
-        spreads[source] += response.drift(place) ** 2 * np.eye(axes)
-    variances, directions = np.linalg.eigh(spreads)
-    variances = np.clip(variances, 1e-20, likelihood.grid.sides.max(initial=1) ** 2)
-    columns["position_error"] = _radius(variances) if axes else np.zeros(count)
-    spreads = np.einsum("nij,nj,nkj->nik", directions, variances, directions)
-    return columns | likelihood.grid.error_shape(mixture.positions(likelihood.grid), spreads)
+
+
+def _within(side: float, covariances: Matrix) -> Matrix:
+    """A source lies somewhere on the grid, however little the data say."""
+    variances, directions = np.linalg.eigh(covariances)
+    return np.einsum("nij,nj,nkj->nik", directions, variances.clip(1e-20, side**2), directions)
 
 
 def place_columns(likelihood: Likelihood, places: Sequence[Place]) -> dict[str, Vector]:
@@ -91,10 +124,13 @@ def _fitted(likelihood: Likelihood, mixture: Mixture) -> MeasuredSky:
         [np.ones(len(mixture.places), bool), (mixture.levels > 0) | np.array(named, bool)]
     )
     moves = np.ones(len(mixture.places) * len(likelihood.grid.sides), bool)
-    return MeasuredSky(mixture, equations.solved(np.append(free, moves))[1])
+    inverse = equations.inverse(np.append(free, moves))
+    return MeasuredSky(mixture, inverse @ equations.variance @ inverse.T, equations, inverse)
 
 
-def _radius(variances: Matrix) -> Vector:
+def _radius(covariances: Matrix) -> Vector:
     """Of the circle or ball that holds COVERAGE of a Gaussian, by Satterthwaite's approximation."""
-    total, squares = variances.sum(axis=1), (variances**2).sum(axis=1)
+    if not covariances.size:
+        return np.zeros(len(covariances))
+    total, squares = np.trace(covariances, axis1=1, axis2=2), np.sum(covariances**2, axis=(1, 2))
     return np.sqrt(squares / total * chdtri(total**2 / squares, 1 - COVERAGE))

@@ -7,7 +7,7 @@ from itertools import combinations
 
 import numpy as np
 
-from conebin.inference.components import broad_components
+from conebin.inference.components import broad_components, disc_components
 from conebin.inference.excess import Excess, scatter
 from conebin.inference.extended import merged, spread_out
 from conebin.inference.likelihood import Likelihood
@@ -70,11 +70,10 @@ class Search:
 
     def run(self) -> Detections:
         likelihood = self._likelihood
-        components = (*likelihood.projection.backgrounds, *broad_components(likelihood))
-        mixture = likelihood.climb(Mixture.of(components))
+        mixture = likelihood.climb(self._start())
         with track("Finding sources") as advance:
-            for _ in range(_ROUNDS):
-                before = len(mixture.places)
+            for round_ in range(_ROUNDS):
+                before = len(mixture.places) if round_ else 0
                 while len(mixture.places) < MOST_SOURCES and (larger := self.larger(mixture)):
                     mixture = larger
                     advance(1)
@@ -91,6 +90,17 @@ class Search:
             excess = self._excess(pruned)
         return Detections(pruned, evidence, excess, noise)
 
+    def _start(self) -> Mixture:
+        """The backgrounds, and the emission that is known already."""
+        likelihood, projection = self._likelihood, self._likelihood.projection
+        discs = disc_components(likelihood, [place for place, _ in projection.known if place.size])
+        mixture = Mixture.of([*projection.backgrounds, *broad_components(likelihood), *discs])
+        for place, counts in projection.known:
+            mixture = (
+                mixture if place.size else mixture.with_source(place, counts / likelihood.weight)
+            )
+        return mixture
+
     def larger(self, mixture: Mixture) -> Mixture | None:
         """The mixture with one more source, if that is significant."""
         likelihood = self._likelihood
@@ -101,7 +111,7 @@ class Search:
                 is_rough = not movable.all() and len(movable) <= _FEW
                 return likelihood.climb(larger) if is_rough else larger
         # The likelihood's columns are a little blurred, and a climb can close up a real pair.
-        splits = self._splits(mixture) if likelihood.is_noisy(mixture) else ()
+        splits = self.splits(mixture) if likelihood.is_noisy(mixture) else ()
         return next(filter(self._passes, splits), None)
 
     def _passes(self, mixture: Mixture) -> bool:
@@ -114,7 +124,7 @@ class Search:
         """The mixture with a last source added, in the most promising ways first."""
         likelihood = self._likelihood
         excess = self._excess(mixture).reshape(likelihood.projection.domain.planes, -1).copy()
-        for place in mixture.places:
+        for place in (each for each in mixture.places if not each.size):
             self._mask(excess, place, 1.5)
         for attempt in range(_PEAKS_TRIED):
             plane, pixel = np.unravel_index(excess.argmax(), excess.shape)
@@ -131,7 +141,7 @@ class Search:
             ):
                 yield mixture.with_source(place, self._first_guess(mixture, place))
             self._mask(excess, place, NEAR)
-        yield from self._splits(mixture)
+        yield from self.splits(mixture)
 
     def _mask(self, excess: Vector, place: Place, resolutions: float) -> None:
         grid, radius = (
@@ -151,19 +161,25 @@ class Search:
         gains = [likelihood.observed @ np.log1p(share * (ratio - 1)) for share in shares]
         return float(total * shares[np.argmax(gains)])
 
-    def _splits(self, mixture: Mixture) -> Iterator[Mixture]:
-        """Sources that are wider than a point, each cut in two along its longer axis."""
+    def splits(self, mixture: Mixture, *, absorbed: bool = False) -> Iterator[Mixture]:
+        """Sources that are wider than a point, each cut in two along its longer axis.
+
+        If the response has `absorbed` their mean width, only their elongation is left.
+        """
         likelihood, grid, count = self._likelihood, self._likelihood.grid, len(mixture.places)
         if not count or not len(grid.sides):
             return
-        step, covariance = likelihood.curved_equations(mixture).solved()
+        equations = likelihood.curved_equations(mixture)
+        step, covariance = equations.solved(mixture.trimmed().free(len(equations.score)))
         for source, place in enumerate(mixture.places):
             own = len(step) - 3 * (count - source) + np.arange(3)
             variances, directions = np.linalg.eigh(step[own][[[0, 1], [1, 2]]])
+            variances -= variances[0] * absorbed
             x, y = directions[:, 1]
             along = np.array([x * x, 2 * x * y, y * y])
             error = np.sqrt(max(along @ covariance[np.ix_(own, own)] @ along, 0))
-            if variances[1] > _SPLIT_HINT * np.hypot(error, likelihood.response.blur(place)):
+            least = _SPLIT_HINT * np.hypot(error * (1 + absorbed), likelihood.response.blur(place))
+            if variances[1] > least and not place.size:
                 reach = min(np.sqrt(variances[1]), NEAR * likelihood.response.resolution(place))
                 move = reach * directions[:, 1] @ likelihood.response.across(place)
                 split = mixture.without(source)

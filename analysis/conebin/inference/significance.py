@@ -83,25 +83,32 @@ def mimicry(likelihood: Likelihood, mixture: Mixture, plane: int, points: Matrix
         likelihood.response,
         np.full(len(points), _OUTSIDE_ERROR * mixture.from_outside),
     )
-    for place, counts in zip(mixture.places, mixture.counts, strict=True):
+    sources = list(zip(mixture.places, mixture.counts, strict=True))
+    for place, counts in (source for source in sources if not source[0].size):
         blur, squares = response.blur(place), likelihood.grid.distances(place.position, points) ** 2
         # Energy tells two lines apart even where they come from one place.
         most = 1 if place.plane == plane else _OTHER_LINE * response.faults.stray
         total += counts * (response.faults.stray + np.minimum(blur / (squares + blur), most))
-    for place, level in mixture.blobs:
-        steps = likelihood.grid.distances(place.position, points) / response.resolution(place)
-        ripple = _BLOB_RIPPLE * np.exp(-(steps**2) / 18) * (place.plane == plane)
-        total += level * (response.faults.stray + ripple)
+    for place, level in mixture.blobs + [source for source in sources if source[0].size]:
+        resolution = response.resolution(place)
+        steps = np.maximum(likelihood.grid.distances(place.position, points) - place.size, 0)
+        # Of a wide disc, only the part within a source's own band can pass for it.
+        ripple = _BLOB_RIPPLE * np.exp(-((steps / resolution) ** 2) / 18) * (place.plane == plane)
+        total += level * (response.faults.stray + ripple) / (1 + (place.size / resolution) ** 2 / 2)
     return total
 
 
 def resolutions_to(likelihood: Likelihood, place: Place, mixture: Mixture) -> Vector:
-    """How many resolutions each source is from `place`; infinite for another line's."""
+    """How many resolutions each source is from `place`; infinite for another line's, or a disc."""
     positions = mixture.positions(likelihood.grid)
     steps = likelihood.grid.distances(place.position, positions) / likelihood.response.resolution(
         place
     )
-    return np.where([each.plane == place.plane for each in mixture.places], steps, np.inf)
+    return np.where(
+        [each.plane == place.plane and (each is place or not each.size) for each in mixture.places],
+        steps,
+        np.inf,
+    )
 
 
 def _without(likelihood: Likelihood, mixture: Mixture, source: int) -> Mixture:

@@ -10,6 +10,7 @@ def variables(domain: Domain) -> dict[str, Variable]:
     length = domain.grid.unit
     declared = {
         "source_position_error": Variable("68% radius", length),
+        "source_statistical_error": Variable("68% radius without the model's error", length),
         "source_error_major": Variable("semi-major axis of the 68% region", length),
         "source_error_minor": Variable("semi-minor axis of the 68% region", length),
         "source_error_angle": Variable("angle of the major axis, from +δ toward +α", "deg"),

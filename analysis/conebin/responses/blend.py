@@ -74,7 +74,7 @@ class _BlendedPoints(PointResponse):
         terms = self.projection.shared_out(place)
         return sum(t.weight * t.response.blur(t.place) for t in terms) or super().blur(place)
 
-    def _in_plane(self, plane: int, positions: Matrix) -> Matrix:
+    def _in_plane(self, plane: int, positions: Matrix, size: float = 0.0) -> Matrix:
         return np.array([self.columns(Place(plane, each))[0] for each in positions])
 
     def drift(self, place: Place) -> float:
@@ -85,7 +85,9 @@ class _BlendedPoints(PointResponse):
         terms = self.projection.shared_out(place)
         return sum(each.weight**2 * each.response.noise(each.place) for each in terms)
 
-    def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
+    def _compute(
+        self, plane: int, position: tuple[float, ...], curved: bool, size: float
+    ) -> Matrix:
         height = 1 + len(self.grid.sides) + 3 * curved
         rows = np.zeros((height, len(self.projection.problem.counts)))
         for each in self.projection.shared_out(Place(plane, np.array(position))):

@@ -13,6 +13,8 @@ class Place(NamedTuple):
 
     plane: int
     position: Vector
+    size: float = 0.0
+    """The radius of a disc of emission round it."""
 
 
 @dataclass(frozen=True, eq=False)

@@ -178,6 +178,8 @@ def join(named: Mapping[str, Projection]) -> Projection:
             for name, part in zip(named, parts, strict=True)
             for each in part.projection.backgrounds
         ),
+        has_smooth_sky=all(each.has_smooth_sky for each in projections),
+        notes=tuple(dict.fromkeys(note for each in projections for note in each.notes)),
         background_adapts=any(each.background_adapts for each in projections),
         seconds=sum(each.seconds for each in projections),
         searched=first.searched,

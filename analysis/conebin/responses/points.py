@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, NamedTuple, Protocol
 
 import numpy as np
 
+from conebin.responses.classes import cone_classes
 from conebin.responses.components import Component, Halves, Place, Template
 from conebin.support.arrays import Index, Matrix, Vector
 
@@ -27,6 +28,10 @@ class Faults(NamedTuple):
     """Extra variance, in squares of the resolution."""
     stray: float
     """The share of its events that can seem to come from any one other place."""
+    counts: float = 0.0
+    """The share of its events that can be mistaken for the background, or the reverse."""
+    buried: float = 0.0
+    """Likewise, of those of its events that the background outweighs."""
 
 
 SIMULATED = Faults(blur=0.01, stray=0.0003)
@@ -113,7 +118,16 @@ class PointResponse:
 
     def columns(self, place: Place, *, curved: bool = False) -> Matrix:
         """On the problem's rows."""
-        return self._columns(place.plane, tuple(place.position), curved)
+        return self._columns(place.plane, tuple(place.position), curved, place.size)
+
+    def row_classes(self, place: Place, events: Vector) -> Index | None:
+        """Of the rows that a fit's equations sum over."""
+        if self.counted is None:
+            return self.projection.row_classes(place.position, events)
+        cones = self.counted.bin_cones()
+        shape = np.broadcast_shapes(cones.axes.shape[:-1], cones.theta.shape, cones.band.shape)
+        axes = np.broadcast_to(cones.axes, (*shape, 3)).reshape(-1, 3)
+        return cone_classes(axes, place.position, None, events)
 
     def sharpened(self, place: Place, observed: Vector, expected: Vector) -> Place:
         """Where near a cell a new source would gain most, if cells are wider than a source."""
@@ -129,17 +143,22 @@ class PointResponse:
             place = Place(place.plane, trials[best])
         return place
 
-    def _in_plane(self, plane: int, positions: Matrix) -> Matrix:
-        columns = self.projection.columns_at(positions)
+    def _in_plane(self, plane: int, positions: Matrix, size: float = 0.0) -> Matrix:
+        projection = self.projection
+        columns = projection.discs_at(positions, size) if size else projection.columns_at(positions)
         return columns[plane * len(positions) : (plane + 1) * len(positions)]
 
-    def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
+    def _compute(
+        self, plane: int, position: tuple[float, ...], curved: bool, size: float
+    ) -> Matrix:
         place = Place(plane, np.array(position))
         step, axes = self.resolution(place) / 2, np.eye(len(self.grid.sides))
         x, y = self.across(place)
         moves = np.vstack([axes / 3, x, x + y, x - y, y] if curved else [axes / 3]) * step
         moves = np.vstack([np.zeros(len(axes)), moves, -moves])
-        columns = self._in_plane(plane, self.grid.shifted(place.position, moves)).astype(float)
+        columns = self._in_plane(plane, self.grid.shifted(place.position, moves), size).astype(
+            float
+        )
         value, (ahead, behind) = columns[:1], np.split(columns[1:], 2)
         rows = [value, (ahead - behind)[: len(axes)] / (2 * step / 3)]
         if curved:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Self
 
@@ -19,7 +19,7 @@ from conebin.physics.lines import Lines
 from conebin.responses.components import Component, Place
 from conebin.responses.lines import choose_window
 from conebin.responses.points import APPROXIMATE, Faults, PointResponse
-from conebin.support.arrays import Matrix, Vector
+from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 from conebin.support.typed import ALL_SKY, Span
 
@@ -118,6 +118,25 @@ class Tuning(NamedTuple):
     spread: Vector
     lowest: Vector
     highest: Vector
+    given_fwhm: float | None = None
+    """What the user says the "width", which is its logarithm, must end as."""
+
+
+@dataclass(frozen=True, eq=False)
+class Examination:
+    """What the events' own cones say of the model."""
+
+    aspects: dict[str, tuple[float, int]] = field(default_factory=dict)
+    """The χ² and the degrees of freedom of each test."""
+    causes: list[str] = field(default_factory=list)
+    """Sentences that name the faults found."""
+    positions: Matrix = field(default_factory=lambda: np.zeros((0, 3)))
+    biases: Matrix = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    """The square of how far the faults have moved each of the sources at `positions`."""
+    scatters: Matrix = field(default_factory=lambda: np.zeros((0, 3, 3)))
+    """The covariance of each that follows from how much more its classes disagree than they may."""
+    mirrors: list[tuple[Vector, Vector]] = field(default_factory=list)
+    """Sources that could as well be at another place, each as (x, y, z, w)."""
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -153,6 +172,11 @@ class Projection:
     tuning: Tuning | None = None
     parts: tuple["Part", ...] = ()
     """The observations that it joins, if there are several."""
+    known: tuple[tuple[Place, float], ...] = ()
+    """The emission that the response met with, and its counts, from which a search may start."""
+    has_smooth_sky: bool = False
+    """Whether its backgrounds already hold a sky that varies slowly."""
+    notes: tuple[str, ...] = ()
 
     @property
     def grid(self) -> Grid:
@@ -176,6 +200,10 @@ class Projection:
         weights = weights[:, near] / weights[:, near].sum(axis=1, keepdims=True)
         columns = self.problem.operator.columns((planes * len(points) + near).ravel()).T
         return np.vstack(weights @ columns.reshape(len(planes), len(near), -1))
+
+    def discs_at(self, positions: Matrix, radius: float) -> Matrix:
+        """Likewise of even discs. Only a projection with a `tuning` is asked for them."""
+        return self.columns_at(positions)
 
     def sensitivity_at(self, position: Vector) -> Vector:
         """In each plane; NaN where it is unknown."""
@@ -209,9 +237,26 @@ class Projection:
         """What a source or a component is in one of the `parts`, each with its share of it."""
         raise NotImplementedError
 
+    def adapted(self, columns: Matrix, shares: Vector, radius: float) -> Self:
+        """With the shapes of its own backgrounds fitted beside sources of up to this radius."""
+        return self
+
     def beyond_grid(self) -> list[Component]:
         """Rough shapes for the events that come from no cell."""
         return []
+
+    def row_classes(self, position: Vector, events: Vector) -> Index | None:
+        """Each row's class for a source at `position`, which has these `events` in the rows."""
+        return None
+
+    def examination(self, find: "SourceFinder", *, suspect: bool) -> Examination:
+        """Tests on the events' cones. They take a while, so only a `suspect` fit gets them."""
+        from conebin.responses.cone.causes import examine
+
+        if self.parts:
+            largest = max(self.parts, key=lambda part: part.projection.problem.total)
+            return largest.projection.examination(find, suspect=suspect)
+        return examine(self, find, None, suspect=suspect)
 
     def checks(self) -> dict[str, tuple[float, int]]:
         """The χ² and degrees of freedom of what the rows do not show, by name."""
@@ -254,9 +299,9 @@ class ClearSources(NamedTuple):
     """Sources, brightest first, with the projection that is tuned to them."""
 
     projection: Projection
-    positions: Matrix
-    levels: Vector
-    """The share of the events in each of the projection's backgrounds."""
+    places: list[Place]
+    shares: Vector
+    """Of the events."""
     gain: float
     """In nats."""
 

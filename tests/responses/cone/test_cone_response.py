@@ -1,11 +1,13 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from conebin.events.arm_profile import ANGLES, ArmProfile
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import ImageGrid
-from conebin.responses.cone.arm_profile import ANGLES, ArmProfile
 from conebin.responses.cone.columns import ConeColumns, ConeOperator, Shuffled
 from conebin.responses.cone.cones import Cones, cones_of
 from conebin.responses.cone.field import cap_round
@@ -25,15 +27,15 @@ def published_column(directions):
     return np.diag(k) / k.mean()
 
 
-@given(st.floats(0.5, 30), st.floats(0.5, 4), st.floats(-3, 3))
-def test_the_profile_halves_half_its_fwhm_from_its_peak(fwhm, falloff, offset):
-    table = ArmProfile(fwhm, falloff, offset=offset).table(np.zeros(1))[0]
+@given(st.floats(0.5, 30), st.floats(0.01, 2), st.floats(-3, 3))
+def test_the_profile_halves_half_its_fwhm_from_its_peak(fwhm, tails, offset):
+    table = ArmProfile(fwhm, tails, offset=offset).table(np.zeros(1))[0]
     at = np.radians(offset + np.array([-fwhm / 2, 0, fwhm / 2]))
     assert np.interp(at, ANGLES, table) == pytest.approx([0.5, 1, 0.5], abs=0.03)
 
 
 def test_blurring_keeps_the_area_of_the_profile():
-    sharp, blurred = ArmProfile(3, 2).table(np.radians([0, 10]))
+    sharp, blurred = ArmProfile(3, 0.5).table(np.radians([0, 10]))
     assert blurred.sum() == pytest.approx(sharp.sum(), rel=1e-4)
     assert blurred.max() < 0.4
 
@@ -70,3 +72,14 @@ def test_merging_keeps_the_events_and_their_arms_in_the_field(alpha, delta, widt
     assert len(merged) <= 500
     assert merged.weights.sum() == pytest.approx(cones.weights.sum())
     assert np.abs(merged.theta - np.radians(separation(merged.axes, source))).max() < step
+
+
+@pytest.mark.parametrize("size", [0, 0.3])
+def test_with_widths_that_follow_each_cone_a_column_still_has_a_shuffled_mean_of_one(size):
+    rng = np.random.default_rng(0)
+    cones = replace(CONES, levers=rng.lognormal(3, 0.6, len(CONES)))
+    columns = ConeColumns(Shuffled(cones), ArmProfile(15, 1.3, 0.3), 1, (-0.6, -1.2, 0.5))
+    axis, angle = np.divmod(np.arange(len(cones) ** 2), len(cones))
+    shuffled = replace(cones[axis], theta=cones.theta[angle])
+    point = Points(np.append(to_vector(10, 5), 0)[None], size)
+    assert columns.at(shuffled, point).mean() == pytest.approx(1, abs=0.02)

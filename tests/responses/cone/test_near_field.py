@@ -8,7 +8,7 @@ import conebin as cb
 from conebin.events.table import AXIS, cone_axes, make_events
 from conebin.inference.survey import find_clear_sources
 from conebin.responses import budget
-from conebin.responses.cone.nearness import warn_if_near
+from conebin.responses.cone.causes import near_source
 from conebin.responses.cone.survey import Survey
 from conebin.responses.projection import Observation
 from responses.cone.ideal_camera import ideal_events, seen_by_two_planes
@@ -74,9 +74,7 @@ def test_events_without_positions_cannot_fill_a_volume():
 @pytest.mark.parametrize("source", [(0, 0, 80), (-200, 100, -300)], ids=str)
 def test_a_far_image_of_a_near_source_warns_with_a_volume_that_holds_it(source):
     events = ideal_events([source], 600, near=True)
-    with pytest.warns(cb.ConebinWarning, match="--volume=") as caught:
-        warn_if_near(Observation(events), find_clear_sources)
-    ranges = str(caught[0].message).split("--volume=")[1].split(",")
+    ranges = near_source(Observation(events), find_clear_sources).split("--volume=")[1].split(",")
     low, high = np.array([each.split(":") for each in ranges], float).T
     assert (low < source).all()
     assert (source < high).all()
@@ -95,6 +93,5 @@ FAR = {
 
 
 @pytest.mark.parametrize("name", FAR)
-def test_far_emission_raises_no_warning(name, recwarn):
-    warn_if_near(Observation(cb.select_events(FAR[name])), find_clear_sources)
-    assert recwarn.list == []
+def test_far_emission_raises_no_warning(name):
+    assert near_source(Observation(cb.select_events(FAR[name])), find_clear_sources) is None

@@ -4,6 +4,7 @@ from validation.real_files import CASES
 import conebin as cb
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
+from conebin.inference.infer import infer
 from responses.cone.solving import counts_near, mle_counts
 
 # The reference camera's file is long, and is imaged with that camera's own response elsewhere.
@@ -30,4 +31,4 @@ def test_both_sources_inside_compair_are_imaged(test_data):
 @pytest.mark.parametrize("pattern", ["amego/UseCase1*", "gate/*.root"])
 def test_a_far_image_of_a_near_file_warns(pattern, test_data):
     with pytest.warns(cb.ConebinWarning, match="--volume="):
-        prepare(cb.read_events(next(test_data.glob(pattern))), Settings())
+        infer(prepare(cb.read_events(next(test_data.glob(pattern))), Settings()))

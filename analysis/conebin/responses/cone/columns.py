@@ -7,55 +7,91 @@ and its attitude, so the acceptance that Z stands for turns with the camera.
 W is 1/√(sin²θ + h²) for a faint source in a background that comes from all round. A source that
 makes most of the events also makes their distribution p(θ), and then the ratio to shuffled
 events is K/p(θ). `flattening` moves W geometrically from the first (0) to the second (1).
+
+Each cone has its own width, whose logarithm is linear in the cone's traits with some `slopes`.
 """
 
-from dataclasses import astuple, dataclass, replace
+import math
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from conebin.estimation.operator import Operator
-from conebin.responses.cone.arm_profile import ANGLES, STEPS, ArmProfile
+from conebin.events.arm_profile import ANGLES, GAUSSIAN, STEPS, ArmProfile, disc_filters
 from conebin.responses.cone.cones import Cones
 from conebin.responses.cone.kernels import Points, pair_sums, pair_values
 from conebin.responses.projection import Tuning
 from conebin.support.arrays import Index, Matrix, Vector
 
 _THETA = ANGLES[STEPS:]
-_FOURIER_LENGTH = 1 << 14
+_COARSER, _FOURIER_LENGTH = 4, 1 << 12
+"""Z is smooth, so its tables have longer steps."""
+_WIDTH_NODES = 8
 _RAREST = 0.02
 """The floor of p(θ), relative to its mean, which keeps single events from deciding anything."""
 
 
-def _shape(profile: ArmProfile, flattening: float) -> Vector:
-    """The response's parameters as they are fitted."""
-    *scales, offset = astuple(profile)
-    return np.array([*np.log(scales), offset / profile.fwhm, flattening])
-
-
-_NAMES = ("width", "tails", "shoulder's height", "shoulder's width", "offset", "flattening")
 # Two cones always cross, so a few events alone would shrink the profile to nothing. A normal
 # prior about the usual shape stops that, and gives way to a few dozen events.
-_USUAL = _shape(ArmProfile(5, falloff=1, shoulder_height=0.02, shoulder_width=15), 0.5)
-_PRIOR_SPREAD = np.array([0.7, 0.3, 1.5, 0.5, 0.1, 0.5])
-_LOWEST = _shape(
-    ArmProfile(0.3, falloff=0.5, shoulder_height=1e-4, shoulder_width=5, offset=-0.3), 0
-)
-_HIGHEST = _shape(ArmProfile(30, falloff=4, shoulder_height=0.7, shoulder_width=60, offset=30), 1)
-_GIVEN = ArmProfile(1, falloff=1.5, shoulder_height=0.005)
+_PARAMETERS = {  # usual, the prior's spread, lowest, highest
+    "width": (np.log(5), 0.7, np.log(0.3), np.log(40)),
+    "tails": (0.8, 0.4, GAUSSIAN, 2),
+    "shoulder": (np.log(0.02), 1.5, np.log(1e-4), np.log(0.7)),
+    "shoulder's width": (np.log(15), 0.5, np.log(5), np.log(60)),
+    "offset": (0, 0.1, -1, 1),
+    "flattening": (0.5, 0.5, 0, 1),
+    "width by lever arm": (0, 0.25, -1, 0.3),
+    "width by cos θ": (0, 0.25, -1.5, 1.5),
+    "width by sin θ": (0, 0.25, -1.5, 1.5),
+}
+_AT_LIMIT = {  # The other parameters reach a limit for good cameras too.
+    (
+        "width",
+        False,
+    ): "The ARM is narrower than its limit of 0.3°, so errors are on the large side.",
+    ("width", True): "The ARM's width stopped at its limit, so the cones show no clear source. "
+    "Check the events' units and order, or give --arm.",
+    **dict.fromkeys(
+        [("offset", False), ("offset", True)],
+        "The ARM's offset stopped at its limit of one FWHM. Try --gain auto, or --volume.",
+    ),
+}
+_WITHOUT_POINTS = {"tails": 2 / 3, "shoulder": np.log(0.005)}
 
 
 def tuning_of(arm_fwhm: float | None, *, near: bool) -> Tuning:
-    """Where a fit starts. An `arm_fwhm`, in degrees, fixes the profile."""
-    limits = np.array([_LOWEST, _HIGHEST])
+    """Where a fit starts. An `arm_fwhm`, in degrees, is the narrowest width, and the last."""
+    rows = dict(_PARAMETERS)
     if arm_fwhm is not None:
-        # Free tails would swallow extended emission, just as a free width does.
-        limits[:, :-1] = _shape(replace(_GIVEN, fwhm=arm_fwhm), 0)[:-1]
-    if near:
-        # Parallax moves the ARM's peak too, so a free offset would spoil the distance.
-        limits[:, _NAMES.index("offset")] = 0
-    usual = _USUAL.clip(*limits)
-    return Tuning(_NAMES, usual, usual, _PRIOR_SPREAD, *limits)
+        rows["width"] = (np.log(arm_fwhm), 0.7, np.log(arm_fwhm), np.log(max(arm_fwhm, 40)))
+    if near:  # Parallax moves the ARM's peak too, so a free offset would spoil the distance.
+        rows["offset"] = (0, 0.1, 0, 0)
+    usual, spread, lowest, highest = np.transpose(list(rows.values()))
+    return Tuning(tuple(rows), usual, usual, spread, lowest, highest, arm_fwhm)
+
+
+def with_usual_tails(tuning: Tuning) -> Tuning:
+    """With only its width. Without a point to fit them to, tails swallow extended emission."""
+    values = np.array(
+        [_WITHOUT_POINTS.get(*each) for each in zip(tuning.names, tuning.usual, strict=True)]
+    )
+    return tuning._replace(values=values, usual=values, lowest=values, highest=values)
+
+
+def with_low_shoulder(tuning: Tuning) -> Tuning:
+    """Beside a glow, a high shoulder cannot be told from it, and would claim its events."""
+    highest = np.where(
+        np.equal(tuning.names, "shoulder"), _WITHOUT_POINTS["shoulder"], tuning.highest
+    )
+    return tuning._replace(highest=highest, values=np.minimum(tuning.values, highest))
+
+
+def at_limits(tuning: Tuning) -> list[str]:
+    """A sentence for each parameter that the fit pushed against a limit."""
+    rows = zip(tuning.names, tuning.values, tuning.lowest, tuning.highest, strict=True)
+    stuck = [(name, at > low) for name, at, low, high in rows if low < high and not low < at < high]
+    return [_AT_LIMIT[each] for each in stuck if each in _AT_LIMIT]
 
 
 class Shuffled:
@@ -63,6 +99,8 @@ class Shuffled:
 
     def __init__(self, cones: Cones) -> None:
         shares = cones.weights / cones.weights.sum()
+        self.traits = cones.traits
+        self.log_levers = np.quantile(self.traits[0], (np.arange(5) + 0.5) / 5)
         self.axes = replace(cones, theta=np.zeros(len(cones)), weights=shares)
         fraction, below = np.modf(cones.theta * (STEPS / np.pi))
         histogram = np.bincount(below.astype(int), shares * (1 - fraction), STEPS + 2)
@@ -83,12 +121,14 @@ class ConeColumns:
     shuffled: Shuffled
     profile: ArmProfile
     flattening: float
+    slopes: tuple[float, ...] = (0.0, 0.0, 0.0)
 
     @classmethod
     def of_shape(cls, shuffled: Shuffled, shape: Vector) -> "ConeColumns":
-        fwhm, falloff, height, width = np.exp(shape[:-2]).tolist()
-        offset, flattening = shape[-2:].tolist()
-        return cls(shuffled, ArmProfile(fwhm, falloff, height, width, offset * fwhm), flattening)
+        width, tails, height, reach, offset, flattening, *slopes = shape.tolist()
+        fwhm = math.exp(width)
+        profile = ArmProfile(fwhm, tails, math.exp(height), math.exp(reach), offset * fwhm)
+        return cls(shuffled, profile, flattening, tuple(slopes))
 
     def reshaped(self, shape: Vector) -> "ConeColumns":
         return self.of_shape(self.shuffled, shape)
@@ -103,18 +143,38 @@ class ConeColumns:
         self, cones: Cones, points: Points, out: Matrix, first: int, scales: Vector | None = None
     ) -> None:
         """Write k/Z into the columns of `out` from `first` on."""
-        table = self.profile.table(points.blurs)
-        scales = 1 / self._shuffled_mean(points, table) if scales is None else scales
-        pair_values(cones, points, table, self._factors(cones), scales, out, first)
+        table, sharpness = self.profile.table(self._blurs(points)), self.sharpness(cones)
+        scales = self.scales(points) if scales is None else scales
+        pair_values(
+            cones, points, table, self._factors(cones) * sharpness, scales, out, first, sharpness
+        )
 
     def sums(self, cones: Cones, points: Points, weights: Vector) -> Matrix:
         """Σ weights · k and Σ weights · k² at each point, with no matrix kept."""
-        weights = weights * self._factors(cones) ** np.array([[1], [2]])
-        return pair_sums(cones, points, self.profile.table(points.blurs), weights)
+        sharpness = self.sharpness(cones)
+        weights = weights * (self._factors(cones) * sharpness) ** np.array([[1], [2]])
+        return pair_sums(cones, points, self.profile.table(self._blurs(points)), weights, sharpness)
 
     def scales(self, points: Points) -> Vector:
-        """1/Z."""
-        return 1 / self._shuffled_mean(points, self.profile.table(points.blurs))
+        """1/Z. Averaging k over θ first leaves one function of the angle to each axis."""
+        period = _FOURIER_LENGTH * _COARSER * np.pi / STEPS
+        filters = disc_filters(tuple(points.blurs()), len(self._averaged_spectrum), period)
+        coarse = np.fft.irfft(self._averaged_spectrum * filters)[:, STEPS // _COARSER :]
+        steps = np.arange(2 * STEPS + 1) / _COARSER
+        rows = [np.interp(steps, np.arange(len(row)), row) for row in np.maximum(coarse, 1e-12)]
+        axes = self.shuffled.axes
+        return 1 / pair_sums(axes, points, np.array(rows), np.tile(axes.weights, (2, 1)))[0]
+
+    def _blurs(self, points: Points) -> Vector:
+        return points.blurs(2 * self.profile.half_width if any(self.slopes) else np.inf)
+
+    def sharpness(self, cones: Cones) -> Vector:
+        """The profile's width over each cone's. Its mean is 1, so the peak's height is kept."""
+        return np.exp(-(self.slopes @ cones.traits)) / self._mean_sharpness
+
+    @cached_property
+    def _mean_sharpness(self) -> float:
+        return float(np.exp(-(self.slopes @ self.shuffled.traits)) @ self.shuffled.axes.weights)
 
     @cached_property
     def _theta_factors(self) -> Vector:
@@ -127,13 +187,29 @@ class ConeColumns:
         below = np.minimum(steps.astype(np.intp), STEPS - 1)
         return self._theta_factors[below] + (steps - below) * np.diff(self._theta_factors)[below]
 
-    def _shuffled_mean(self, points: Points, table: Matrix) -> Vector:
-        """Z. Averaging k over θ first leaves one function of the angle to each axis."""
-        weights = (self.shuffled.theta_shares * self._theta_factors)[::-1]
-        spectrum = np.fft.rfft(table, _FOURIER_LENGTH) * np.fft.rfft(weights, _FOURIER_LENGTH)
-        averaged = np.fft.irfft(spectrum, _FOURIER_LENGTH)[:, STEPS : 3 * STEPS + 1]
-        axes = self.shuffled.axes
-        return pair_sums(axes, points, averaged, np.array([axes.weights, axes.weights]))[0]
+    @cached_property
+    def _averaged_spectrum(self) -> Vector:
+        """Of the mean of k over θ and the lever arm. Widths are interpolated between a few."""
+        count = STEPS // _COARSER + 1
+        weights = self.shuffled.theta_shares * self._theta_factors
+        weights = np.convolve(weights, np.bartlett(2 * _COARSER + 1), "same")[::_COARSER]
+        angles = Cones(np.empty((0, 3)), _THETA[::_COARSER], weights).traits
+        logs = -(self.slopes @ angles) - self.slopes[0] * self.shuffled.log_levers[:, None]
+        logs -= np.log(self._mean_sharpness)
+        low, high = logs[:, weights > 0].min(), logs[:, weights > 0].max() + 1e-9
+        places = np.clip((logs - low) / (high - low), 0, 1) * (_WIDTH_NODES - 1)
+        shares = np.maximum(1 - np.abs(places - np.arange(_WIDTH_NODES)[:, None, None]), 0).mean(
+            axis=1
+        )
+
+        sharp = self.profile.table(np.zeros(1))[0]
+        edges = (np.arange(2 * count) - count + 0.5) * (_COARSER * np.pi / STEPS)
+        stretched = np.exp(np.linspace(low, high, _WIDTH_NODES))[:, None] * edges
+        profiles = np.diff(np.interp(stretched, ANGLES, np.cumsum(sharp) - sharp / 2)) / _COARSER
+        first, second = (
+            np.fft.rfft(each, _FOURIER_LENGTH) for each in (profiles, (shares * weights)[:, ::-1])
+        )
+        return np.sum(first * second, axis=0)
 
 
 class ConeOperator(Operator):

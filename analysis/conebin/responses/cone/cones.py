@@ -2,8 +2,9 @@
 
 import warnings
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -16,10 +17,14 @@ from conebin.events.table import (
     cone_cosines,
     event_weights,
     has_positions,
+    lever_arms,
     stacked,
 )
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import ConebinWarning
+
+_USUAL_LEVER = 50.0
+"""mm, for the events whose own is missing."""
 
 
 @dataclass(frozen=True)
@@ -27,19 +32,31 @@ class Cones:
     """Unit `axes` (cones, 3), opening angles `theta` in radians, and the events each stands for.
 
     `apexes` are the places of the scatters; only the near field needs them.
+    `levers` are the lever arms in mm.
     """
 
     axes: Matrix
     theta: Vector
     weights: Vector
     apexes: Matrix | None = None
+    levers: Vector | None = None
 
     def __len__(self) -> int:
         return len(self.theta)
 
     def __getitem__(self, chosen: Index | slice) -> "Cones":
-        apexes = None if self.apexes is None else self.apexes[chosen]
-        return Cones(self.axes[chosen], self.theta[chosen], self.weights[chosen], apexes)
+        arrays: list[Any] = [None if each is None else each[chosen] for each in self._arrays]
+        return Cones(*arrays)
+
+    @property
+    def _arrays(self) -> list[Any]:
+        return [getattr(self, each.name) for each in fields(self)]
+
+    @cached_property
+    def traits(self) -> Matrix:
+        """What a cone's width may follow: the logarithm of its lever arm, and two of its angle."""
+        levers = np.ones(len(self)) if self.levers is None else self.levers
+        return np.array([np.log(levers), np.cos(self.theta), np.log(np.sin(self.theta) + 0.1)])
 
     @cached_property
     def packed(self) -> Matrix:
@@ -49,14 +66,9 @@ class Cones:
 
 
 def join(parts: Iterable[Cones]) -> Cones:
-    parts = list(parts)
-    apexes = [part.apexes for part in parts if part.apexes is not None]
-    return Cones(
-        np.concatenate([part.axes for part in parts]),
-        np.concatenate([part.theta for part in parts]),
-        np.concatenate([part.weights for part in parts]),
-        np.concatenate(apexes) if apexes else None,
-    )
+    arrays: Any = zip(*(part._arrays for part in parts), strict=True)
+    joined: list[Any] = [None if each[0] is None else np.concatenate(each) for each in arrays]
+    return Cones(*joined)
 
 
 def cones_of(events: xr.Dataset, frame: str | None = "camera") -> Cones:
@@ -67,7 +79,10 @@ def cones_of(events: xr.Dataset, frame: str | None = "camera") -> Cones:
         axes = np.einsum("nij,nj->ni", rotations, axes)
         apexes = None if apexes is None else np.einsum("nij,nj->ni", rotations, apexes)
     theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
-    return Cones(axes, theta, event_weights(events), apexes)
+    levers = lever_arms(events) if apexes is not None or "lever_arm" in events else None
+    if levers is not None and not (np.isfinite(levers) & (levers > 0)).all():
+        levers = np.where(np.isfinite(levers) & (levers > 0), levers, _USUAL_LEVER)
+    return Cones(axes, theta, event_weights(events), apexes, levers)
 
 
 def cone_blocks(events: xr.Dataset, frame: str) -> Iterator[Cones]:

@@ -97,5 +97,5 @@ def _report(grid: ImageGrid, sources: Matrix) -> None:
         "%s Imaging %s in the %s frame, in pixels of %.2g°. --centre and --field change that.",
         *(found, field, grid.frame, max(grid.pixel_size)),
     )
-    if missed := int((grid.locate(sources) < 0).sum()):
-        logger.info("Clear emission at %d of %d places is outside it.", missed, len(sources))
+    if (grid.locate(sources) < 0).any():
+        logger.info("Some clear emission is outside it.")

@@ -10,8 +10,8 @@ from typing import Any
 import numba
 import numpy as np
 
+from conebin.events.arm_profile import STEPS
 from conebin.grids.grid import Grid
-from conebin.responses.cone.arm_profile import STEPS
 from conebin.responses.cone.cones import Cones
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.parallel import thread_map
@@ -30,9 +30,10 @@ _PAIRS_PER_TASK = 1 << 22
 _ROW = 2 * STEPS + 2
 """A table's row, with its last entry repeated so that interpolation can read past 180°."""
 
-# A voxel's angular size differs from cone to cone, so its table has a row for each of these.
-_FINEST_BLUR = np.radians(0.1)
-_BLURS = _FINEST_BLUR * np.arange(26.0) ** 2
+# A cell's width, relative to a cone's own, differs from cone to cone, so its table has a row for
+# each of some blurs, which are the finest times the squares of the whole numbers.
+_FINEST_BLUR, _NEAR_ROWS = np.radians(0.1), 26
+_OWN_ROW, _FAR_ROWS = 6, 12
 
 
 @dataclass(frozen=True)
@@ -46,10 +47,14 @@ class Points:
     size: float = 0.0
 
     @classmethod
+    def on(cls, grid: Grid, positions: Matrix, width: float, bin_size: float = 0.0) -> "Points":
+        """Blurred by a `width` in the grid's unit, and by that of the cones' bins in radians."""
+        width = np.radians(width) if grid.unit == "deg" else width
+        return cls(grid.homogeneous(positions), float(np.hypot(width, bin_size)))
+
+    @classmethod
     def of_cells(cls, grid: Grid, bin_size: float = 0.0) -> "Points":
-        """Blurred by the cells' width, and by that of the cones' bins in radians."""
-        width = np.radians(grid.cell_width) if grid.unit == "deg" else grid.cell_width
-        return cls(grid.homogeneous(grid.points()), float(np.hypot(width, bin_size)))
+        return cls.on(grid, grid.points(), grid.cell_width, bin_size)
 
     def __getitem__(self, chosen: Index | slice) -> "Points":
         return Points(self.coordinates[chosen], self.size)
@@ -57,11 +62,15 @@ class Points:
     def __len__(self) -> int:
         return len(self.coordinates)
 
-    @property
-    def blurs(self) -> Vector:
-        """The box width, in radians, of each row that a table for these points must have."""
-        varies = self.size > 0 and self.coordinates[:, 3].any()
-        return _BLURS if varies else np.array([self.size])
+    def blurs(self, least: float = np.inf) -> Vector:
+        """The width, in radians, of the cell in each row that a table for these points must have.
+
+        Far cells that are narrower than `least` matter little, and share one row.
+        """
+        if self.size > 0 and self.coordinates[:, 3].any():
+            return _FINEST_BLUR * np.arange(_NEAR_ROWS) ** 2
+        rows = np.arange(_FAR_ROWS) / _OWN_ROW if self.size > least else np.ones(1)
+        return self.size * rows**2
 
 
 def pair_values(
@@ -72,9 +81,10 @@ def pair_values(
     columns: Vector,
     out: Matrix,
     first: int,
+    sharpness: Vector | float = 1.0,
 ) -> None:
-    """out[i, first + u] = rows[i] · table(ARM of cone i at point u) · columns[u], in float32."""
-    packed, coordinates, size, table = _arguments(cones, points, table)
+    """out[i, first + u] = rows[i] · table(sharpness[i] · ARM at u) · columns[u], in float32."""
+    packed, coordinates, size, table = _arguments(cones, points, table, sharpness)
 
     def fill(part: tuple[int, int]) -> None:
         _fill(packed, *part, coordinates, size, table, rows, columns, out, first, np.empty(_TILE))
@@ -82,9 +92,11 @@ def pair_values(
     thread_map(fill, _partition(len(cones), len(points)))
 
 
-def pair_sums(cones: Cones, points: Points, table: Matrix, weights: Matrix) -> Matrix:
-    """Σᵢ weights[0, i] · t and Σᵢ weights[1, i] · t² at each point, where t = table(ARM)."""
-    packed, coordinates, size, table = _arguments(cones, points, table)
+def pair_sums(
+    cones: Cones, points: Points, table: Matrix, weights: Matrix, sharpness: Vector | float = 1.0
+) -> Matrix:
+    """Σᵢ weights[0, i] · t and Σᵢ weights[1, i] · t² at each point, with t from the table."""
+    packed, coordinates, size, table = _arguments(cones, points, table, sharpness)
     weights = np.ascontiguousarray(weights, dtype=float)
 
     def add(part: tuple[int, int]) -> Matrix:
@@ -104,12 +116,14 @@ def load_kernels() -> None:
     pair_values(cone, point, table, ones[0], ones[0], np.empty((1, 1), np.float32), 0)
 
 
-def _arguments(cones: Cones, points: Points, table: Matrix) -> tuple[Matrix, Matrix, float, Vector]:
+def _arguments(
+    cones: Cones, points: Points, table: Matrix, sharpness: Vector | float
+) -> tuple[Matrix, Matrix, float, Vector]:
     padded = np.concatenate([table, table[:, -1:]], axis=1)
     return (
-        cones.packed,
+        np.vstack([cones.packed, np.broadcast_to(sharpness, len(cones)) * (STEPS / np.pi)]),
         np.ascontiguousarray(points.coordinates, dtype=float),
-        float(points.size),
+        points.size / _FINEST_BLUR if len(table) == _NEAR_ROWS else float(_OWN_ROW**2),
         padded.ravel(),
     )
 
@@ -137,12 +151,12 @@ def _look_up(
     count = len(values)
     stop = start + count
     ax, ay, az = cones[0, start:stop], cones[1, start:stop], cones[2, start:stop]
-    theta = cones[3, start:stop]
+    theta, scale = cones[3, start:stop], cones[7, start:stop]
     x, y, z, w = point[0], point[1], point[2], point[3]
     if w == 0 and len(table) == _ROW:
         for i in range(count):
             arm = theta[i] - _arccos(ax[i] * x + ay[i] * y + az[i] * z)
-            values[i] = max(arm * (STEPS / np.pi) + STEPS, 0.0)
+            values[i] = min(max(arm * scale[i] + STEPS, 0.0), 2.0 * STEPS)
     else:
         rx, ry, rz = cones[4, start:stop], cones[5, start:stop], cones[6, start:stop]
         last_row = len(table) / _ROW - 1
@@ -150,8 +164,9 @@ def _look_up(
             dx, dy, dz = x - w * rx[i], y - w * ry[i], z - w * rz[i]
             nearness = 1.0 / np.sqrt(dx * dx + dy * dy + dz * dz + 1e-30)
             arm = theta[i] - _arccos((ax[i] * dx + ay[i] * dy + az[i] * dz) * nearness)
-            row = np.floor(min(np.sqrt(size * nearness / _FINEST_BLUR) + 0.5, last_row))
-            values[i] = max(arm * (STEPS / np.pi) + STEPS, 0.0) + row * _ROW
+            blur = size * nearness * scale[i] * (np.pi / STEPS)
+            row = np.floor(min(np.sqrt(blur) + 0.5, last_row))
+            values[i] = min(max(arm * scale[i] + STEPS, 0.0), 2.0 * STEPS) + row * _ROW
     last = np.uint64(len(table) - 2)
     for i in range(count):
         below = min(np.uint64(np.int64(values[i])), last)

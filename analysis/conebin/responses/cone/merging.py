@@ -30,26 +30,33 @@ class Cap:
 WHOLE_SKY = Cap(np.eye(3), np.pi)
 
 
-def merge_cones(parts: Iterable[Cones], cap: Cap, step: float, limit: int) -> tuple[Cones, float]:
+def merge_cones(
+    parts: Iterable[Cones], cap: Cap, step: float, limit: int, long_lever: float = np.inf
+) -> tuple[Cones, float]:
     """One mean cone for each occupied bin, and the step that the bins ended with.
 
     Within the cap, the ARMs of cones that share a bin differ by about `step` radians at most.
-    The step grows until no more than `limit` bins are occupied.
+    The step grows until no more than `limit` bins are occupied. Cones whose lever arms exceed
+    `long_lever`, in mm, are kept apart from the others.
     """
-    rows: Matrix = np.empty((4, 0))
+    rows: Matrix = np.empty((6, 0))
     for part in parts:
-        rows = np.concatenate([rows, _describe(part, cap)], axis=1)
+        rows = np.concatenate([rows, _describe(part, cap, long_lever)], axis=1)
         rows, step = _merge_down(rows, cap, step, max(limit, _HELD))
     rows, step = _merge_down(rows, cap, step, limit)
-    psi, phi, arm, weights = rows
+    psi, phi, arm, log_levers, _, weights = rows
     axes = np.stack([np.sin(psi) * np.cos(phi), np.sin(psi) * np.sin(phi), np.cos(psi)], axis=1)
-    return Cones(axes @ cap.rotation.T, np.clip(psi + arm, 0, np.pi), weights), step
+    return Cones(
+        axes @ cap.rotation.T, np.clip(psi + arm, 0, np.pi), weights, None, np.exp(log_levers)
+    ), step
 
 
-def _describe(cones: Cones, cap: Cap) -> Matrix:
+def _describe(cones: Cones, cap: Cap, long_lever: float) -> Matrix:
     x, y, z = cap.rotation.T @ cones.axes.T
     psi = np.arccos(np.clip(z, -1, 1))
-    return np.array([psi, np.arctan2(y, x), cones.theta - psi, cones.weights])[:, cones.weights > 0]
+    log_levers = cones.traits[0]
+    rows = [psi, np.arctan2(y, x), cones.theta - psi, log_levers, log_levers > np.log(long_lever)]
+    return np.array([*rows, cones.weights])[:, cones.weights > 0]
 
 
 def _merge_down(rows: Matrix, cap: Cap, step: float, limit: int) -> tuple[Matrix, float]:
@@ -58,13 +65,13 @@ def _merge_down(rows: Matrix, cap: Cap, step: float, limit: int) -> tuple[Matrix
         if len(occupied) <= limit:
             break
         step *= max(_GROWTH, (len(occupied) / limit) ** (1 / 3))
-    weights = np.bincount(bins, rows[3])
-    means = [np.bincount(bins, values * rows[3]) / weights for values in rows[:3]]
+    weights = np.bincount(bins, rows[-1])
+    means = [np.bincount(bins, values * rows[-1]) / weights for values in rows[:-1]]
     return np.array([*means, weights]), step
 
 
 def _bins(rows: Matrix, cap: Cap, step: float) -> Index:
-    psi, phi, arm, _ = rows
+    psi, phi, arm, _, is_long, _ = rows
     rings, sectors = _axis_bins(cap, step)
     nearest = np.rint(psi * ((len(_PSI) - 1) / np.pi)).astype(np.intp)
     ring = rings[nearest]
@@ -74,7 +81,7 @@ def _bins(rows: Matrix, cap: Cap, step: float) -> Index:
     miss = np.maximum(np.abs(arm) - reach, 0)
     steps = (np.abs(arm) - miss) / step + 8 * np.log1p(miss / (8 * step))
     band = np.rint(np.copysign(steps, arm)).astype(np.int64)
-    return (ring << 42) + (sector << 21) + band
+    return (ring << 42) + (sector << 22) + 2 * band + (is_long > 0.5)
 
 
 def _axis_bins(cap: Cap, step: float) -> tuple[Index, Vector]:

@@ -7,7 +7,7 @@ import numpy as np
 from conebin.grids.directions import separation, to_angles
 from conebin.grids.volume import Bounds, Volume
 from conebin.responses.budget import affordable_pixels
-from conebin.support.arrays import Matrix, Vector
+from conebin.support.arrays import Mask, Matrix, Vector
 
 logger = logging.getLogger(__name__)
 
@@ -56,13 +56,13 @@ def _is_inside(volume: Volume, source: Vector, apexes: Matrix, arm_fwhm: float) 
     return bool(np.min(angles) < arm_fwhm)
 
 
-def outside_volume(volume: Volume, sources: Matrix, apexes: Matrix, arm_fwhm: float) -> Matrix:
-    """Those of some (x, y, z, w) that the volume cannot show."""
-    sources = sources[[not _is_inside(volume, each, apexes, arm_fwhm) for each in sources]]
-    for *place, w in sources:
+def outside_volume(volume: Volume, sources: Matrix, apexes: Matrix, arm_fwhm: float) -> Mask:
+    """Which of some (x, y, z, w) the volume cannot show."""
+    outside = np.array([not _is_inside(volume, each, apexes, arm_fwhm) for each in sources], bool)
+    for *place, w in sources[outside]:
         if np.linalg.norm(place) < _FARTHEST_QUOTED * w:
             where = "near ({:z.0f}, {:z.0f}, {:z.0f}) mm".format(*np.divide(place, w))
         else:
             where = "far away toward ({:z.1f}°, {:z.1f}°)".format(*to_angles(place))
         logger.info("Clear emission %s is outside the volume, and counts as background.", where)
-    return sources / np.linalg.norm(sources[:, :3], axis=1, keepdims=True)
+    return outside

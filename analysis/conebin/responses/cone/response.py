@@ -15,8 +15,8 @@ from conebin.grids.grid import Grid
 from conebin.grids.trials import AnyDirection
 from conebin.grids.volume import Volume
 from conebin.responses.budget import affordable_bins, affordable_pixels
-from conebin.responses.components import Component
-from conebin.responses.cone.columns import ConeColumns
+from conebin.responses.components import Component, Place
+from conebin.responses.cone.columns import ConeColumns, at_limits
 from conebin.responses.cone.cones import Cones, cone_blocks, cones_of, sample_events, thin_events
 from conebin.responses.cone.field import cap_round, choose_grid
 from conebin.responses.cone.kernels import Points, load_kernels
@@ -24,8 +24,10 @@ from conebin.responses.cone.merging import merge_cones
 from conebin.responses.cone.near_field import choose_voxels, outside_volume
 from conebin.responses.cone.projection import ConeProjection
 from conebin.responses.cone.survey import Emission, Survey
+from conebin.responses.cone.unmodelled import Remainder
+from conebin.responses.points import APPROXIMATE
 from conebin.responses.projection import Framing, Observation, Response
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Mask, Vector
 from conebin.support.errors import InputError
 from conebin.support.progress import track
 
@@ -36,7 +38,14 @@ _SHUFFLED_EVENTS = 120_000
 _PIXELS_PER_FWHM = 4
 _PIXEL_RANGE = (3_300, 8_100)
 _CELLS_PER_REPORT = 30_000_000
-_CAVEAT = "Errors from the cone response are statistical only: they leave out its model error."
+_FAULTS = APPROXIMATE._replace(counts=0.02, buried=0.15)
+_MOSTLY = 0.8
+"""The share of a glow's gain that the grid's own cells must match, to be left to show it."""
+_GLOW_CELLS = 150
+_CAVEAT = (
+    "Errors from the cone response include the model error that shows as disagreement among the "
+    "cones, but not a bias that all of them share."
+)
 
 
 @dataclass(frozen=True)
@@ -55,7 +64,7 @@ class ConeResponse(Response):
         total, emission = events.sizes["event"], self._reported(self.survey.far(observation))
         profile, most_pixels = emission.columns.profile, affordable_pixels(total, *_PIXEL_RANGE)
         grid = choose_grid(
-            emission.sources,
+            emission.outline(),
             profile.fwhm,
             frame,
             framing,
@@ -63,19 +72,22 @@ class ConeResponse(Response):
             most_pixels,
         )
         most_bins = affordable_bins(total, grid.pixels, "Use a smaller --field.")
-        outside = emission.sources[grid.locate(emission.sources) < 0]
+        outside = grid.locate(emission.sources) < 0
         sample = cones_of(sample_events(events, _SHUFFLED_EVENTS, observation.seed), frame)
         cones, bin_size = sample, 0.0
         if total > min(most_bins, _UNBINNED_EVENTS):
-            cap = cap_round(grid, outside)
+            cap = cap_round(grid, emission.sources[outside])
             blocks = cone_blocks(events, frame)
-            cones, bin_size = merge_cones(blocks, cap, profile.half_width / 2, most_bins)
+            cones, bin_size = merge_cones(
+                blocks, cap, profile.half_width / 2, most_bins, np.exp(np.median(sample.traits[0]))
+            )
         return _assembled(
             emission,
             emission.columns_on(sample),
             cones,
             grid,
-            Points(grid.homogeneous(outside), bin_size),
+            outside,
+            bin_size,
             observation=observation,
             searched=AnyDirection().sides,
         )
@@ -109,7 +121,8 @@ class ConeResponse(Response):
             emission.columns_on(cones),
             cones,
             volume,
-            Points(outside_volume(volume, emission.sources, apexes, fwhm)),
+            outside_volume(volume, emission.sources, apexes, fwhm),
+            0.0,
             observation=replace(observation, events=events),
             wider="Widen --volume.",
         )
@@ -117,8 +130,10 @@ class ConeResponse(Response):
     def _reported(self, emission: Emission) -> Emission:
         if self.survey.arm_fwhm is not None:
             origin = "is as given"
+        elif not emission.sizes.all():
+            origin = "is fitted to the point sources; --arm changes that"
         elif len(emission.sources):
-            origin = "is fitted to the sources as points; for extended ones, give it with --arm"
+            origin = "is fitted to the edges of extended emission; --arm gives a measured one"
         else:
             origin = "is assumed, with no source to fit it to; --arm changes that"
         logger.info(
@@ -140,14 +155,25 @@ def _assembled(
     columns: ConeColumns,
     cones: Cones,
     grid: Grid,
-    outside: Points,
+    outside: Mask,
+    bin_size: float,
+    observation: Observation,
     **fields: Any,
 ) -> ConeProjection:
-    """Columns for the cells, for clear sources `outside` them, and for all other events."""
-    cells = Points.of_cells(grid, outside.size)
-    backgrounds = named_backgrounds(
-        list(columns.at(cones, outside).T), emission.unmodelled.column(cones)
-    )
+    """Columns for the cells, for the clear sources `outside` them, and for all other events."""
+    cells, sources = Points.of_cells(grid, bin_size), emission.each_at(columns, cones, bin_size)
+    remainder = Remainder(cones, sources, emission.shares, observation.weight)
+    backgrounds = named_backgrounds(list(sources[outside]), remainder.in_bands.column)
+    glow: tuple[Component, ...] = ()
+    if smooth := remainder.glow(columns, emission.widest):
+        spacing = (np.prod(grid.sides) / _GLOW_CELLS) ** (1 / max(len(grid.sides), 1))
+        coarse = Points.on(grid, grid.points()[grid.thinned(spacing)], 2 * spacing, bin_size)
+        least = remainder.in_bands.log_likelihood
+        gain = remainder.with_sky(columns.at(cones, coarse).T) - least
+        if gain < _MOSTLY * (smooth.log_likelihood - smooth.parameters / 2 - least):
+            backgrounds = (*backgrounds[:-1], Component(smooth.column, "glow"), backgrounds[-1])
+        else:
+            glow = (Component(smooth.column),)
     matrix = np.empty((len(cones), len(cells) + len(backgrounds)), np.float32)
     step = max(1, _CELLS_PER_REPORT // len(cones))
     with track("Computing the cone response", total=len(cells)) as advance:
@@ -165,6 +191,27 @@ def _assembled(
         tuning=emission.tuning,
         columns=columns,
         cones=cones,
-        bin_size=outside.size,
+        bin_size=bin_size,
+        glow=glow,
+        emission=emission,
+        faults=_FAULTS,
+        observation=observation,
+        has_smooth_sky=True,
+        known=_known(emission, grid, ~outside, cones.weights.sum()),
+        notes=tuple(at_limits(emission.tuning)),
         **fields,
     )
+
+
+def _known(
+    emission: Emission, grid: Grid, inside: Mask, total: float
+) -> tuple[tuple[Place, float], ...]:
+    """The sources that are `inside`, in the grid's own terms."""
+    known = []
+    for index in np.flatnonzero(inside):
+        source, size = emission.sources[index], emission.sizes[index]
+        scale = 1 / max(source[3], 1e-9) if len(source) > 3 else 1.0
+        size = size * scale if len(source) > 3 else np.degrees(size)
+        place = Place(0, grid.clipped(source[:3] * scale), float(size))
+        known.append((place, float(total * emission.shares[index])))
+    return tuple(known)

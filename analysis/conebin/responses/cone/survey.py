@@ -11,11 +11,18 @@ from conebin.grids.domain import Domain
 from conebin.grids.grid import Grid
 from conebin.grids.trials import AnyDirection, AnyPlace
 from conebin.responses.components import Component
-from conebin.responses.cone.columns import ConeColumns, ConeOperator, Shuffled, tuning_of
+from conebin.responses.cone.columns import (
+    ConeColumns,
+    ConeOperator,
+    Shuffled,
+    tuning_of,
+    with_low_shoulder,
+    with_usual_tails,
+)
 from conebin.responses.cone.cones import Cones, cones_of, sample_events
 from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.projection import ConeProjection
-from conebin.responses.cone.unmodelled import Bands, Unmodelled
+from conebin.responses.cone.unmodelled import Remainder
 from conebin.responses.projection import Observation, SourceFinder, Tuning
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError
@@ -32,10 +39,39 @@ class Emission:
     """Clear `sources`, brightest first, the response's shape, and the fit's `gain` in nats."""
 
     sources: Matrix
+    sizes: Vector
+    """Each one's radius, in the unit of its x, y and z."""
+    shares: Vector
     columns: ConeColumns
     tuning: Tuning
-    unmodelled: Unmodelled
     gain: float
+    sample: Observation
+    rest: Vector
+    """The density of the events from no source, at each of the sample's."""
+    widest: float = 0.0
+    """The largest source's radius, in degrees."""
+
+    @property
+    def places(self) -> Matrix:
+        """The sources as (x, y, z, w)."""
+        return np.pad(self.sources, ((0, 0), (0, 4 - self.sources.shape[1])))
+
+    def each_at(self, columns: ConeColumns, cones: Cones, bin_size: float = 0.0) -> Matrix:
+        """The sources' columns, one a row."""
+        widths = np.hypot(self.sizes * np.sqrt(3), bin_size)
+        rows = [
+            columns.at(cones, Points(p[None], w))[:, 0]
+            for p, w in zip(self.places, widths, strict=True)
+        ]
+        return np.reshape(rows, (-1, len(cones)))
+
+    def outline(self) -> Matrix:
+        """Far sources, and then four directions on the rim of each that is extended."""
+        sky, steps = AnyDirection(), np.vstack([np.eye(2), -np.eye(2)])
+        pairs = zip(self.sources, np.degrees(np.tan(self.sizes.clip(0, 1))), strict=True)
+        return np.vstack(
+            [self.sources, *(sky.shifted(p, size * steps) for p, size in pairs if size)]
+        )
 
     def columns_on(self, cones: Cones) -> ConeColumns:
         """The fitted response, normalised on the shuffles of `cones`."""
@@ -76,12 +112,13 @@ class Survey:
             AnyPlace(), sample, replace(cones, apexes=(cones.apexes - middle) / radius)
         )
         w = np.maximum(found.sources[:, 3:], 0)
-        return replace(found, sources=np.hstack([found.sources[:, :3] * radius + w * middle, w]))
+        sources = np.hstack([found.sources[:, :3] * radius + w * middle, w])
+        return replace(found, sources=sources, sizes=found.sizes * radius)
 
     def _over(self, grid: Grid, sample: Observation, cones: Cones) -> Emission:
-        tuning, bands = tuning_of(self.arm_fwhm, near=len(grid.sides) > 2), Bands(cones)
+        tuning = tuning_of(self.arm_fwhm, near=len(grid.sides) > 2)
         columns = ConeColumns.of_shape(Shuffled(cones), tuning.values)
-        backgrounds = tuple(Component(each, "unmodelled") for each in bands.columns.T)
+        backgrounds = (Component(np.ones(len(cones)), "unmodelled"),)
         trials = ConeOperator(columns, cones, Points.of_cells(grid))
         projection = _TrialProjection(
             problem=_problem(trials, cones, backgrounds),
@@ -97,8 +134,23 @@ class Survey:
         )
         found = self.find(projection, self.most_sources)
         tuned = found.projection.tuning or tuning
-        shape = columns.reshaped(tuned.values)
-        return Emission(found.positions, shape, tuned, bands.ratio(found.levels), found.gain)
+        sizes = np.radians([each.size for each in found.places])
+        if self.arm_fwhm is not None and sizes.all():
+            tuned = with_usual_tails(tuned)
+        sources = np.array([each.position for each in found.places] or grid.points()[:0])
+        rest = found.projection.backgrounds[0].column * max(1 - found.shares.sum(), 1e-6)
+        columns = columns.reshaped(tuned.values)
+        return Emission(
+            sources,
+            sizes,
+            found.shares,
+            columns,
+            tuned,
+            found.gain,
+            sample,
+            rest,
+            np.degrees(sizes.max(initial=0)),
+        )
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -109,6 +161,14 @@ class _TrialProjection(ConeProjection):
 
     def squared_adjoint(self, weights: Vector) -> Vector:
         return self.trials.squared_adjoint(weights)
+
+    def adapted(self, columns: Matrix, shares: Vector, radius: float) -> Self:
+        remainder = Remainder(self.cones, columns, shares, self.observation.weight)
+        glow, tuning = remainder.glow(self.columns, radius), self.tuning
+        assert tuning is not None
+        tuning = with_low_shoulder(tuning) if glow else tuning
+        background = replace(self.backgrounds[0], column=(glow or remainder.in_bands).column)
+        return replace(self, backgrounds=(background,), tuning=tuning).retuned(tuning.values)
 
     def retuned(self, values: Vector) -> Self:
         new = super().retuned(values)

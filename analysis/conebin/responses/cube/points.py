@@ -176,7 +176,9 @@ class CubePointResponse(PointResponse):
         cosines = self.points[pixels] @ place.position
         return pixels + first, np.degrees(np.arccos(np.clip(cosines, -1, 1)))
 
-    def _compute(self, plane: int, position: tuple[float, ...], curved: bool) -> Matrix:
+    def _compute(
+        self, plane: int, position: tuple[float, ...], curved: bool, size: float
+    ) -> Matrix:
         rows = self._positive(Place(plane, np.array(position)), curved)
         totals, rows = rows.sum(axis=1, dtype=float), rows[:, self._occupied].astype(float)
         rows[1:] -= np.outer(totals[1:] / totals[0], rows[0])

@@ -18,19 +18,21 @@ from conebin.events.table import event_weights
 from conebin.grids.domain import Domain
 from conebin.grids.trials import AnyDirection
 from conebin.responses.budget import affordable_bins
+from conebin.responses.classes import cone_classes
 from conebin.responses.components import Component, Template
+from conebin.responses.cone.causes import examine
 from conebin.responses.cone.field import choose_grid
 from conebin.responses.cone.kernels import load_kernels
 from conebin.responses.cone.response import named_backgrounds
-from conebin.responses.cone.survey import Survey
+from conebin.responses.cone.survey import Emission, Survey
 from conebin.responses.cube.binned import CubeProjection, inside_bins
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.turning.bins import bin_events
 from conebin.responses.cube.turning.exposure import Exposure
 from conebin.responses.cube.turning.response import TurningResponse, read_maps
 from conebin.responses.cube.turning.stray_sources import stray_columns
-from conebin.responses.projection import Framing, Observation
-from conebin.support.arrays import Matrix, Vector
+from conebin.responses.projection import Examination, Framing, Observation, SourceFinder
+from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
 _MOST_PIXELS = 8_100
@@ -43,6 +45,21 @@ class TurningProjection(CubeProjection):
     """Each row's probability over the response's field, which divides it."""
     used: float
     """The share of the events that the problem counts, and so of the effective area."""
+
+    emission: Emission
+
+    def row_classes(self, position: Vector, events: Vector) -> Index:
+        """By the cones' axes in the camera, where its faults are fixed."""
+        space = self.layout.binning.space
+        first, second, _ = np.unravel_index(self.occupied % space.bins, space.shape)
+        w1, w2 = (space.coords()[dim].values for dim in space.dims[:2])
+        axes = np.column_stack([w1[first], w2[second], np.ones(len(first))])
+        return cone_classes(
+            axes / np.linalg.norm(axes, axis=1)[:, None], np.eye(3)[2], None, events
+        )
+
+    def examination(self, find: SourceFinder, *, suspect: bool) -> Examination:
+        return examine(self, find, self.emission, suspect=suspect)
 
     def component(self, template: Template) -> Component:
         return Component(template.smooth[self.occupied] / self.typical)
@@ -79,7 +96,9 @@ def project_turning(
     emission = survey.far(replace(observation, events=events))
     widest = max(response.attrs["arm_fwhm"], emission.columns.profile.fwhm)
     most_pixels = _MOST_PIXELS // len(layout.lines)
-    grid = choose_grid(emission.sources, widest, frame, framing, min(seen.pixel_size), most_pixels)
+    grid = choose_grid(
+        emission.outline(), widest, frame, framing, min(seen.pixel_size), most_pixels
+    )
     columns = grid.pixels * len(layout.lines)
     total = events.sizes["event"]
     most_bins = affordable_bins(total, columns, "Use a smaller --field.")
@@ -117,4 +136,5 @@ def project_turning(
         layout=layout,
         typical=typical,
         used=used,
+        emission=emission,
     )
