@@ -87,6 +87,9 @@ def with_background(
             "listed": findings.sizes["source"],
             "level": pull(findings, "background_level", level),
         }
+        if kind == "shuffled":  # It has no level; all that is not the source's is unlisted.
+            variance = level + np.sum(findings["source_counts_error"].values ** 2)
+            row["level"] = (findings["unlisted_counts"].item() - level) / np.sqrt(variance)
         if row["listed"]:
             nearest = int(misses(findings, [truth]).argmin())
             row["fluence"] = pull(findings, "source_fluence", fluence, nearest)

@@ -5,6 +5,7 @@ from scipy.stats import chi2
 from validation import backgrounds, turning
 
 import conebin as cb
+from conebin.formats.findings import report
 from conebin.imaging.settings import BACKGROUNDS
 from conebin.responses.backgrounds import OFF_SOURCE
 from conebin.responses.cube import templates
@@ -27,8 +28,19 @@ def test_fluence_and_level_come_back_under_ten_times_the_background(small_respon
     runs = backgrounds.with_background(small_response, kind, pool, range(4))
     assert (runs.listed == 1).all()
     assert chi2.sf(np.sum(runs.fluence**2), len(runs)) > 0.01
-    if kind != "shuffled":  # That shape is only roughly this background's.
-        assert chi2.sf(np.sum(runs.level**2), len(runs)) > 0.01
+    assert chi2.sf(np.sum(runs.level**2), len(runs)) > 0.01
+
+
+@pytest.mark.parametrize("cone", [False, True])
+def test_shuffled_events_get_no_level_and_a_note(small_response, source_in_glow, cone):
+    options = {"methods": "back-projection", "energy": (640, 680), "background": "shuffled"}
+    few = source_in_glow.isel(event=slice(5000))
+    images = cb.reconstruct(few, "cone" if cone else small_response, **options)
+    (shuffled,) = (each for each in report(images)["background"] if each["name"] == "shuffled")
+    assert shuffled["level"] is shuffled["level_error"] is None
+    assert any("get no level" in note for note in images.attrs["notes"])
+    total = images.source_counts.sum() + images.unlisted_counts + images.background_level.sum()
+    assert total == pytest.approx(images.attrs["events"]["used"], rel=0.01)
 
 
 def test_the_background_is_fitted_with_the_image_and_keeps_it_clean(small_response, source_in_glow):
@@ -55,7 +67,7 @@ def test_a_turning_camera_takes_background_columns(reference_response):
     options = {"frame": "galactic", "methods": "mle", "background": ["flat", "shuffled"]}
     images = cb.reconstruct(events, reference_response, **options)
     assert images.source_fluence.values == pytest.approx([events.attrs["sky"][0]["flux"]], rel=0.1)
-    assert images.background_level.loc[["flat", "shuffled"]].sum() < 150
+    assert images.background_level.loc["flat"] + images.unlisted_counts < 150
 
 
 @pytest.mark.parametrize("events", [60, 100_000])

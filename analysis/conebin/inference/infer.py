@@ -111,8 +111,14 @@ def _backgrounds(likelihood: Likelihood, result: MeasuredSky) -> Variables:
     named = np.array([bool(each.name) for each in mixture.components], bool)
     levels = likelihood.weight * mixture.levels
     errors = likelihood.weight * result.errors[len(mixture.places) :]
+    rough = np.array([each.is_rough for each in mixture.components], bool)
+    unlisted = levels[~named].sum()
+    if rough.any():  # It trades events with the broad components, so only what is left is known.
+        left = likelihood.weight * (likelihood.observed.sum() - mixture.counts.sum())
+        unlisted = max(left - levels[named & ~rough].sum(), 0.0)
+        levels[rough] = errors[rough] = np.nan
     columns = {"level": levels[named], "level_error": errors[named]} if named.any() else {}
-    return _table("background", columns) | {"unlisted_counts": levels[~named].sum()}
+    return _table("background", columns) | {"unlisted_counts": unlisted}
 
 
 def _goodness(likelihood: Likelihood, fit: Goodness) -> Variables:

@@ -44,6 +44,11 @@ def notes(
                 f"The {count} sources near {where(first)} are crowded: with these events, "
                 "extended emission would look the same. --method smooth shows it as that."
             )
+    if any(each.is_rough for each in mixture.components):
+        found.append(
+            "Shuffled events have only roughly a background's shape, so they get no level and "
+            "count among unlisted_counts. An off-source run or side bands give a level."
+        )
     if len(mixture.places) >= MOST_SOURCES:
         found.append(f"The list stops at {MOST_SOURCES} sources, and there may be more.")
     found += [

@@ -35,7 +35,8 @@ def add_backgrounds(
     for name, choice in _named(choices).items():
         for band in range(max(len(projection.windows), 1)):
             label = f"{name}, {lines[band]:g} keV" if len(projection.windows) > 1 else name
-            new = replace(_shape(projection, band, name, choice, unselected), name=label)
+            shape = _shape(projection, band, name, choice, unselected)
+            new = replace(shape, name=label, is_rough=name == "shuffled")
             *others, last = projection.backgrounds or [None]
             if last and last.repeats(new):
                 projection = replace(projection, backgrounds=(*others, new))

@@ -60,6 +60,8 @@ class Component:
     """Each sky column's share of the events."""
     place: Place | None = None
     """The middle of a blob of extended emission."""
+    is_rough: bool = False
+    """Whether a background's shape is too far from any true one for its level to mean anything."""
 
     @property
     def halves(self) -> Halves | None:
