@@ -320,6 +320,12 @@ class Camera(_Settings):
         tables += ["[[heads]]\n" + _toml_table(each) for each in heads]
         return "\n".join([_toml_table(settings), *tables])
 
+    def _repr_png_(self) -> tuple[bytes, dict[str, int]]:
+        """A notebook shows the camera's drawing."""
+        from conebin.views.figures.camera import camera_figure
+
+        return camera_figure(self)._repr_png_()
+
     def fingerprint(self) -> str:
         """A hash of all that affects the physics; names and spellings do not count."""
         stacks = [

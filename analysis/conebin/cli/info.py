@@ -17,15 +17,30 @@ _SAID = {"F-18": "F-18 (or any other emitter of positrons)"}
 @click.argument("paths", nargs=-1, required=True, metavar="PATH...")
 @click.option("--verify", is_flag=True, help="Read a whole store, and list all its problems.")
 @options.valued("--camera", "NAME|TOML", "Order a hit list's hits by this camera's materials.")
+@options.valued("-o --output", "PATH", "Draw a camera to this PNG, PDF or SVG file.")
+@options.overwrite
 @options.reading
 @options.as_json
 def command(
-    paths: tuple[str, ...], verify: bool, camera: str | None, reading: dict[str, Any], as_json: bool
+    paths: tuple[str, ...],
+    verify: bool,
+    camera: str | None,
+    output: str | None,
+    overwrite: bool,
+    reading: dict[str, Any],
+    as_json: bool,
 ) -> None:
-    """Show what event files hold, with their lines and nuclides, or a store of any kind.
+    """Show what event files hold, with their lines and nuclides, a store of any kind, or a camera.
 
     With --verify, the exit status is 2 if a store has a missing or corrupt part.
     """
+    from conebin.cli.camera import is_camera, show_camera
+
+    if len(paths) == 1 and is_camera(paths[0]):
+        show_camera(paths[0], output, overwrite=overwrite, as_json=as_json)
+        return
+    if output is not None:
+        raise InputError("-o draws a camera, and this is no camera's file. Leave out -o.")
     from conebin.cli.contents import describe
 
     if verify:

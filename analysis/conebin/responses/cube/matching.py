@@ -9,11 +9,11 @@ import xarray as xr
 
 from conebin.cameras.camera import Camera
 from conebin.cameras.geometry import outside
-from conebin.cameras.load import camera_from_toml
+from conebin.cameras.load import camera_from_toml, load_camera
 from conebin.events.spectrum import find_lines
 from conebin.events.table import BLOCK_EVENTS, POSITIONS, blocks, has_positions, stacked
 from conebin.responses.lines import scale_fault
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import ConebinWarning, InputError, warn
 from conebin.support.typed import Span
 
 # Shares of events that the camera cannot have recorded, above which to warn and to refuse.
@@ -24,7 +24,7 @@ _BIASING = tuple(f"{name} out of range" for name in ("e1", "e2", "theta", "lever
 
 
 def check_camera(events: xr.Dataset, camera: Camera) -> None:
-    """Refuse events whose hits lie outside `camera`, and warn of ones simulated in another."""
+    """Refuse events whose hits lie outside `camera`, and warn of ones that it may not describe."""
     share = _foreign_share(events, camera)
     if share > _FOREIGN_WARNING:
         message = (
@@ -45,6 +45,13 @@ def check_camera(events: xr.Dataset, camera: Camera) -> None:
                 ConebinWarning,
                 stacklevel=2,
             )
+    elif camera.fingerprint() == load_camera("reference").fingerprint():
+        warn(
+            "The reference camera is the paper's idealisation, in which electrons leave their "
+            "energy on the spot, and these events do not record that it simulated them. If their "
+            "electrons were real, fluences come out too low: by about a third at 662 keV. For "
+            "such events, give --camera a copy of its file with electron_range = true."
+        )
 
 
 def check_lines(events: xr.Dataset, windows: Sequence[Sequence[float]]) -> None:
