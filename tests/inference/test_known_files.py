@@ -25,7 +25,8 @@ def test_a_real_file_lists_its_sources_and_no_others(test_data, run_cli, case):
 
 def test_two_points_from_a_separate_simulation_come_back(test_data, reference_response):
     events = cb.read_events(test_data / "reference/two_points.csv.gz")
-    found = infer(prepare(events, Settings(response=reference_response)))
+    with pytest.warns(cb.ConebinWarning, match="idealisation"):
+        found = infer(prepare(events, Settings(response=reference_response)))
     assert found.sizes["source"] == 2
     assert np.diag(misses(found, [(8, -5), (-14, 12)])).max() < 0.4
     assert found.source_fluence.values == pytest.approx([42_725, 21_362], rel=0.025)

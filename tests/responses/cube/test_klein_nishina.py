@@ -132,7 +132,8 @@ def test_the_response_places_a_source_from_analog_transport(response):
 
 def test_the_response_places_the_sources_of_an_independent_simulation(response, test_data):
     events = read_events(test_data / "reference" / "two_points.csv.gz")
-    assert_found(events, response, [(8, -5, 42_725), (-14, 12, 21_362)])
+    with pytest.warns(UserWarning, match="idealisation"):
+        assert_found(events, response, [(8, -5, 42_725), (-14, 12, 21_362)])
 
 
 @pytest.mark.parametrize(
