@@ -77,7 +77,8 @@ def test_unusual_columns_are_named_in_pairs():
 def test_each_event_that_has_no_order_is_counted(camera):
     hits = hit_list([1, 2, 2, 4, 11, 3, 2])
     hits.loc[1, "x"], hits.loc[3, "e"] = 500, -5
-    without, within = cb.read_events(hits), cb.read_events(hits, camera=camera)
+    with pytest.warns(cb.ConebinWarning, match="cannot have recorded 17%"):
+        without, within = cb.read_events(hits), cb.read_events(hits, camera=camera)
     assert without.attrs["skipped"] == within.attrs["skipped"] == {"single hit": 1}
     empty = {"a hit with no energy or place": 1}
     assert without.attrs["dropped"] == empty | {"too many hits": 1}
@@ -92,6 +93,13 @@ def test_saved_and_selected_events_are_ordered_again_for_a_camera(tmp_path, came
     direct = cb.read_events(HITS, camera=camera)
     assert again.sizes["event"] > 100
     assert_same(again, direct.isel(event=np.isin(direct.time.round(6), again.time.round(6))))
+
+
+def test_another_cameras_hits_are_refused(camera):
+    moved = HITS.assign(z=HITS.z + 100)
+    for source in (moved, cb.read_events(moved)):
+        with pytest.raises(cb.InputError, match=r"a hit outside the camera.*length_unit"):
+            cb.read_events(source, camera=camera)
 
 
 def test_imaging_orders_a_hit_list_for_its_camera(camera):

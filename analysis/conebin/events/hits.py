@@ -1,5 +1,6 @@
 """Events that keep all their hits, so that they can be put in order again for another camera."""
 
+from collections import Counter
 from collections.abc import Mapping
 from functools import partial
 from typing import Any
@@ -11,9 +12,12 @@ from conebin.cameras.camera import MAX_HITS, Camera
 from conebin.events.checks import is_possible
 from conebin.events.table import LATER_HITS, drop, is_lazy, stacked
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.errors import InputError, warn
+from conebin.support.words import counted
 
 HITS = (("x1", "y1", "z1", "e1"), ("x2", "y2", "z2", "e2"), *LATER_HITS)
 CHANCE = "order_chance"
+_FOREIGN_WARNING, _FOREIGN_ERROR = 0.02, 0.5
 _FEWEST_DECIDED = 30
 _ACROSS, _ONE_WAY = 0.9, 0.75
 """In a camera of two layers, these shares of the flights cross between them, and do so one way."""
@@ -39,7 +43,19 @@ def ordered(events: xr.Dataset, camera: Camera | None) -> xr.Dataset:
     else:
         table = work(stacked(events, [*names, "hits"]))
     new = {name: events[name].copy(data=table[:, k]) for k, name in enumerate(results)}
-    return drop(events.assign(new), table[:, -1].astype(np.uint8), REASONS)
+    kept = drop(events.assign(new), table[:, -1].astype(np.uint8), REASONS)
+    lost = Counter(kept.attrs["dropped"]) - Counter(events.attrs.get("dropped"))
+    misfits = REASONS[REASONS.index("a hit outside the camera") :]
+    foreign = sum(lost[reason] for reason in misfits) / max(events.sizes["event"], 1)
+    if camera and foreign > _FOREIGN_WARNING:
+        message = (
+            f"The camera {camera.name!r} cannot have recorded {foreign:.0%} of the events "
+            f"({counted(lost)}). Check --camera and --length-unit, and the origin of the positions."
+        )
+        if foreign > _FOREIGN_ERROR:
+            raise InputError(message)
+        warn(message)
+    return kept
 
 
 def ordered_for(events: xr.Dataset, camera: Camera | None) -> xr.Dataset:
