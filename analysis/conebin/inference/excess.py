@@ -1,5 +1,7 @@
 """The significance of one more source at every pixel."""
 
+from functools import lru_cache
+
 import numpy as np
 from scipy.special import xlogy
 
@@ -9,6 +11,7 @@ from conebin.inference.significance import mimicry
 from conebin.support.arrays import Vector, invert
 
 _CELLS = 5_000_000
+_CELLS_AT_ONCE = 40_000_000
 _FEWEST_BINS = 500
 _LEAST_LEFT = 0.3
 """Amounts cannot go negative, so a refit takes up less than a projection says."""
@@ -31,8 +34,11 @@ class Excess:
             chances = np.minimum(wanted * (observed / observed.sum() + 1 / len(observed)) / 2, 1)
         self._bins = np.flatnonzero(np.random.default_rng(seed).random(len(observed)) < chances)
         self._weights = (observed / chances)[self._bins]
-        self._sample = likelihood.projection.problem.operator.columns(
-            np.arange(columns), self._bins
+        self._parts = np.array_split(np.arange(columns), 1 + columns * wanted // _CELLS_AT_ONCE)
+        self._sample = lru_cache(maxsize=1)(
+            lambda part: likelihood.projection.problem.operator.columns(
+                self._parts[part], self._bins
+            )
         )
 
     def map(self, mixture: Mixture) -> Vector:
@@ -44,17 +50,7 @@ class Excess:
             : projection.domain.size
         ]
 
-        roots = np.sqrt(self._weights)
-        scaled = self._sample * (roots / expected[self._bins])[:, None].astype(np.float32)
-        variance = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
-        # Refitting the mixture takes up part of a new source, and part of the noise with it.
-        fitted = likelihood.plain_equations(mixture).tests[:, self._bins] * roots
-        fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
-        overlap = fitted.astype(np.float32) @ scaled
-        taken = np.sum(overlap * (invert(fitted @ fitted.T) @ overlap), axis=0)
-        left = np.maximum(1 - taken / variance, _LEAST_LEFT)
-        if (exact := projection.squared_adjoint(likelihood.observed / expected**2)) is not None:
-            variance = exact + 1e-30
+        variance, left = self.variances(mixture)
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
@@ -71,6 +67,27 @@ class Excess:
         return np.where(
             seen & (variance > 1e-20), np.maximum(np.sign(ratio - 1) * size, _DEEPEST), 0
         )
+
+    def variances(self, mixture: Mixture) -> tuple[Vector, Vector]:
+        """Of each column's score, and the share of that which is left after refitting."""
+        likelihood, mixture = self._likelihood, mixture.keeping(mixture.levels > 0)
+        expected, roots = likelihood.expected(mixture), np.sqrt(self._weights)
+        # Refitting the mixture takes up part of a new source, and part of the noise with it.
+        fitted = likelihood.plain_equations(mixture).tests[:, self._bins] * roots
+        fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
+        inverse, (variance, left) = (
+            invert(fitted @ fitted.T),
+            np.empty((2, self._parts[-1][-1] + 1)),
+        )
+        for index, part in enumerate(self._parts):
+            scaled = self._sample(index) * (roots / expected[self._bins])[:, None].astype(
+                np.float32
+            )
+            variance[part] = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
+            overlap = fitted.astype(np.float32) @ scaled
+            left[part] = 1 - np.sum(overlap * (inverse @ overlap), axis=0) / variance[part]
+        exact = likelihood.projection.squared_adjoint(likelihood.observed / expected**2)
+        return variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
 
 
 def scatter(values: Vector) -> float:
