@@ -5,10 +5,10 @@ import pytest
 from astropy.table import Table
 
 import conebin as cb
+from conebin.events.exposure import live_shares
 from conebin.events.poses import attitudes
 from conebin.events.table import is_lazy
 from conebin.grids.directions import to_vector
-from conebin.responses.cube.turning.exposure import live_shares
 from events.samples import TABLE, some_table
 
 # The camera looks at the pole and turns about it, across the 0°/360° seam.

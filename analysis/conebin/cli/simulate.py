@@ -36,6 +36,7 @@ def _source(shape: str, description: str) -> options.Decorator:
 @valued("--events", "COUNT", "Events to record.", "100,000, or the preset's", type=options.COUNT)
 @valued("--orientation", "FILE", "A .ori file: the camera turns.", type=Path)
 @valued("--frame", "icrs|galactic", "The sky's frame with --orientation.", "icrs")
+@valued("--path", "FILE", "A table of poses: the camera is carried past --near sources.", type=Path)
 @options.making("events.zarr", "A store, or a file whose suffix gives its format.")
 def command(
     preset: str | None, events: int | None, output: str, overwrite: bool, as_json: bool, **rest: Any
@@ -52,7 +53,9 @@ def command(
     from conebin.storage.destination import check_destination
     from conebin.support.errors import one_of
 
-    settings = {key: rest.pop(key) for key in ("camera", "line", "orientation", "frame", "seed")}
+    settings = {
+        key: rest.pop(key) for key in ("camera", "line", "orientation", "frame", "path", "seed")
+    }
     skies = _skies(**rest)
     if preset is not None:
         experiment = EXPERIMENTS[one_of(preset, EXPERIMENTS, "preset")]
@@ -60,7 +63,11 @@ def command(
     if not skies:
         raise click.UsageError("The sky is empty. Give a source, as in --point 0,0, or a --preset.")
     to_store = check_format(output, "events") == STORE
-    inputs = [each for each in (settings["camera"], settings["orientation"], rest["image"]) if each]
+    inputs = [
+        each
+        for each in (settings["camera"], settings["orientation"], settings["path"], rest["image"])
+        if each
+    ]
     check_destination(output, overwrite=overwrite, inputs=inputs, store=to_store)
 
     sky, count = sum(skies[1:], skies[0]), events or _DEFAULT_EVENTS

@@ -73,16 +73,18 @@ def on_path(events: xr.Dataset, path: CameraPath) -> xr.Dataset:
             ConebinWarning,
             stacklevel=2,
         )
+    return with_poses(known, path).assign_attrs(inputs=[*events.attrs["inputs"], path.name])
 
+
+def with_poses(events: xr.Dataset, path: CameraPath) -> xr.Dataset:
     def columns(time: Vector) -> Matrix:
         rotations, origins = path.at(time)
         return np.column_stack(
             [*to_angles(rotations[..., 0]), *to_angles(rotations[..., 2]), origins]
         )
 
-    poses = at_times(known, columns, pose=7)
-    known = known.assign({key: poses[:, k] for k, key in enumerate((*ROTATION, *ORIGIN))})
-    return known.assign_attrs(inputs=[*events.attrs["inputs"], path.name])
+    poses = at_times(events, columns, pose=7)
+    return events.assign({key: poses[:, k] for k, key in enumerate((*ROTATION, *ORIGIN))})
 
 
 def _check_clock(events: xr.Dataset, path: CameraPath) -> None:

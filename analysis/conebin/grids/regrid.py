@@ -14,7 +14,7 @@ from conebin.support.schema import require_kind
 _TOLERANCE = 1e-9  # degrees or mm
 
 # A selection loses which dimensions a variable had, so its name must say.
-_MAPS = ("intensity", "counts", "truth", "sensitivity", "significance")
+_MAPS = ("intensity", "counts", "truth", "sensitivity", "significance", "detectable")
 _LISTS = ("source", "limit", "region", "background", "aspect")
 _PREFIXES = {dim: (f"{dim}_",) for dim in _LISTS} | {
     "method": (

@@ -1,8 +1,8 @@
 """The voxels of a near-field image."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -94,6 +94,29 @@ class Volume(Lattice):
         coords |= {f"{dim}_edge": edges for dim, edges in zip(self.dims, self.edges, strict=True)}
         variables = {name: Variable(name.replace("_", " "), "mm") for name in coords}
         return label(xr.Dataset(coords=coords), variables).coords
+
+    def coarsened(self, most: float, *, finer: bool = False) -> "Volume":
+        """The same box in at most so many voxels. None is `finer` than now, unless asked."""
+        lengths = np.ptp(self.bounds, axis=1)
+        side, limit = (lengths.max() or 1) / most, np.inf if finer else self.shape
+        while np.prod(counts := np.clip(np.ceil(lengths / side), 1, limit)) > most:
+            side *= 1.05
+        return replace(self, shape=tuple(counts.astype(int).tolist()))
+
+    def smoothly(self, function: Callable[["Volume"], Vector], most: float) -> Vector:
+        """A smooth function's value in each voxel, from those in at most so many larger ones."""
+        from scipy.interpolate import make_interp_spline
+
+        coarse = self.coarsened(most)
+        values = function(coarse).reshape(coarse.shape)
+        for axis, (known, wanted) in enumerate(zip(coarse.centres, self.centres, strict=True)):
+            if len(known) == 1:
+                values = values.repeat(len(wanted), axis)
+            elif len(known) < len(wanted):
+                values = make_interp_spline(known, values, min(2, len(known) - 1), axis=axis)(
+                    wanted
+                )
+        return values.ravel()
 
     def cell_sizes(self) -> Vector:
         return np.full(self.pixels, math.prod(side or 1.0 for side in self.pixel_size))

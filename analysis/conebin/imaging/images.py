@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.estimation.estimate import Estimate, History
+from conebin.events.exposure import Poses
 from conebin.events.table import event_counts
 from conebin.imaging.peak import peak_position
 from conebin.responses.projection import Projection
@@ -39,6 +40,7 @@ VARIABLES = {
     "background": Variable("background"),
     "background_counts": Variable("background events", "counts"),
 }
+_DRAWN_POSES = 500
 FIGURES = ("seconds", "iterations", "converged", "log_likelihood", "optimality_gap")
 
 
@@ -88,6 +90,9 @@ def assemble_images(
     elif projection.per_second:
         images["intensity"].attrs["units"] += "/s"
         images["sensitivity"].attrs.update(long_name="exposure", units="cm² s")
+    else:
+        images["intensity"].attrs["units"] = projection.units
+        images["sensitivity"].attrs["units"] = projection.sensitivity_units
     images.attrs = _attrs(projection, estimates) | {"settings": dict(settings or {})}
     if findings is None:
         return images
@@ -150,7 +155,11 @@ def _attrs(projection: Projection, estimates: Mapping[str, Estimate]) -> dict[st
         "inputs": list(events.attrs.get("inputs", [])),
         "chosen": {method: each.chosen for method, each in estimates.items() if each.chosen},
     }
-    attrs |= {key: events.attrs[key] for key in ("live_time",) if key in events.attrs}
+    attrs |= {
+        key: events.attrs[key] for key in ("live_time", "live_time_origin") if key in events.attrs
+    }
+    if "path" in events.attrs:
+        attrs["path"] = Poses.of(events, most=_DRAWN_POSES).origins.round(1).tolist()
     if projection.windows and not attrs["line"]:
         attrs["bands"] = [list(each) for each in projection.windows]
     return attrs | ({"sky": sky} if (sky := _true_sky(projection)) else {})

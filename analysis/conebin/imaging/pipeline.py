@@ -205,6 +205,8 @@ def _recorded(setting: Any) -> Any:
     if isinstance(setting, xr.Dataset):
         keys = ("kind", "inputs", "method", "camera", "seeds")
         return {key: setting.attrs[key] for key in keys if key in setting.attrs}
+    if hasattr(setting, "iloc"):
+        return f"a table of {len(setting):,} rows"
     if isinstance(setting, Camera):
         return setting.to_toml()
     if isinstance(setting, np.ndarray | np.generic):

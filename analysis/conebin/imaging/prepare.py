@@ -8,13 +8,16 @@ from typing import Any, cast
 import xarray as xr
 
 from conebin.events.checks import as_events
+from conebin.events.exposure import report_live_time, timed
 from conebin.events.poses import default_frame, turns
 from conebin.events.select import select_events, until_counted
+from conebin.formats.path import read_path
 from conebin.grids.grid import Grid
 from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.observations import project_counts
 from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
 from conebin.imaging.settings import Settings
+from conebin.imaging.solve import distributed
 from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
 from conebin.responses.backgrounds import add_backgrounds
 from conebin.responses.emitters import bands_of, emitters_of
@@ -39,6 +42,18 @@ def prepare(
         return project_counts(events, settings, framing)
     events = as_events(events)
     events = select_events(events.compute() if events.nbytes <= READ_WHOLE_BYTES else events)
+    events = timed(
+        events, None if settings.path is None else read_path(settings.path), settings.live_time
+    )
+    projection = _of_events(events, settings, build, framing)
+    if projection.sensitivity is not None or settings.live_time:
+        report_live_time(projection.events)
+    return distributed(projection, settings.engine)
+
+
+def _of_events(
+    events: xr.Dataset, settings: Settings, build: Build, framing: Framing
+) -> Projection:
     settings = replace(settings, frame=_frame(events, settings))
 
     def choose(line: Any) -> Response:

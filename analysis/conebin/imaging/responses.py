@@ -104,8 +104,6 @@ def _cone_response(settings: Settings) -> Response:
             "--binning sets the bins of a camera's response, and no camera is in use. "
             "Add --camera, or choose the image with --centre and --field."
         )
-    if settings.engine == "dask":
-        raise InputError("The cone response is always held in memory. Leave out --engine dask.")
     return ConeResponse(Survey(find_clear_sources, settings.arm))
 
 

@@ -97,6 +97,16 @@ class Settings:
         "place of a range makes a plane.", unit="mm")
     voxels: tuple[int, ...] | None = option(
         "project", numbers("NX,NY,NZ"), "Voxels", "Voxels along each axis of the volume.")
+    path: Any = option(
+        "project", path_or(), "Path",
+        "A carried camera's poses: a table of time x y z qx qy qz qw, with its origin and the "
+        "rotation from its axes to the room's. --volume and positions are then the room's.",
+        per_observation=True)
+    live_time: float | None = option(
+        "project", number("a number of seconds above zero", low=1e-12), "Live time",
+        "The seconds for which the camera was live, within --time if that is given.",
+        usual="as the input records, else from the events' times", unit="s", form="SECONDS",
+        per_observation=True)
     background: tuple[Any, ...] | None = option(
         "project", path_or(*BACKGROUNDS), "Background",
         "Fit this with the sky: flat, shuffled, sidebands, or the events of an off-source run.",

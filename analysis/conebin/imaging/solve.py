@@ -11,6 +11,7 @@ import numpy as np
 
 from conebin.estimation.estimate import Estimate, History
 from conebin.estimation.methods import estimate
+from conebin.estimation.on_workers import on_workers
 from conebin.estimation.operator import DenseOperator
 from conebin.estimation.problem import Problem
 from conebin.imaging.settings import BACK_PROJECTION, Settings
@@ -22,6 +23,8 @@ from conebin.support.progress import silenced
 logger = logging.getLogger(__name__)
 
 _EDGE_SHARE = 0.4
+_FEWEST_DISTRIBUTED_CELLS = 30_000_000
+"""A pass over fewer takes less time than the messages about it."""
 
 
 def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
@@ -51,6 +54,21 @@ def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
             stacklevel=2,
         )
     return replace(result, seconds=result.seconds + projection.seconds)
+
+
+def distributed(projection: Projection, engine: str) -> Projection:
+    """With its rows on the open cluster, if there is one. `auto` keeps a small problem here."""
+    problem = projection.problem
+    is_small = math.prod(problem.operator.shape) < _FEWEST_DISTRIBUTED_CELLS
+    # A cube of probabilities has chosen its own place, by the same option.
+    if engine == "memory" or (engine == "auto" and (is_small or problem.normalised)):
+        return projection
+    if (placed := on_workers(problem)) is problem:
+        if engine == "dask" and problem.operator.in_memory:
+            logger.info("No cluster is open, so the solve uses threads. --scheduler gives one.")
+        return projection
+    logger.info("The events are spread over Dask's workers. --engine memory keeps them here.")
+    return replace(projection, problem=placed)
 
 
 def warn_if_on_edge(projection: Projection, share: Vector) -> None:

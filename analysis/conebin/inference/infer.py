@@ -7,6 +7,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.formats.findings import BAD_FIT
+from conebin.inference.detectable import detectable_counts
 from conebin.inference.goodness import Goodness
 from conebin.inference.joint import likelihood_of
 from conebin.inference.likelihood import Likelihood
@@ -52,6 +53,7 @@ def infer(
     findings = xr.Dataset(
         _sources(likelihood, result, found, examination)
         | _significance_map(likelihood, found)
+        | _detectable(likelihood, mixture, threshold)
         | _backgrounds(likelihood, result)
         | (_goodness(likelihood, fit) if fit else {})
         | (_limits(likelihood, mixture, limit_positions) if limit_positions else {})
@@ -64,7 +66,7 @@ def infer(
     if any(np.isnan(findings.get(name, 0)).any() for name in ("limit_counts", "region_counts")):
         remarks.append("Limits and regions outside the image have no value.")
     findings.attrs.update(notes=remarks, extended=bool(mixture.blobs), threshold=float(threshold))
-    return label(findings, variables(projection.domain))
+    return label(findings, variables(projection.domain, projection.units))
 
 
 def _is_suspect(likelihood: Likelihood, mixture: Mixture, fit: Goodness | None) -> bool:
@@ -104,6 +106,16 @@ def _significance_map(likelihood: Likelihood, found: Detections) -> Variables:
         spots[place.plane] = np.maximum(spots[place.plane], evidence.local * bell)
     domain = projection.domain
     return {"significance": (domain.dims, ((values + spots) / found.scatter).reshape(domain.shape))}
+
+
+def _detectable(likelihood: Likelihood, mixture: Mixture, threshold: float) -> Variables:
+    """For a survey, which must say what it could have missed."""
+    domain, sensitivity = likelihood.projection.domain, likelihood.projection.sensitivity
+    if sensitivity is None or "path" not in likelihood.projection.events.attrs:
+        return {}
+    counts = detectable_counts(likelihood, mixture, threshold)
+    values = counts / np.where(sensitivity > 0, sensitivity, np.nan)
+    return {"detectable": (domain.dims, values.reshape(domain.shape))}
 
 
 def _backgrounds(likelihood: Likelihood, result: MeasuredSky) -> Variables:

@@ -3,10 +3,8 @@
 from conebin.grids.domain import Domain
 from conebin.support.schema import Variable
 
-_FLUENCE = "photons/cm²"
 
-
-def variables(domain: Domain) -> dict[str, Variable]:
+def variables(domain: Domain, units: str) -> dict[str, Variable]:
     length = domain.grid.unit
     declared = {
         "source_position_error": Variable("68% radius", length),
@@ -16,12 +14,13 @@ def variables(domain: Domain) -> dict[str, Variable]:
         "source_error_angle": Variable("angle of the major axis, from +δ toward +α", "deg"),
         "source_significance": Variable("significance after the search", "σ"),
         "significance": Variable("significance before the search", "σ"),
+        "detectable": Variable("least source that is listed 19 times in 20", units),
         "background": Variable("background"),
         "background_level": Variable("background events", "counts"),
         "background_level_error": Variable("error of the background events", "counts"),
         "unlisted_counts": Variable("events from no listed source or background", "counts"),
         "limit_counts": Variable("95% upper limit", "counts"),
-        "limit_fluence": Variable("95% upper limit", _FLUENCE),
+        "limit_fluence": Variable("95% upper limit", units),
         "region_radius": Variable("radius", length),
         "arm": Variable("ARM", "deg"),
         "theta": Variable("θ", "deg"),
@@ -44,6 +43,6 @@ def variables(domain: Domain) -> dict[str, Variable]:
     for table in ("source", "region"):
         declared[f"{table}_counts"] = Variable("recorded events", "counts")
         declared[f"{table}_counts_error"] = Variable("error of the events", "counts")
-        declared[f"{table}_fluence"] = Variable("fluence", _FLUENCE)
-        declared[f"{table}_fluence_error"] = Variable("error of the fluence", _FLUENCE)
+        declared[f"{table}_fluence"] = Variable("fluence", units)
+        declared[f"{table}_fluence_error"] = Variable("error of the fluence", units)
     return declared | {f"source_{axis}_error": Variable(f"error of {axis}", "mm") for axis in "xyz"}

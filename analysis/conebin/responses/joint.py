@@ -171,6 +171,8 @@ def join(named: Mapping[str, Projection]) -> Projection:
         name=" and ".join(dict.fromkeys(each.name for each in projections)),
         arm_fwhm=float(np.average([each.arm_fwhm for each in projections], weights=totals)),
         sensitivity=seen.sum(axis=0) if has_area else None,
+        units=projections[0].units,
+        sensitivity_units=projections[0].sensitivity_units,
         per_second=has_area and any(each.per_second for each in projections),
         windows=() if energies.lines else energies.windows,  # type: ignore[arg-type]
         backgrounds=tuple(
@@ -277,6 +279,8 @@ def _attrs(projections: Sequence[Projection]) -> dict[str, Any]:
     for key in ("dropped", "skipped"):
         attrs[key] = dict(sum((Counter(each[key]) for each in counts), Counter[str]()))
     attrs["inputs"] = list(dict.fromkeys(name for each in all_attrs for name in each["inputs"]))
+    if all(each["inputs"] == first["inputs"] for each in others):  # Lines of one run.
+        attrs |= {key: first[key] for key in ("path", "live_time_origin") if key in first}
     truth = {key: first[key] for key in ("sky", "sky_frame", "line") if key in first}
     is_shared = all(each.get(key) == value for each in others for key, value in truth.items())
     return attrs | (truth if is_shared else {})

@@ -154,6 +154,9 @@ class Projection:
     """Each sky column's effective area in cm². Without it, images are in counts."""
     per_second: bool = False
     """The sensitivity is an exposure in cm² s, so images are of flux."""
+    units: str = "photons/cm²"
+    """Of counts over the sensitivity."""
+    sensitivity_units: str = "cm²"
     windows: tuple[Window, ...] = ()
     """Each band's range of E₁ + E₂ in keV, if the rows keep bands apart."""
     backgrounds: tuple[Component, ...] = ()

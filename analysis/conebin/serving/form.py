@@ -23,6 +23,7 @@ TABS = ("compare", "events", "response", "download")
 LEFT_OUT = {
     "camera": "Cameras are offered among the responses.",
     "energy": "Each of its ends has a field.",
+    "path": "Paths are not among the served files. Serve the images of a survey.",
     "engine": "How the server uses its memory is not for a visitor to say.",
 }
 

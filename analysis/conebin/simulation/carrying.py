@@ -74,7 +74,8 @@ class Carrying:
         """Bunches of each beam's photons, from the source's place at a moment of their own."""
         chosen, sizes = in_bunches(photons)
         source, step = np.divmod(chosen, self.steps.shape[1])
-        beams, times = beams[chosen], random.uniform(*self.steps[:, step])
+        starts, stops = self.steps[:, step]
+        beams, times = beams[chosen], random.uniform(starts, stops, len(step))
         beams["source"] = pole = self._seen(source, times)
         pole = pole / np.linalg.norm(pole, axis=1, keepdims=True)
         across = np.cross(pole, np.eye(3)[np.abs(pole).argmin(axis=1)])

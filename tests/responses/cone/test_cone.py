@@ -110,11 +110,10 @@ def test_a_source_outside_the_field_stays_out_of_the_image(caplog):
     assert "outside" in caplog.text
 
 
-def test_many_events_fit_a_bounded_matrix_and_all_count(monkeypatch):
-    monkeypatch.setattr(budget, "MAX_CELLS", 1_000_000)
-    monkeypatch.setattr(budget, "FEWEST_BINS", 3000)
+def test_many_events_are_merged_and_all_count_without_a_matrix(monkeypatch):
+    monkeypatch.setattr(budget, "MAX_CELLS", 4_000_000)
     model = on_cones(ideal_events([SOURCE], 200_000).chunk(event=70_000))
-    assert model.problem.operator.shape[0] <= 3000
+    assert model.problem.operator.shape[0] < 50_000
     assert model.problem.total == 200_000
     assert miss(model, mle_counts(model), SOURCE) < 0.1
 

@@ -5,12 +5,20 @@ import numpy as np
 import pytest
 
 import conebin as cb
+from conebin.events.arm_profile import ArmProfile
 from conebin.events.table import AXIS, cone_axes, make_events
+from conebin.grids.volume import Volume
+from conebin.inference import excess
 from conebin.inference.survey import find_clear_sources
 from conebin.responses import budget
+from conebin.responses.cone import back_projection, cell_projection
 from conebin.responses.cone.causes import near_source
+from conebin.responses.cone.cells import cone_operator
+from conebin.responses.cone.cones import cones_of
+from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.survey import Survey
 from conebin.responses.projection import Observation
+from estimation.problems import assert_acts_like
 from responses.cone.ideal_camera import ideal_events, seen_by_two_planes
 from responses.cone.solving import counts_near, miss, mle_counts, on_cones
 
@@ -48,20 +56,60 @@ def test_a_source_outside_the_volume_is_named_and_stays_out(caplog):
     assert np.fromstring(place, sep=",") == pytest.approx(SOURCE, abs=4)
 
 
-def test_events_past_the_matrix_are_counted_as_dropped(monkeypatch):
+def test_without_a_matrix_every_event_counts_and_the_findings_stay(monkeypatch):
+    source = (10, -15, 120)
+    events = ideal_events([source], 1200, near=True, background=600)
+    noise = np.random.default_rng(0).standard_cauchy(1800).clip(-30, 30) * 2  # Heavy tails.
+    events = events.assign(e1=events.e1 + noise, e2=events.e2 - noise)
+    options = {"volume": "-30:50,-55:25,80:160", "voxels": (21, 21, 11), "energy": (600, 700)}
+    options |= {"methods": ["mle", "back-projection"], "regions": [(*source, 15)]}
+    dense = cb.reconstruct(events, **options)
     monkeypatch.setattr(budget, "MAX_CELLS", 1000)
-    monkeypatch.setattr(budget, "FEWEST_BINS", 1000)
-    with pytest.warns(cb.ConebinWarning, match="Using 1,000 of the 1,500 events"):
-        model = on_cones(EVENTS, volume=PLANE)
-    assert sum(model.events.attrs["dropped"].values()) == 500
-    assert model.problem.total == 1000
+    monkeypatch.setattr(cell_projection, "_PAIRS_FOR_Z", 1_000_000)
+    monkeypatch.setattr(back_projection, "_MOST_PAIRS", 1000)
+    monkeypatch.setattr(excess, "_CELLS_AT_ONCE", 1_000_000)
+    free = cb.reconstruct(events, **options)
+    assert free.attrs["events"] == dense.attrs["events"]
+    assert free.optimality_gap[0] < 0.001
+    assert free.sizes["source"] == dense.sizes["source"] == 1
+    for axis in "xyz":
+        error = dense[f"source_{axis}_error"].item()
+        for name in (f"source_{axis}", f"peak_{axis}"):
+            assert abs(free[name][0] - dense[name][0]) < error / 3
+    assert abs(free.counts[0].sum() / dense.counts[0].sum() - 1) < 0.03
+    assert abs(free.region_counts[0] / dense.region_counts[0] - 1) < 0.01
+    assert np.corrcoef(free.counts[1].values.ravel(), dense.counts[1].values.ravel())[0, 1] > 0.99
 
 
-def test_a_huge_volume_is_refused_before_any_search(monkeypatch):
+@pytest.mark.parametrize("inverse_square", [False, True])
+def test_pooled_tails_leave_each_column_as_it_was(inverse_square, monkeypatch):
+    rng, cones = np.random.default_rng(0), cones_of(EVENTS)
+    cells = Points.of_cells(Volume(((-50, 50), (-50, 50), (190, 210)), (20, 20, 4)))[::7]
+    factors = {"sharpness": rng.uniform(0.6, 1.5, 1500), "row_factor": rng.uniform(1, 2, 1500)}
+    factors |= {"column_factor": rng.uniform(1, 2, len(cells)), "inverse_square": inverse_square}
+    profile = ArmProfile(4, tails=1, shoulder_height=0.02, offset=0.5)
+    dense = cone_operator(cones, cells, profile, **factors).matrix
+    monkeypatch.setattr(budget, "MAX_CELLS", 1000)
+    operator = cone_operator(cones, cells, profile, **factors)
+    matrix = np.column_stack([operator.forward(each) for each in np.eye(len(cells))])
+    assert np.median(abs(matrix - dense).max(axis=0) / dense.max(axis=0)) < 0.05
+    assert matrix.sum() == pytest.approx(dense.sum(), rel=0.03)
+    assert matrix.min() > 0
+    np.testing.assert_allclose(operator.squared_adjoint(np.ones(1500)), (matrix**2).sum(0), 1e-5)
+    assert_acts_like(operator, matrix)
+
+
+def test_too_many_events_for_the_memory_are_refused_before_any_search(monkeypatch):
     monkeypatch.setattr(Survey, "near", None)
-    events = EVENTS.isel(event=np.arange(30_000) % 1500)
-    with pytest.raises(cb.InputError, match=r"needs about 540 GB.*--voxels"):
-        on_cones(events, volume=((0, 1),) * 3, voxels=(150, 150, 150))
+    monkeypatch.setattr("conebin.support.limits.available_memory", lambda: 1e5)
+    with pytest.raises(cb.InputError, match="1,500 events one by one needs"):
+        on_cones(EVENTS, volume=PLANE)
+
+
+def test_a_volume_behind_the_camera_was_never_in_view():
+    events = seen_by_two_planes(ideal_events([SOURCE], 8000, near=True))
+    with pytest.raises(cb.InputError, match="never in view"):
+        on_cones(events, volume=((-50, 50), (-50, 50), (-500, -400)))
 
 
 def test_events_without_positions_cannot_fill_a_volume():

@@ -3,12 +3,13 @@ import pytest
 from validation.turning import Run
 
 import conebin as cb
+from conebin.events.exposure import live_shares
 from conebin.events.table import make_events
 from conebin.grids.directions import separation, to_vector
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
-from conebin.responses.cube.turning import bins as turning_bins
-from conebin.responses.cube.turning.exposure import live_shares
+from conebin.responses import budget
+from estimation.problems import assert_acts_like
 from responses.cone.solving import mle_counts
 
 SLEW = Run((0.3, 10), sweep=30, roll=120, events=15_000)
@@ -42,23 +43,30 @@ def test_a_turning_camera_recovers_position_and_fluence(run, reference_response)
     (listed,) = cb.source_table(images).itertuples()
     assert listed.fluence == pytest.approx(events.attrs["sky"][0]["flux"], rel=0.05)
     distance = separation(to_vector(listed.alpha, listed.delta), to_vector(*run.source))
-    assert distance < 3 * listed.position_error < 0.3
+    assert distance < 3 * listed.statistical_error < 0.3
 
 
 def test_columns_between_pixels_follow_the_pixels(events, reference_response):
     model = turning_model(events, reference_response, frame="icrs")
     middle = np.array([model.grid.pixels // 2])
-    point, pixels = model.grid.points()[middle], model.problem.operator.matrix.T
+    point, pixels = model.grid.points()[middle], model.problem.operator.left.matrix.T
     likeness = np.corrcoef(model.columns_at(point), pixels[: model.grid.pixels])[0, 1:]
     assert separation(model.grid.points()[likeness.argmax()], point) < 2
     assert model.sensitivity_at(point[0]) == pytest.approx(model.sensitivity[middle], rel=1e-5)
 
 
-def test_thinning_the_events_keeps_the_fluence(events, reference_response, monkeypatch):
-    monkeypatch.setattr(turning_bins, "MAX_EVENTS", 5000)
-    with pytest.warns(cb.ConebinWarning, match="Using 5,000 of"):
-        model = turning_model(events, reference_response, frame="galactic")
+def test_without_a_matrix_every_event_counts_and_the_fluence_holds(
+    events, reference_response, monkeypatch
+):
+    dense = turning_model(events, reference_response, frame="galactic", field=20)
+    monkeypatch.setattr(budget, "MAX_CELLS", 1000)
+    model = turning_model(events, reference_response, frame="galactic", field=20)
+    assert not model.problem.operator.in_memory
+    assert model.problem.total == dense.problem.total
     assert fluence(model) == pytest.approx(events.attrs["sky"][0]["flux"], rel=0.05)
+    some = model.problem.operator.left.rows(slice(5, None, 40)).narrowed(np.arange(0, 200, 3))
+    some.exact_columns = False  # They are rounded, each on its own.
+    assert_acts_like(some, np.column_stack([some.forward(each) for each in np.eye(some.shape[1])]))
 
 
 def test_a_field_that_the_camera_never_faced_is_refused(events, reference_response):

@@ -5,6 +5,7 @@ import xarray as xr
 
 from conebin.events.arm_profile import ArmProfile
 from conebin.grids.grid import Grid
+from conebin.responses.cone.cells import core_operator
 from conebin.responses.cone.cones import cone_blocks, join
 from conebin.responses.cone.field import cap_round
 from conebin.responses.cone.kernels import Points, pair_sums
@@ -16,6 +17,8 @@ _TAILS = 2 / 3
 """Between a Lorentzian and a Gaussian, as Doppler broadening makes an ARM."""
 _UNBINNED_EVENTS = 20_000
 _MOST_BINS = 150_000
+_MOST_PAIRS = 200_000_000
+"""Past this, a volume does without the profile's far tails."""
 _PAIRS_PER_REPORT = 50_000_000
 
 
@@ -33,12 +36,17 @@ def back_project(events: xr.Dataset, grid: Grid, arm_fwhm: float) -> Vector:
 
     table = profile.table(points.blurs())
     weights = np.tile(cones.weights * profile.density(cones.theta), (2, 1))
-    image = np.zeros(grid.pixels)
-    step = max(1, _PAIRS_PER_REPORT // grid.pixels)
+    image, step = np.zeros(grid.pixels), max(1, _PAIRS_PER_REPORT // grid.pixels)
+    is_large = len(cones) * grid.pixels > _MOST_PAIRS and points.coordinates[:, 3].any()
+    operator = core_operator(cones, points, profile) if is_large else None
+    step *= 20 if is_large else 1
     with track("Back-projecting", total=len(cones)) as advance:
         for start in range(0, len(cones), step):
             part = slice(start, start + step)
-            image += pair_sums(cones[part], points, table, weights[:, part])[0]
+            if some := operator and operator.rows(part):
+                image += some.adjoint(weights[0, part])
+            else:
+                image += pair_sums(cones[part], points, table, weights[:, part])[0]
             advance(len(cones[part]))
     image *= grid.cell_sizes()
-    return image * (cones.weights.sum() / image.sum())
+    return image * (cones.weights.sum() / (image.sum() or 1))

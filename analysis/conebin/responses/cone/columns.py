@@ -146,13 +146,13 @@ class ConeColumns:
         table, sharpness = self.profile.table(self._blurs(points)), self.sharpness(cones)
         scales = self.scales(points) if scales is None else scales
         pair_values(
-            cones, points, table, self._factors(cones) * sharpness, scales, out, first, sharpness
+            cones, points, table, self.factors(cones) * sharpness, scales, out, first, sharpness
         )
 
     def sums(self, cones: Cones, points: Points, weights: Vector) -> Matrix:
         """Σ weights · k and Σ weights · k² at each point, with no matrix kept."""
         sharpness = self.sharpness(cones)
-        weights = weights * (self._factors(cones) * sharpness) ** np.array([[1], [2]])
+        weights = weights * (self.factors(cones) * sharpness) ** np.array([[1], [2]])
         return pair_sums(cones, points, self.profile.table(self._blurs(points)), weights, sharpness)
 
     def scales(self, points: Points) -> Vector:
@@ -162,8 +162,11 @@ class ConeColumns:
         coarse = np.fft.irfft(self._averaged_spectrum * filters)[:, STEPS // _COARSER :]
         steps = np.arange(2 * STEPS + 1) / _COARSER
         rows = [np.interp(steps, np.arange(len(row)), row) for row in np.maximum(coarse, 1e-12)]
+        return 1 / self._shuffled_means(points, np.array(rows))
+
+    def _shuffled_means(self, points: Points, table: Matrix) -> Vector:
         axes = self.shuffled.axes
-        return 1 / pair_sums(axes, points, np.array(rows), np.tile(axes.weights, (2, 1)))[0]
+        return pair_sums(axes, points, table, np.tile(axes.weights, (2, 1)))[0]
 
     def _blurs(self, points: Points) -> Vector:
         return points.blurs(2 * self.profile.half_width if any(self.slopes) else np.inf)
@@ -182,7 +185,8 @@ class ConeColumns:
         faint, bright = self.profile.density(_THETA), 1 / self.shuffled.theta_density
         return faint ** (1 - self.flattening) * bright**self.flattening
 
-    def _factors(self, cones: Cones) -> Vector:
+    def factors(self, cones: Cones) -> Vector:
+        """W of each cone."""
         steps = cones.theta * (STEPS / np.pi)
         below = np.minimum(steps.astype(np.intp), STEPS - 1)
         return self._theta_factors[below] + (steps - below) * np.diff(self._theta_factors)[below]

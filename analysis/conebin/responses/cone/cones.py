@@ -1,6 +1,5 @@
 """Events as cones in the frame of an image."""
 
-import warnings
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -9,7 +8,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.events.poses import rotations_to
+from conebin.events.poses import placed, rotations_to
 from conebin.events.table import (
     POSITIONS,
     blocks,
@@ -21,7 +20,6 @@ from conebin.events.table import (
     stacked,
 )
 from conebin.support.arrays import Index, Matrix, Vector
-from conebin.support.errors import ConebinWarning
 
 _USUAL_LEVER = 50.0
 """mm, for the events whose own is missing."""
@@ -32,7 +30,7 @@ class Cones:
     """Unit `axes` (cones, 3), opening angles `theta` in radians, and the events each stands for.
 
     `apexes` are the places of the scatters; only the near field needs them.
-    `levers` are the lever arms in mm.
+    `levers` are the lever arms in mm, and `paces` are for a carried camera.
     """
 
     axes: Matrix
@@ -40,6 +38,7 @@ class Cones:
     weights: Vector
     apexes: Matrix | None = None
     levers: Vector | None = None
+    paces: Vector | None = None
 
     def __len__(self) -> int:
         return len(self.theta)
@@ -77,7 +76,7 @@ def cones_of(events: xr.Dataset, frame: str | None = "camera") -> Cones:
     apexes = stacked(events, POSITIONS[:3]) if has_positions(events) else None
     if frame is not None and (rotations := rotations_to(frame, events)) is not None:
         axes = np.einsum("nij,nj->ni", rotations, axes)
-        apexes = None if apexes is None else np.einsum("nij,nj->ni", rotations, apexes)
+        apexes = None if apexes is None else placed(apexes, events, frame)
     theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
     levers = lever_arms(events) if apexes is not None or "lever_arm" in events else None
     if levers is not None and not (np.isfinite(levers) & (levers > 0)).all():
@@ -96,18 +95,3 @@ def sample_events(events: xr.Dataset, limit: int, seed: int) -> xr.Dataset:
         chosen = np.random.default_rng(seed).choice(total, limit, replace=False)
         events = events.isel(event=np.sort(chosen))
     return events.compute()
-
-
-def thin_events(events: xr.Dataset, limit: int, seed: int, what: str) -> xr.Dataset:
-    """`sample_events`, for when the image itself must do without the rest: they are counted."""
-    kept = sample_events(events, limit, seed)
-    if left_out := events.sizes["event"] - kept.sizes["event"]:
-        dropped = {**events.attrs.get("dropped", {}), "more than the response can hold": left_out}
-        kept = kept.assign_attrs(dropped=dropped)
-        warnings.warn(
-            f"Using {limit:,} of the {events.sizes['event']:,} events, drawn at random: "
-            f"{what} has room for no more. One with fewer pixels takes more events.",
-            ConebinWarning,
-            stacklevel=3,
-        )
-    return kept

@@ -139,6 +139,16 @@ class ConeOperator(SweptOperator):
         return reduce(iadd, thread_map(sweep, parts))[self._places]
 
 
+def nearness(apexes: Matrix | None, points: Matrix, cell_size: float) -> Matrix:
+    """What `inverse_square` multiplies by, for each apex and each (x, y, z, w)."""
+    assert apexes is not None
+    middle = apexes.mean(axis=0)
+    r, w, x = apexes - middle, points[:, 3], points[:, :3] - points[:, 3:] * middle
+    left = np.column_stack([r, (r**2).sum(axis=1), np.ones(len(r))])
+    squares = left @ np.vstack([-2 * w * x.T, w**2, (x**2).sum(axis=1)])
+    return 1 / np.maximum(squares, max(cell_size**2, 1e-12) / _MEAN_INVERSE_SQUARE, out=squares)
+
+
 def _table(profile: CompactProfile | None, blur: float, nearest: float) -> Matrix:
     table = np.zeros((4, WIDTH), np.float32)
     if profile is not None:

@@ -11,6 +11,7 @@ from conebin.support.lanes import WIDTH
 _SAMPLES = np.sinh(np.linspace(-10, 10, 8001)) / 10
 """Where a profile is looked at, in widths: finely near 0, and out to a thousand."""
 
+CUT = 0.01
 _PIECES = WIDTH - 2
 _FAINTEST_TAIL = 1e-3
 """The tail is followed to this part of the cut."""
@@ -39,7 +40,7 @@ class CompactProfile:
         return np.maximum(constant + z * (linear + z * quadratic), 0)
 
 
-def compact_profile(profile: Callable[[Vector], Vector], cut: float = 0.01) -> CompactProfile:
+def compact_profile(profile: Callable[[Vector], Vector], cut: float = CUT) -> CompactProfile:
     """`profile` p, a function of ARM / width, ended where it falls to c = `cut` times its peak.
 
     K = p − c²/p, which goes to zero without a step and leaves the core all but unchanged. A pass

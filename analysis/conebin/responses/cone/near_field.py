@@ -12,6 +12,7 @@ from conebin.support.arrays import Mask, Matrix, Vector
 logger = logging.getLogger(__name__)
 
 _VOXEL_RANGE = (4_096, 32_768)
+_FEWEST_IN_DEPTH = 24**3
 _VOXELS_PER_FWHM = 3
 _FEWEST_ACROSS = 15
 _VIEWPOINTS = 16
@@ -27,6 +28,7 @@ def viewing_distance(apexes: Matrix, position: Vector) -> float:
 def choose_voxels(bounds: Bounds, apexes: Matrix, arm_fwhm: float, events: int) -> Volume:
     """Voxels that are near cubes, and as fine as the ARM and the number of events allow."""
     most = affordable_pixels(2 * events, *_VOXEL_RANGE)
+    most = max(most, _FEWEST_IN_DEPTH) if np.ptp(bounds, axis=1).all() else most
     side = (
         viewing_distance(apexes, np.mean(bounds, axis=1)) * np.radians(arm_fwhm) / _VOXELS_PER_FWHM
     )
@@ -36,7 +38,7 @@ def choose_voxels(bounds: Bounds, apexes: Matrix, arm_fwhm: float, events: int) 
         side *= 1.05
     volume = Volume(bounds, tuple(counts.astype(int).tolist()))
     logger.info(
-        "Imaging %d × %d × %d voxels of %.2g mm. A smaller --volume gets finer ones.",
+        "Imaging %d × %d × %d voxels of %.2g mm. --voxels changes that.",
         *(*volume.shape, max(volume.pixel_size)),
     )
     return volume

@@ -3,22 +3,27 @@
 import logging
 import time
 from dataclasses import dataclass, replace
+from dataclasses import fields as fields_of
+from functools import partial
 from typing import Any
 
 import numpy as np
 
-from conebin.estimation.operator import DenseOperator
+from conebin.estimation.operator import with_columns
 from conebin.estimation.problem import Problem
 from conebin.events.table import has_positions
 from conebin.grids.domain import Domain
 from conebin.grids.grid import Grid
 from conebin.grids.trials import AnyDirection
 from conebin.grids.volume import Volume
-from conebin.responses.budget import affordable_bins, affordable_pixels
+from conebin.responses.budget import affordable_pixels, dense_rows, held_events
 from conebin.responses.components import Component, Place
+from conebin.responses.cone.carried import STRENGTH, CarriedColumns, Closeness, paced
+from conebin.responses.cone.cell_projection import CellProjection, sky_operator
 from conebin.responses.cone.columns import ConeColumns, at_limits
-from conebin.responses.cone.cones import Cones, cone_blocks, cones_of, sample_events, thin_events
+from conebin.responses.cone.cones import Cones, cone_blocks, cones_of, sample_events
 from conebin.responses.cone.field import cap_round, choose_grid
+from conebin.responses.cone.in_view import check_view
 from conebin.responses.cone.kernels import Points, load_kernels
 from conebin.responses.cone.merging import merge_cones
 from conebin.responses.cone.near_field import choose_voxels, outside_volume
@@ -29,7 +34,6 @@ from conebin.responses.points import APPROXIMATE
 from conebin.responses.projection import Framing, Observation, Response
 from conebin.support.arrays import Mask, Vector
 from conebin.support.errors import InputError
-from conebin.support.progress import track
 
 logger = logging.getLogger(__name__)
 
@@ -37,8 +41,10 @@ _UNBINNED_EVENTS = 40_000
 _SHUFFLED_EVENTS = 120_000
 _PIXELS_PER_FWHM = 4
 _PIXEL_RANGE = (3_300, 8_100)
-_CELLS_PER_REPORT = 30_000_000
 _FAULTS = APPROXIMATE._replace(counts=0.02, buried=0.15)
+_CELLS_PER_PASS, _FEWEST_BINS = 1_000_000_000, 100_000
+"""On the sky, cones are merged until a pass is no longer than this, or they are this few."""
+_COMPARED_VOXELS = 40_000
 _MOSTLY = 0.8
 """The share of a glow's gain that the grid's own cells must match, to be left to show it."""
 _GLOW_CELLS = 150
@@ -71,16 +77,23 @@ class ConeResponse(Response):
             profile.fwhm / _PIXELS_PER_FWHM,
             most_pixels,
         )
-        most_bins = affordable_bins(total, grid.pixels, "Use a smaller --field.")
         outside = grid.locate(emission.sources) < 0
         sample = cones_of(sample_events(events, _SHUFFLED_EVENTS, observation.seed), frame)
         cones, bin_size = sample, 0.0
-        if total > min(most_bins, _UNBINNED_EVENTS):
-            cap = cap_round(grid, emission.sources[outside])
-            blocks = cone_blocks(events, frame)
-            cones, bin_size = merge_cones(
-                blocks, cap, profile.half_width / 2, most_bins, np.exp(np.median(sample.traits[0]))
+        if total > min(dense_rows(grid.pixels), _UNBINNED_EVENTS):
+            merge = partial(
+                merge_cones,
+                cap=cap_round(grid, emission.sources[outside]),
+                long_lever=np.exp(np.median(sample.traits[0])),
             )
+            most = max(_CELLS_PER_PASS // grid.pixels, _FEWEST_BINS)
+            cones, bin_size = merge(
+                cone_blocks(events, frame), step=profile.half_width / 2, limit=most
+            )
+            # A matrix is quicker, and is worth bins as wide as a pixel or the ARM.
+            fewer = merge([cones], step=bin_size, limit=max(dense_rows(grid.pixels), 1000))
+            if fewer[1] <= np.radians(max(profile.fwhm, grid.cell_width)):
+                cones, bin_size = fewer
         return _assembled(
             emission,
             emission.columns_on(sample),
@@ -93,38 +106,40 @@ class ConeResponse(Response):
         )
 
     def _near(self, observation: Observation, framing: Framing) -> ConeProjection:
-        events, remedy = observation.events, "Use fewer --voxels."
+        events = observation.events
         if not has_positions(events):
             raise InputError(
                 "The events give each cone's axis but not the positions of its hits, "
                 "which the near field needs. Leave out --volume."
             )
-        total, volume = (
-            events.sizes["event"],
-            Volume(framing.volume or (), framing.voxels or (1,) * 3),
-        )
-        affordable_bins(total, volume.pixels, remedy)  # refuses before the search
-        emission = self._reported(self.survey.near(observation))
-        apexes = cones_of(sample_events(events, _SHUFFLED_EVENTS, observation.seed)).apexes
-        assert apexes is not None
-        fwhm = emission.columns.profile.fwhm
+        volume = Volume(framing.volume or (), framing.voxels or (1,) * 3)
+        check_view(observation, volume)
+        observation = replace(observation, events=(events := held_events(events)))
+        emission, cones = self._reported(self.survey.near(observation)), cones_of(events)
+        is_carried = "path" in events.attrs
+        cones = paced(cones, events) if is_carried else cones
+        sample = cones[:: -(-len(cones) // _SHUFFLED_EVENTS)]
+        assert sample.apexes is not None
+        columns, fwhm = emission.columns_on(sample), emission.columns.profile.fwhm
         if framing.voxels is None:
-            volume = choose_voxels(volume.bounds, apexes, fwhm, total)
-        most, described = (
-            affordable_bins(total, volume.pixels, remedy),
-            f"a volume of {volume.pixels:,} voxels",
-        )
-        events = thin_events(events, most, observation.seed, described)
-        cones = cones_of(events)
+            volume = choose_voxels(volume.bounds, sample.apexes, fwhm, len(cones))
+        fields: dict[str, Any] = {}
+        if is_carried:
+            logger.info("The camera's distance is allowed for, so images are in %s.", STRENGTH)
+            columns = CarriedColumns(*(getattr(columns, each.name) for each in fields_of(columns)))
+            fields = {"closeness": Closeness(events), "units": STRENGTH, "sensitivity_units": "1"}
         return _assembled(
             emission,
-            emission.columns_on(cones),
+            columns,
             cones,
             volume,
-            outside_volume(volume, emission.sources, apexes, fwhm),
+            outside_volume(
+                volume.coarsened(_COMPARED_VOXELS), emission.sources, sample.apexes, fwhm
+            ),
             0.0,
-            observation=replace(observation, events=events),
+            observation=observation,
             wider="Widen --volume.",
+            **fields,
         )
 
     def _reported(self, emission: Emission) -> Emission:
@@ -158,6 +173,7 @@ def _assembled(
     outside: Mask,
     bin_size: float,
     observation: Observation,
+    closeness: Closeness | None = None,
     **fields: Any,
 ) -> ConeProjection:
     """Columns for the cells, for the clear sources `outside` them, and for all other events."""
@@ -174,15 +190,18 @@ def _assembled(
             backgrounds = (*backgrounds[:-1], Component(smooth.column, "glow"), backgrounds[-1])
         else:
             glow = (Component(smooth.column),)
-    matrix = np.empty((len(cones), len(cells) + len(backgrounds)), np.float32)
-    step = max(1, _CELLS_PER_REPORT // len(cones))
-    with track("Computing the cone response", total=len(cells)) as advance:
-        for start in range(0, len(cells), step):
-            columns.fill(cones, part := cells[start : start + step], matrix, start)
-            advance(len(part))
-    matrix[:, len(cells) :] = np.column_stack([each.column for each in backgrounds])
-    return ConeProjection(
-        problem=Problem(DenseOperator(matrix), cones.weights, len(backgrounds), normalised=False),
+    if cones.paces is not None:
+        backgrounds = (Component(cones.paces, "steady"), *backgrounds)
+    sensitivity = closeness(cells) if closeness else None
+    sky = sky_operator(columns, cones, grid, cells, closeness, sensitivity)
+    shapes = np.column_stack([each.column for each in backgrounds])
+    return CellProjection(
+        problem=Problem(
+            with_columns(sky, shapes), cones.weights, len(backgrounds), normalised=False
+        ),
+        sky=sky,
+        closeness=closeness,
+        sensitivity=sensitivity,
         domain=Domain(grid),
         name="cone",
         arm_fwhm=columns.profile.fwhm,

@@ -45,33 +45,39 @@ class CameraMaps:
         return replace(self, values=values)
 
     def fill(
-        self, maps: Index, rotations: Matrix, attitudes: Index, points: Matrix, out: Matrix
+        self,
+        maps: Index,
+        rotations: Matrix,
+        attitudes: Index,
+        points: Matrix,
+        out: Matrix,
+        scale: Vector | float = 1.0,
     ) -> None:
-        """out[i, u] = map maps[i] toward points[u], for a camera at rotations[attitudes[i]].
+        """out[i, u] = scale[u] · map maps[i] toward points[u], at rotations[attitudes[i]].
 
         It is fastest when equal attitudes follow one another.
         """
-        values = np.ascontiguousarray(self.values, np.float32)
-        turns = np.ascontiguousarray(rotations @ self.grid.rotation)
-        points = np.array(points, float, order="C")
-        leaders = self._leaders(points)
-        steps = np.radians(self.grid.pixel_size)
+        geometry = self.geometry(rotations, points)
         maps, attitudes = maps.astype(np.int64), attitudes.astype(np.int64)
 
         def fill_rows(rows: slice) -> None:
-            block = np.zeros((len(maps[rows]), len(points)), np.float32)
-            _interpolate(values, steps, maps[rows], turns, attitudes[rows], points, leaders, block)
-            out[rows] = block
+            block = np.zeros((len(maps[rows]), len(points)))
+            _interpolate(*geometry, maps[rows], attitudes[rows], block)
+            out[rows] = block * scale
 
         step = max(1, _CELLS_PER_TASK // max(1, len(points)))
         thread_map(fill_rows, [slice(start, start + step) for start in range(0, len(maps), step)])
 
-    def _leaders(self, points: Matrix) -> Matrix:
-        """For each point, the direction that decides whether it is inside the grid."""
-        leaders = points.copy()
+    def geometry(
+        self, rotations: Matrix, points: Matrix
+    ) -> tuple[Matrix, Vector, Matrix, Matrix, Matrix]:
+        """What the kernels read. A point's leader decides whether it is inside the grid."""
+        points, leaders = np.array(points, float, order="C"), np.array(points, float, order="C")
         for source in self.sources[::-1]:  # The brightest has the last word.
             leaders[separation(points, source) < self.reach] = source
-        return leaders
+        values = np.ascontiguousarray(self.values, np.float32)
+        turns = np.ascontiguousarray(rotations @ self.grid.rotation)
+        return values, np.radians(self.grid.pixel_size), turns, points, leaders
 
 
 @numba.njit(cache=True, nogil=True)
@@ -84,35 +90,58 @@ def _pixel_offsets(n: Vector, turn: Matrix, steps: Vector) -> tuple[float, float
 
 
 @numba.njit(cache=True, nogil=True)
+def pixel_places(
+    values: Matrix,
+    steps: Vector,
+    turn: Matrix,
+    points: Matrix,
+    leaders: Matrix,
+    seen: Index,
+    corners: Index,
+    parts: Matrix,
+) -> int:
+    """Count the points that are `seen`, and give each one's four pixels with their `parts`.
+
+    Bilinear between pixel centres, and level over the outer half of the outermost pixels.
+    """
+    wide, high, count = values.shape[1], values.shape[2], 0
+    for u in range(len(points)):
+        a, d = _pixel_offsets(leaders[u], turn, steps)
+        if abs(a) <= wide / 2 and abs(d) <= high / 2:
+            a, d = _pixel_offsets(points[u], turn, steps)
+            a = min(max(a + (wide - 1) / 2, 0.0), wide - 1)
+            d = min(max(d + (high - 1) / 2, 0.0), high - 1)
+            for k in range(4):
+                right, up = divmod(k, 2)
+                corners[count, k] = min(int(a) + right, wide - 1) * high + min(
+                    int(d) + up, high - 1
+                )
+                parts[count, k] = abs(1 - right - (a - int(a))) * abs(1 - up - (d - int(d)))
+            seen[count] = u
+            count += 1
+    return count
+
+
+@numba.njit(cache=True, nogil=True)
 def _interpolate(
     values: Matrix,
     steps: Vector,
-    maps: Index,
     turns: Matrix,
-    attitudes: Index,
     points: Matrix,
     leaders: Matrix,
+    maps: Index,
+    attitudes: Index,
     out: Matrix,
 ) -> None:
-    """Bilinear between pixel centres, and level over the outer half of the outermost pixels."""
-    last_a, last_d = values.shape[1] - 1, values.shape[2] - 1
-    seen, places, count = np.empty(len(points), np.int64), np.empty((len(points), 2)), 0
+    tables, seen, count = values.reshape(len(values), -1), np.empty(len(points), np.int64), 0
+    corners, parts = np.empty((len(points), 4), np.int64), np.empty((len(points), 4))
     for i in range(len(maps)):
         if i == 0 or attitudes[i] != attitudes[i - 1]:
-            turn, count = turns[attitudes[i]], 0
-            for u in range(len(points)):
-                a, d = _pixel_offsets(leaders[u], turn, steps)
-                if abs(a) <= (last_a + 1) / 2 and abs(d) <= (last_d + 1) / 2:
-                    a, d = _pixel_offsets(points[u], turn, steps)
-                    seen[count] = u
-                    places[count, 0] = min(max(a + last_a / 2, 0.0), last_a)
-                    places[count, 1] = min(max(d + last_d / 2, 0.0), last_d)
-                    count += 1
-        table = values[maps[i]]
+            turn = turns[attitudes[i]]
+            count = pixel_places(values, steps, turn, points, leaders, seen, corners, parts)
+        table = tables[maps[i]]
         for k in range(count):
-            a0, d0 = int(places[k, 0]), int(places[k, 1])
-            a1, d1 = min(a0 + 1, last_a), min(d0 + 1, last_d)
-            across, up = places[k, 0] - a0, places[k, 1] - d0
-            left = table[a0, d0] + up * (table[a0, d1] - table[a0, d0])
-            right = table[a1, d0] + up * (table[a1, d1] - table[a1, d0])
-            out[i, seen[k]] = max(left + across * (right - left), 0.0)
+            total = 0.0
+            for corner in range(4):
+                total += parts[k, corner] * table[corners[k, corner]]
+            out[i, seen[k]] = total

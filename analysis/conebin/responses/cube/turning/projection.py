@@ -12,12 +12,12 @@ from functools import cached_property
 import numpy as np
 import xarray as xr
 
-from conebin.estimation.operator import DenseOperator
+from conebin.estimation.operator import DenseOperator, with_columns
 from conebin.estimation.problem import Problem
 from conebin.events.table import event_weights
 from conebin.grids.domain import Domain
 from conebin.grids.trials import AnyDirection
-from conebin.responses.budget import affordable_bins
+from conebin.responses.budget import dense_rows, held_events
 from conebin.responses.classes import cone_classes
 from conebin.responses.components import Component, Template
 from conebin.responses.cone.causes import examine
@@ -43,8 +43,6 @@ class TurningProjection(CubeProjection):
     response: TurningResponse
     typical: Vector
     """Each row's probability over the response's field, which divides it."""
-    used: float
-    """The share of the events that the problem counts, and so of the effective area."""
 
     emission: Emission
 
@@ -65,9 +63,8 @@ class TurningProjection(CubeProjection):
         return Component(template.smooth[self.occupied] / self.typical)
 
     def columns_at(self, positions: Matrix) -> Matrix:
-        columns = np.empty((len(self.occupied), self.domain.planes * len(positions)), np.float32)
-        self._pooled.fill(positions, columns)
-        return columns.T
+        operator = self._pooled.operator(positions)[0]
+        return operator.columns(np.arange(operator.shape[1])).T
 
     @cached_property
     def _pooled(self) -> TurningResponse:
@@ -77,7 +74,7 @@ class TurningProjection(CubeProjection):
     def sensitivity_at(self, position: Vector) -> Vector:
         exposure = self.response.exposure
         means = [exposure.mean(maps, position[None]) for maps in self.response.sensitivity]
-        return self.used * np.concatenate(means)
+        return np.concatenate(means)
 
 
 def project_turning(
@@ -99,35 +96,33 @@ def project_turning(
     grid = choose_grid(
         emission.outline(), widest, frame, framing, min(seen.pixel_size), most_pixels
     )
-    columns = grid.pixels * len(layout.lines)
-    total = events.sizes["event"]
-    most_bins = affordable_bins(total, columns, "Use a smaller --field.")
-    events, bins = bin_events(events, layout, frame, step, most_bins, seed)
+    events = held_events(events)
+    bins = bin_events(events, layout, frame, step, dense_rows(grid.pixels * len(layout.lines)))
 
     sensitivity, areas, typical = read_maps(response, layout, bins.occupied, emission.sources)
     turning = TurningResponse(bins, exposure, sensitivity, areas)
     stray = stray_columns(events, frame, emission, grid, layout, turning)
-    matrix = np.ones((len(bins.attitude), columns + len(stray) + 1), np.float32)
-    mean_area = turning.fill(grid.points(), matrix, grid.cell_width)
+    sky, mean_area = turning.operator(grid.points(), grid.cell_width)
     if not mean_area.any():
         raise InputError(
             "The response's field never covered any part of this image as the camera turned. "
             "Check --centre and --frame, widen the response with --binning, or use --response cone."
         )
     typical = typical[bins.data_bin]
-    backgrounds = named_backgrounds([each / typical for each in stray], matrix[:, -1])
-    matrix[:, columns:] = np.column_stack([each.column for each in backgrounds])
+    backgrounds = named_backgrounds([each / typical for each in stray], np.ones(len(typical)))
+    shapes = np.column_stack([each.column for each in backgrounds])
+    if sky.shape[0] <= dense_rows(sky.shape[1]):
+        sky = DenseOperator(sky.columns(np.arange(sky.shape[1])))
 
     counts = np.bincount(bins.of_event, event_weights(events)).astype(float)
-    used = events.sizes["event"] / total
     return TurningProjection(
-        problem=Problem(DenseOperator(matrix), counts, len(stray) + 1, normalised=False),
+        problem=Problem(with_columns(sky, shapes), counts, len(stray) + 1, normalised=False),
         seconds=time.perf_counter() - started,
         domain=Domain.of_lines(grid, layout.lines),
         observation=replace(observation, events=events),
         name=response.attrs["method"],
         arm_fwhm=response.attrs["arm_fwhm"],
-        sensitivity=used * mean_area,
+        sensitivity=mean_area,
         windows=layout.windows,
         backgrounds=backgrounds,
         searched=AnyDirection().sides,
@@ -135,6 +130,5 @@ def project_turning(
         response=turning,
         layout=layout,
         typical=typical,
-        used=used,
         emission=emission,
     )

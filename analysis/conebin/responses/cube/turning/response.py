@@ -1,16 +1,18 @@
 """A camera's response cube, as the sky sees it while the camera turns."""
 
 from dataclasses import dataclass
-from functools import partial
+from functools import partial, reduce
 
 import numpy as np
 import xarray as xr
 
 from conebin.estimation.kernels import FLOOR
+from conebin.estimation.operator import JoinedOperator, Operator
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.turning.bins import Bins
 from conebin.responses.cube.turning.camera_maps import CameraMaps
 from conebin.responses.cube.turning.exposure import Exposure
+from conebin.responses.cube.turning.operator import TurningOperator
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.limits import require_memory
 
@@ -27,19 +29,19 @@ class TurningResponse:
     sensitivity: list[CameraMaps]
     areas: list[CameraMaps]
 
-    def fill(self, points: Matrix, out: Matrix, pixel_size: float = 0.0) -> Vector:
-        """Write each line's columns for `points` into `out`, and return S for each column."""
+    def operator(self, points: Matrix, pixel_size: float = 0.0) -> tuple[Operator, Vector]:
+        """Each line's columns for `points` in turn, and S for each column."""
         bins, means = self.bins, []
-        for line, maps in enumerate(zip(self.sensitivity, self.areas, strict=True)):
+        lines: list[Operator] = []
+        for maps in zip(self.sensitivity, self.areas, strict=True):
             sensitivity, areas = (each.averaged(pixel_size) for each in maps)
-            columns = out[:, line * len(points) : (line + 1) * len(points)]
-            areas.fill(bins.data_bin, bins.rotations, bins.attitude, points, columns)
-            mean = self.exposure.mean(sensitivity, points)
+            means.append(mean := self.exposure.mean(sensitivity, points))
             if pixel_size:
                 mean[mean < _LEAST_EXPOSURE * mean.max()] = 0
-            columns *= np.divide(1, mean, np.zeros_like(mean), where=mean > 0).astype(np.float32)
-            means.append(mean)
-        return np.concatenate(means)
+            scale = np.divide(1, mean, np.zeros_like(mean), where=mean > 0)
+            rows = bins.data_bin, bins.attitude, bins.rotations
+            lines.append(TurningOperator(areas, *rows, points, scale))
+        return reduce(JoinedOperator, lines), np.concatenate(means)
 
 
 def read_maps(
