@@ -26,6 +26,8 @@ from conebin.support.errors import InputError, one_of, warn
 from conebin.support.limits import require_memory
 
 _BACKGROUNDS = ("local", "flat")
+_LEAST_EXPOSED = 0.1
+"""Of the best exposure. In cells with less, a few counts would be the brightest flux."""
 _CAVEAT = (
     "Errors leave out those of COMPTEL's calibration, which puts the Crab 0.4° from its true place."
 )
@@ -88,7 +90,7 @@ class ComptelResponse(Response):
     def project(self, observation: Observation, framing: Framing) -> ComptelProjection:
         started, cubes, frame = time.perf_counter(), observation.events, observation.frame
         if framing.volume or frame not in ("icrs", "galactic"):
-            raise InputError("COMPTEL's counts lie on the sky. Use --frame icrs or galactic alone.")
+            raise InputError("COMPTEL's counts lie on the sky. Leave out --frame and --volume.")
         if not cubes.attrs["tof_corrected"]:
             warn(
                 f"{cubes.inputs[0]} does not say how many photons its cut on the time of flight "
@@ -109,6 +111,7 @@ class ComptelResponse(Response):
         sensitivity = sky.gathered(np.ones_like(geometry))
         if not sensitivity.any():
             raise InputError("COMPTEL saw nothing of this field. Move it with --centre.")
+        sensitivity[sensitivity < _LEAST_EXPOSED * sensitivity.max()] = 0
         sky = replace(sky, scale=exposure / np.where(sensitivity > 0, sensitivity, np.inf))
         problem = _problem(sky, counts.ravel()[bins], background.shape)
         if lost := cubes.attrs["read"] - (used := round(problem.total)):
@@ -136,7 +139,7 @@ class ComptelResponse(Response):
         if len(self.backgrounds) > 1:
             raise InputError(f"COMPTEL's counts take one background: {' or '.join(_BACKGROUNDS)}.")
         usual = "flat" if "background_model" in cubes else "local"
-        return one_of((*self.backgrounds, usual)[0], _BACKGROUNDS, "background for COMPTEL")
+        return one_of((*self.backgrounds, usual)[0], _BACKGROUNDS, "COMPTEL background")
 
 
 def _problem(sky: RingOperator, counts: Vector, background: Matrix) -> Problem:
