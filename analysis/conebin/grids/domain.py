@@ -22,9 +22,14 @@ class Axis:
     name: str
     values: tuple[Any, ...]
     variable: Variable
+    spans: tuple[tuple[float, float], ...] = ()
+    """The bands that its values stand for, if they do."""
 
     def describe(self, index: int, form: str = ".1f") -> str:
         value = self.values[index]
+        for low, high in self.spans:
+            if low < value < high:
+                return f"{low:{form}}–{high:{form}} {self.variable.units}"
         return value if isinstance(value, str) else f"{value:{form}} {self.variable.units}".strip()
 
 
@@ -47,7 +52,7 @@ class Domain:
         if len(bands) < 2:
             return cls(grid)
         middles = tuple(math.sqrt(low * high) for low, high in bands)
-        return cls(grid, (Axis(BAND, middles, Variable("middle of the band", "keV")),))
+        return cls(grid, (Axis(BAND, middles, Variable("middle of the band", "keV"), bands),))
 
     @classmethod
     def from_dataset(cls, dataset: xr.Dataset, name: str = "intensity") -> "Domain":
@@ -58,7 +63,8 @@ class Domain:
             if dim not in ("method", *grid.dims):
                 attrs = dataset[dim].attrs
                 variable = Variable(attrs.get("long_name", dim), attrs.get("units", ""))
-                axes.append(Axis(dim, tuple(dataset[dim].values.tolist()), variable))
+                spans = tuple(map(tuple, dataset.attrs.get("bands", ()))) if dim == BAND else ()
+                axes.append(Axis(dim, tuple(dataset[dim].values.tolist()), variable, spans))
         return cls(grid, tuple(axes))
 
     @property

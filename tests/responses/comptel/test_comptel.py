@@ -7,6 +7,7 @@ from validation import comptel as known
 
 import conebin as cb
 from conebin.grids.directions import separation, to_vector
+from conebin.grids.domain import Domain
 from conebin.imaging.observations import observations_in
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
@@ -79,6 +80,7 @@ def test_four_bands_give_one_source_in_the_galactic_frame(folder):
     assert images.band_flux.sum() == pytest.approx(crab.flux)
     assert images.intensity.dims == ("method", "energy", "alpha", "delta")
     assert images.bands == [[750, 1000], [1000, 3000], [3000, 10_000], [10_000, 30_000]]
+    assert Domain.from_dataset(images.isel(energy=[1])).describe(0, ".0f") == "1000–3000 keV"
 
 
 def test_an_injected_source_comes_back_whole_and_under_its_limit(folder):
