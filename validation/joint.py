@@ -1,6 +1,6 @@
 """Two cameras that see one source: each alone, and both in one fit.
 
-Run as `python -m validation.joint [--runs 40]`.
+Run as `python -m validation.joint [--runs 30]`.
 """
 
 import argparse
@@ -50,7 +50,7 @@ def sources(data, folder):
 
 def main():
     parser = argparse.ArgumentParser()
-    parser.add_argument("--runs", type=int, default=40)
+    parser.add_argument("--runs", type=int, default=30)
     parser.add_argument("--fluence", type=int, default=1000)
     given, rows = parser.parse_args(), []
     with tempfile.TemporaryDirectory() as temporary:
@@ -63,10 +63,15 @@ def main():
             found = both.iloc[0]
             miss = np.hypot(found.alpha - place[0], found.delta - place[1]) / found.position_error
             pull = (found.fluence - given.fluence) / found.fluence_error
-            rows.append((pull, found.fluence_error / combined, miss < 1, len(both) > 1))
-    pulls, ratios, held, false = np.transpose(rows)
+            mean = combined**2 * sum(
+                t.fluence.iloc[0] / t.fluence_error.iloc[0] ** 2 for t in alone
+            )
+            own = (mean - given.fluence) / combined
+            rows.append((pull, own, found.fluence_error / combined, miss < 1, len(both) > 1))
+    pulls, separate, ratios, held, false = np.transpose(rows)
     print(
-        f"Fluence pulls {pulls.mean():+.2f} ± {pulls.std():.2f}; error over the combined error "
+        f"Fluence pulls {pulls.mean():+.2f} ± {pulls.std():.2f}; those of the separate fits' "
+        f"mean {separate.mean():+.2f} ± {separate.std():.2f}; error over the combined error "
         f"{ratios.mean():.3f}; {held.mean():.0%} within the 68% radius; "
         f"{false.sum():.0f} of {given.runs} runs list a false source"
     )
