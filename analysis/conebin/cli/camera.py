@@ -11,7 +11,11 @@ logger = logging.getLogger(__name__)
 
 
 def is_camera(path: str) -> bool:
-    return path.lower().endswith(".toml") or (path == "reference" and not Path(path).exists())
+    if not path.lower().endswith(".toml"):
+        return path == "reference" and not Path(path).exists()
+    from conebin.formats.observations import observation_files
+
+    return not observation_files(path)
 
 
 def show_camera(path: str, output: str | None, *, overwrite: bool, as_json: bool) -> None:

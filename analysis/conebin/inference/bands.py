@@ -13,6 +13,7 @@ from conebin.grids.domain import BAND, Domain
 from conebin.inference.infer import infer
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
+from conebin.inference.model_error import uncertain_share
 from conebin.inference.search import DEFAULT_THRESHOLD, Search
 from conebin.responses.components import Place
 from conebin.responses.projection import Projection
@@ -72,6 +73,8 @@ def _by_band(projection: Projection, findings: xr.Dataset) -> xr.Dataset:
     step, covariance = likelihood.equations(mixture).solved(
         np.pad(free, (0, count * len(grid.sides)))
     )
+    doubts = [uncertain_share(likelihood, mixture, source) for source in range(count)]
+    covariance[:count, :count] += np.diag(np.square(doubts * mixture.counts))
     areas = np.array([likelihood.response.area(each) for each in mixture.places])
     for name, gains in (("counts", np.ones(count)), ("fluence", 1 / areas)):
         gains = likelihood.weight * gains

@@ -18,6 +18,7 @@ from conebin.events.table import event_counts
 from conebin.grids.domain import Domain
 from conebin.responses.blend import Blend, Term
 from conebin.responses.components import Component, Place
+from conebin.responses.points import Faults
 from conebin.responses.projection import Energies, Observation, Projection, Window
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
@@ -184,6 +185,7 @@ def join(named: Mapping[str, Projection]) -> Projection:
         notes=tuple(dict.fromkeys(note for each in projections for note in each.notes)),
         background_adapts=any(each.background_adapts for each in projections),
         seconds=sum(each.seconds for each in projections),
+        faults=Faults(*np.average([each.faults for each in projections], 0, totals).tolist()),
         searched=first.searched,
         caveat=" ".join(dict.fromkeys(each.caveat for each in projections if each.caveat)),
         wider=first.wider,
