@@ -52,12 +52,7 @@ def test_without_live_times_each_observation_has_had_the_same_fluence(listed):
 
 
 def test_live_times_weigh_the_observations_and_give_a_flux(listed):
-    tree = cb.load(listed())
-    tree["observation 1"].attrs["live_time"] = 10
-    with pytest.raises(cb.InputError, match="live time of observation 2 is unknown"):
-        cb.reconstruct(tree, **TOY)
-    tree["observation 2"].attrs["live_time"] = 30
-    images = cb.reconstruct(tree, **TOY)
+    images = cb.reconstruct(cb.load(listed("live_time = 10", "live-time = 30")), **TOY)
     assert images.source_flux.item() == pytest.approx(1200 / AREA / 40, rel=0.01)
     assert images.source_flux.units == "photons/cm²/s"
 
@@ -98,6 +93,7 @@ def test_observations_of_two_lines_give_an_image_for_each(tmp_path):
 @pytest.mark.parametrize(
     ("first", "message"),
     [
+        ("live_time = 10", "runs.toml: The live time of observation 2 is unknown"),
         ("backgrund = 'flat'", "runs.toml, observation 1: .*Did you mean 'background'"),
         ("theta = [60, 10]", "observation 1: .*runs backward"),
         ("camera = 'absent.toml'", "observation 1: .*absent.toml"),
