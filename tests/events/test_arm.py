@@ -60,8 +60,8 @@ def test_a_sky_position_follows_the_pointing():
         ((0, 0), "camera", "12 events are too few"),
         ((0, 100), "camera", "beyond ±90°"),
         ((0, np.nan), "camera", "takes α,δ"),
-        ((0, 0), "icrs", "needs pointing"),
-        ((0, 0, 9), "galactic", "in the camera frame"),
+        ((0, 0), "icrs", "no pointing"),
+        ((0, 0, 9), "galactic", "no pointing"),
     ],
 )
 def test_a_fit_that_cannot_work_says_why(position, frame, message):

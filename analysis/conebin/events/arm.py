@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 import xarray as xr
 
+from conebin.events.arm_profile import GAUSSIAN, peak
 from conebin.events.poses import default_frame, rotations_to
 from conebin.events.table import (
     POSITIONS,
@@ -177,9 +178,8 @@ def _histogram(running: Vector, centre: float, fwhm: float) -> tuple[Vector, Vec
 
 def _peak(offsets: Vector, parameters: Vector) -> Vector:
     _, gauss, lorentz, gauss_fwhm, lorentz_fwhm, _ = parameters
-    return gauss * 0.5 ** ((2 * offsets / gauss_fwhm) ** 2) + lorentz / (
-        1 + (2 * offsets / lorentz_fwhm) ** 2
-    )
+    core, wings = peak(2 * offsets / gauss_fwhm, GAUSSIAN), peak(2 * offsets / lorentz_fwhm, 1)
+    return gauss * core + lorentz * wings
 
 
 def _fwhm(parameters: Vector) -> float:

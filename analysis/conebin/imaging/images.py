@@ -41,6 +41,7 @@ VARIABLES = {
     "background_counts": Variable("background events", "counts"),
 }
 _DRAWN_POSES = 500
+_OF_THE_RUN = ("gain", "live_time", "live_time_origin")
 FIGURES = ("seconds", "iterations", "converged", "log_likelihood", "optimality_gap")
 
 
@@ -155,9 +156,7 @@ def _attrs(projection: Projection, estimates: Mapping[str, Estimate]) -> dict[st
         "inputs": list(events.attrs.get("inputs", [])),
         "chosen": {method: each.chosen for method, each in estimates.items() if each.chosen},
     }
-    attrs |= {
-        key: events.attrs[key] for key in ("live_time", "live_time_origin") if key in events.attrs
-    }
+    attrs |= {key: events.attrs[key] for key in _OF_THE_RUN if key in events.attrs}
     if "path" in events.attrs:
         attrs["path"] = Poses.of(events, most=_DRAWN_POSES).origins.round(1).tolist()
     if projection.windows and not attrs["line"]:

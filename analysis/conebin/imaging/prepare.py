@@ -14,6 +14,7 @@ from conebin.events.select import select_events, until_counted
 from conebin.formats.path import read_path
 from conebin.grids.grid import Grid
 from conebin.imaging.bands import by_emitter, project_bands
+from conebin.imaging.gain import with_gain
 from conebin.imaging.observations import project_counts
 from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
 from conebin.imaging.settings import Settings
@@ -40,7 +41,7 @@ def prepare(
         framing = replace(framing, grid=grid, voxels=grid.shape if framing.volume else None)
     if events.attrs.get("kind") == "counts":
         return project_counts(events, settings, framing)
-    events = as_events(events)
+    events = with_gain(as_events(events), settings)
     events = select_events(events.compute() if events.nbytes <= READ_WHOLE_BYTES else events)
     events = timed(
         events, None if settings.path is None else read_path(settings.path), settings.live_time

@@ -89,8 +89,12 @@ class Settings:
         "The bins of a camera's response: paper, fine, or those of a TOML file.", usual="paper")
     arm: float | None = option(
         "project", number("the ARM's FWHM in degrees"), "ARM FWHM",
-        "The camera's ARM FWHM in degrees, for the cone response. Extended emission needs it.",
-        usual="fitted to the sources as points", unit="deg", form="FWHM", per_observation=True)
+        "The camera's ARM FWHM in degrees, for the cone response.",
+        usual="fitted to the sources", unit="deg", form="FWHM", per_observation=True)
+    gain: float | str | None = option(
+        "project", number("a factor from 0.5 to 2, or auto", 0.5, 2, word="auto"), "Gain",
+        "Multiply every energy by this, or with auto fit it to the line and the cones.",
+        usual="1", per_observation=True)
     volume: tuple[tuple[float, float], ...] | None = option(
         "project", kinds.BOX, "Near-field volume",
         "Image the near field in this box: a range in mm for each of x, y and z. One number in "

@@ -17,6 +17,7 @@ def summarise(images: xr.Dataset) -> dict[str, Any]:
         "response": attrs["response"],
         "line": attrs["line"],
         "arm_fwhm": attrs["arm_fwhm"],
+        "gain": attrs.get("gain", 1.0),
         "units": images["intensity"].attrs["units"],
         "methods": {
             str(method): _figures(images.sel({"method": method}))

@@ -9,15 +9,15 @@ share their events, as in a calibration, the response gives t from a smooth mode
 
 from dataclasses import replace
 from itertools import combinations
-from typing import cast
 
 import numpy as np
 
 from conebin.inference.equations import Equations, derivatives, newton_step, stepped
-from conebin.inference.goodness import Goodness, NoisyColumns, Prediction, goodness_of_fit
+from conebin.inference.goodness import Goodness, Prediction, goodness_of_fit
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.responses.components import Template
+from conebin.responses.points import CountedColumns
 from conebin.responses.projection import Projection
 from conebin.support.arrays import Matrix, Vector
 
@@ -32,14 +32,14 @@ _LEAST_SHUFFLED = 0.2
 
 def likelihood_of(projection: Projection) -> Likelihood:
     """One that allows for the noise which the projection states."""
-    counted = cast(NoisyColumns | None, projection.point_response.counted)
+    counted = projection.point_response.counted
     return CrossFit(projection, counted) if counted else Likelihood(projection)
 
 
 class CrossFit(Likelihood):
     """The likelihood explores, and the cross-fit has the last word."""
 
-    def __init__(self, projection: Projection, counted: NoisyColumns) -> None:
+    def __init__(self, projection: Projection, counted: CountedColumns) -> None:
         super().__init__(projection)
         self._counted, self._in_all_bins = counted, counted.everywhere(self.observed)
         self.tolerance += (

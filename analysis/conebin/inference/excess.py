@@ -50,7 +50,7 @@ class Excess:
             : projection.domain.size
         ]
 
-        variance, left = self.variances(mixture)
+        variance, left = self.variances(mixture, ratio)
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
@@ -68,7 +68,7 @@ class Excess:
             seen & (variance > 1e-20), np.maximum(np.sign(ratio - 1) * size, _DEEPEST), 0
         )
 
-    def variances(self, mixture: Mixture) -> tuple[Vector, Vector]:
+    def variances(self, mixture: Mixture, scores: Vector | None = None) -> tuple[Vector, Vector]:
         """Of each column's score, and the share of that which is left after refitting."""
         likelihood, mixture = self._likelihood, mixture.keeping(mixture.levels > 0)
         expected, roots = likelihood.expected(mixture), np.sqrt(self._weights)
@@ -86,6 +86,10 @@ class Excess:
             variance[part] = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
             overlap = fitted.astype(np.float32) @ scaled
             left[part] = 1 - np.sum(overlap * (inverse @ overlap), axis=0) / variance[part]
+            if scores is not None:  # What the sample cannot account for is a rare event it lacks.
+                unseen = scores[part] - roots.astype(np.float32) @ scaled
+                unseen -= 4 * np.sqrt(variance[part] * self._weights.max())
+                variance[part] += np.maximum(unseen, 0) ** 2
         exact = likelihood.projection.squared_adjoint(likelihood.observed / expected**2)
         return variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
 

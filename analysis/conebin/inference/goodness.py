@@ -6,7 +6,6 @@ the covariance of its residuals, with the response's noise and the fitted parame
 """
 
 from dataclasses import dataclass
-from typing import Protocol
 
 import numpy as np
 from scipy import sparse
@@ -14,7 +13,6 @@ from scipy.special import chdtrc, gammaln, ndtri_exp
 
 from conebin.inference.equations import Equations
 from conebin.inference.mixture import Mixture
-from conebin.responses.components import Place
 from conebin.responses.points import BinCones, CountedColumns, PointResponse
 from conebin.support.arrays import Index, Mask, Matrix, Vector, invert
 
@@ -25,14 +23,6 @@ _WIDEST_LEAN = 1.5
 """In w. The few events beyond it would add more scatter than signal."""
 _LEAST_LEFT = 0.05
 """Directions in which the fit takes up all but this share of the variance are not tested."""
-
-
-class NoisyColumns(CountedColumns, Protocol):
-    def shared_noise(self, drawn: Matrix) -> Vector:
-        """For rows of weights on the sky columns, each one's counting covariance with their sum."""
-
-    def interpolation_error(self, place: Place) -> Vector:
-        """One σ of the detail that a point's column can lack, in all bins."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,7 +66,7 @@ class Goodness:
 
 
 def goodness_of_fit(
-    response: PointResponse, counted: NoisyColumns, mixture: Mixture, prediction: Prediction
+    response: PointResponse, counted: CountedColumns, mixture: Mixture, prediction: Prediction
 ) -> Goodness:
     equations, expected = prediction.equations, prediction.expected
     fitted = len(equations.score) - 3 * len(mixture.places)

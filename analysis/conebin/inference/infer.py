@@ -88,7 +88,10 @@ def _sources(
     likelihood: Likelihood, result: MeasuredSky, found: Detections, examination: Examination
 ) -> Variables:
     columns = source_columns(likelihood, result, examination)
-    columns["significance"] = np.array([each.overall(found.scatter) for each in found.evidence])
+    # Classes that disagree on the background under a source make it that much less sure.
+    scatters = np.maximum(found.scatter, columns.pop("doubt"))
+    pairs = zip(found.evidence, scatters, strict=True)
+    columns["significance"] = np.array([each.overall(scatter) for each, scatter in pairs])
     order = np.argsort(
         -columns["counts" if likelihood.projection.sensitivity is None else "fluence"]
     )

@@ -7,6 +7,8 @@ import numpy as np
 from conebin.inference.components import on_plane, sky_components
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
+from conebin.inference.model_error import uncertain_share
+from conebin.inference.significance import mimicry
 from conebin.responses.components import Place
 
 
@@ -55,6 +57,14 @@ def region_total(likelihood: Likelihood, mixture: Mixture, place: Place, radius:
     step, covariance = likelihood.equations(fit).solved(free)
     values = gains @ (fit.amounts + step[amounts])
     errors = np.sqrt(np.abs(np.diag(gains @ covariance[amounts, amounts] @ gains.T)))
+    # Sources outside it can stray in, and those too faint to be listed can hide in their light.
+    outside = mixture.without(*(k for k, each in enumerate(mixture.places) if holds(each)))
+    outside = outside.keeping([not (c.place and holds(c.place)) for c in outside.components])
+    strays = mimicry(likelihood, outside, place.plane, place.position[None])[0]
+    strays *= np.hypot(1, radius / response.resolution(place))
+    own = [uncertain_share(likelihood, fit, k) * fit.counts[k] for k in range(sources)]
+    doubt = np.array([strays, strays / (areas[inside].mean() or np.inf)])
+    errors = np.sqrt(errors**2 + doubt**2 + gains[:, :sources] ** 2 @ np.square(own))
     if projection.sensitivity is None:
         values[1] = errors[1] = np.nan
     return Total(values[0], errors[0], values[1], errors[1])

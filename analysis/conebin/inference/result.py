@@ -61,16 +61,23 @@ def final_fit(likelihood: Likelihood, mixture: Mixture) -> MeasuredSky:
 def source_columns(
     likelihood: Likelihood, result: MeasuredSky, examination: Examination
 ) -> dict[str, Vector]:
-    """Each source's place, brightness and errors, in the order of the mixture."""
+    """Each source's place, brightness and errors, in the order of the mixture.
+
+    `doubt` is the factor by which the model's error widens the noise of the background under it.
+    """
     response, mixture, grid = likelihood.response, result.mixture, likelihood.grid
     places, count, axes = mixture.places, len(mixture.places), len(grid.sides)
     equations, inverse = result.equations, result.inverse
     covariance = result.covariance + tuning_covariance(likelihood, mixture, equations, inverse)
     variances, (alone, spreads) = np.zeros(count), np.zeros((2, count, axes, axes))
+    doubts = np.ones(count)
     for source, place in enumerate(places):
         own: Index = len(mixture.amounts) + source * axes + np.arange(axes)
         by_class = class_covariance(likelihood, mixture, equations, inverse[[source, *own]], source)
-        variances[source] = max(abs(covariance[source, source]), by_class[0, 0])
+        variances[source] = max(abs(covariance[source, source]), by_class[0, 0], 1e-30)
+        alone_counts = abs(covariance[source, source]) + 1e-30
+        buried = max(1 - mixture.counts[source] / alone_counts, 0)
+        doubts[source] = np.sqrt(1 + buried * (variances[source] / alone_counts - 1))
         drift = response.drift(place) ** 2 * np.eye(axes)
         alone[source] = result.covariance[np.ix_(own, own)] + drift
         bias, scatter = examined_errors(likelihood, place, examination)
@@ -94,6 +101,7 @@ def source_columns(
         "fluence": counts / areas,
         "fluence_error": errors / areas,
         "position_error": _radius(spreads),
+        "doubt": doubts,
         "statistical_error": _radius(alone),
         **grid.error_shape(mixture.positions(grid), spreads),
     }

@@ -19,6 +19,8 @@ _CLEAR_GAIN = 16.0
 _MODEL_ERROR = 0.005
 """The share of a fit's gain that a second source can add by mending the profile of the first."""
 _MOST_DISCS, _POINTS_TRIED = 7, 4
+_SHARPER = 0.8
+"""A point on discs must show an ARM that is this much narrower than theirs."""
 _CHAIN, _LINK = 5, 3.2
 """So many sources, each within so many resolutions of another, are extended emission."""
 _SMALLEST_DISC = 1.5
@@ -123,7 +125,7 @@ def _with_points_on_top(likelihood: Likelihood, mixture: Mixture) -> Trial | Non
         if not (larger := Search(sharper, DEFAULT_THRESHOLD).larger(frozen)):
             return None
         sharper, found = _settled(sharper, larger)
-        if sharper.projection.arm_fwhm < wide:
+        if sharper.projection.arm_fwhm < _SHARPER * wide or _is_sharpest(sharper):
             break
         # It is wide, so it mends the discs, and is no point.
         patch = Component(sharper.columns(found)[0], place=found.places[0]._replace(size=wide))
@@ -163,6 +165,12 @@ def _split(likelihood: Likelihood, mixture: Mixture, search: Search) -> Trial | 
         if _gain(*trial) > gain * (1 + _MODEL_ERROR) + _CLEAR_GAIN:
             return trial
     return None
+
+
+def _is_sharpest(likelihood: Likelihood) -> bool:
+    """Whether the width is about as narrow as the user says that it is."""
+    tuning = likelihood.projection.tuning
+    return _SHARPER * likelihood.projection.arm_fwhm < ((tuning and tuning.given_fwhm) or 0)
 
 
 def _has_sizes(mixture: Mixture) -> bool:

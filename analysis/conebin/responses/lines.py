@@ -18,7 +18,7 @@ logger = logging.getLogger(__name__)
 WINDOW_FWHMS = 2.0
 # The half width of the window, as a share of the energy, round a line that shows no peak.
 UNSEEN_HALF_WIDTH = 0.05
-_BEST_SCALE, _WORST_SCALE = 0.005, 0.1
+_BEST_SCALE, WORST_SCALE = 0.005, 0.1
 """The errors of an energy scale that are worth a word, and that are still believable."""
 _FEWEST_TO_SHOW = 50
 """A line of this many events would stand out as a peak."""
@@ -91,11 +91,11 @@ def warn_if_absent(events: xr.Dataset, lines: tuple[float, ...]) -> None:
 def scale_fault(peaks: list[Line], line: float) -> str:
     """A sentence on the strongest peak that is near enough to be `line`, misplaced; or nothing."""
     for peak in peaks:
-        if abs(off := peak.energy / line - 1) < _WORST_SCALE:
+        if abs(off := peak.energy / line - 1) < WORST_SCALE:
             return (
                 f"The spectrum has no peak at {line:g} keV, but one at {peak.energy:.1f} keV, so "
                 f"the energy scale seems {abs(off):.1%} too {'high' if off > 0 else 'low'}. That "
-                "moves every cone. Correct the events' energies."
+                "moves every cone. --gain auto corrects it."
             )
     return ""
 

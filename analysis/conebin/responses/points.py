@@ -53,8 +53,6 @@ class CountedColumns(Protocol):
     """Columns that were counted from a finite number of events, over all bins, empty ones too."""
 
     bands: int
-    pixel_noise: Vector
-    """One over the effective events of each sky column."""
 
     def everywhere(self, values: Vector) -> Vector:
         """The problem's rows among all the bins."""
@@ -67,6 +65,12 @@ class CountedColumns(Protocol):
 
     def drawn_from(self, place: Place) -> Vector:
         """The weight of each sky column in a point's."""
+
+    def shared_noise(self, drawn: Matrix) -> Vector:
+        """For rows of weights on the sky columns, each one's counting covariance with their sum."""
+
+    def interpolation_error(self, place: Place) -> Vector:
+        """One σ of the detail that a point's column can lack, in all bins."""
 
     def heavy_variance(self, place: Place) -> Vector:
         """What must be added to a column so that, times its noise, it is the column's variance."""
