@@ -8,7 +8,6 @@ import os
 import subprocess
 import sys
 import tempfile
-import time
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -87,15 +86,49 @@ CASES = (
         5,
         options=("--volume=-30:30,-30:30,-30:30",),
     ),
+    Case("ComPair, 662 keV", "amego/ComPair23*", ((0, 0),)),
+    Case("COSI burst", "cosi/polarization_data.hdf5", ((20, 0),), options=("--frame=camera",)),
+    Case("Geant4, two points", "geant4/reference_points*", ((8, -5), (-14, 12))),
+    Case("Geant4, burst", "geant4/burst*", ((12, 7),)),
+    Case(
+        "Measured crystals, `--volume` and units",
+        "measured/crystals.parquet",
+        ((0, 0, 202),),
+        options=("--volume=-100:100,-100:100,100:300", "--length-unit=cm", "--energy-unit=MeV"),
+    ),
+    Case(
+        "Simulated crystals, `--volume` and units",
+        "measured/crystals_simulated*",
+        ((0, 0, 0),),
+        options=("--volume=-30:30,-30:30,-30:30", "--length-unit=mm", "--energy-unit=MeV"),
+    ),
+    Case("Turntable", "layouts/turntable*", ((0, 0),)),
+    Case("Horizon pan", "layouts/horizon_pan*", ((5, 8),), frame="horizon"),
+    Case(
+        "Stepped attitude",
+        "layouts/steps.tra.gz",
+        ((20, 10),),
+        None,
+        "galactic",
+        (),
+        "layouts/steps.ori",
+    ),
+    Case("Live time", "layouts/saa.tra.gz", ((10, 5),), None, "galactic", (), "layouts/saa.ori"),
+    Case("GATE 9, unordered hits", "layouts/gate9_unordered*", ((11.31, 5.60),)),
+    Case("GATE 10, hits", "layouts/gate10_coincidences*", ((11.28, 5.63),)),
+    Case(
+        "ComptonSoft, `--volume`",
+        "layouts/comptonsoft*",
+        ((30, -20, 100),),
+        options=("--volume=0:60,-50:10,70:130",),
+    ),
 )
 
 
 def row(case: Case, folder: Path) -> str:
     command = [sys.executable, "-m", "conebin", *case.arguments(folder), "--json"]
     with tempfile.TemporaryDirectory() as scratch:
-        started = time.perf_counter()
         finished = subprocess.run(command, cwd=scratch, capture_output=True)
-        seconds = time.perf_counter() - started
     if finished.returncode:
         sys.exit(finished.stderr.decode(errors="replace"))
     summary = json.loads(finished.stdout)
@@ -103,9 +136,14 @@ def row(case: Case, folder: Path) -> str:
         summary["sources"],
         "°" if "alpha" in summary["methods"]["mle"]["peak"] else " mm",
     )
-    nearest = "–"
+    nearest = radii = "–"
     if case.truths and sources:
-        misses = case.misses(sources[: len(case.truths)], summary["frame"]).min(axis=0)
+        apart = case.misses(sources[: len(case.truths)], summary["frame"])
+        misses, errors = (
+            apart.min(axis=0),
+            [sources[k]["position_error"] for k in apart.argmin(axis=0)],
+        )
+        radii = ", ".join(f"{each:.1f}" for each in misses / errors)
         nearest = ", ".join(f"{miss:.2f}{unit}" for miss in misses)
     cells = (
         case.name,
@@ -114,8 +152,8 @@ def row(case: Case, folder: Path) -> str:
         f"{case.peak_miss(summary):.2f}{unit}" if case.truths else "–",
         f"{len(sources)} of {len(case.truths)}",
         nearest,
+        radii,
         f"{case.goal:g}{unit}" if case.goal else "–",
-        f"{seconds:.1f}",
     )
     return f"| {' | '.join(cells)} |"
 
@@ -125,7 +163,7 @@ def main(words: list[str]) -> None:
     if not folder.is_dir():
         sys.exit(f"No event files at {folder}. Set CONEBIN_TEST_DATA.")
     print(
-        "| File | Events used | ARM | MLE peak's miss | Sources | Their misses | Goal | Seconds |"
+        "| File | Events used | ARM | MLE peak's miss | Sources | Their misses | In radii | Goal |"
     )
     print("|---" * 8 + "|")
     for case in CASES:

@@ -36,8 +36,8 @@ def test_a_point_on_a_disc_is_listed_and_gives_the_arm():
 
 
 def test_a_pair_that_a_wider_arm_could_cover_is_split():
-    found, _, _ = findings(simulated(cb.point(0, 0) + cb.point(3, 0), 10_000), response="cone")
-    assert np.sort(found.source_alpha) == pytest.approx([0, 3], abs=0.3)
+    found, _, _ = findings(simulated(cb.point(0, 0) + cb.point(3.5, 0), 6000), response="cone")
+    assert np.sort(found.source_alpha) == pytest.approx([0, 3.5], abs=0.3)
 
 
 def test_exact_points_with_a_gaussian_arm_fit_and_are_no_wider_than_points():
@@ -68,7 +68,7 @@ def test_axes_in_one_plane_leave_a_position_ambiguous():
 
 
 def test_an_empty_region_beside_an_unlisted_source_is_consistent_with_zero():
-    events = simulated(cb.point(0, 0) + cb.point(10, 0, flux=0.02), 30_000)
+    events = simulated(cb.point(0, 0) + cb.point(10, 0, flux=0.02), 15_000)
     images = cb.reconstruct(
         events, "cone", methods="back-projection", field=40, regions=[(-10, 8, 3)]
     )

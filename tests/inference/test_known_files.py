@@ -21,6 +21,8 @@ def test_a_real_file_lists_its_sources_and_no_others(test_data, run_cli, case):
     assert len(summary["sources"]) == len(case.truths)
     if case.truths:
         assert case.misses(summary["sources"], summary["frame"]).min(axis=0).max() < case.goal
+        apart = case.misses(summary["sources"], summary["frame"]).min(axis=1)
+        assert (apart < [2.5 * each["position_error"] for each in summary["sources"]]).all()
 
 
 def test_two_points_from_a_separate_simulation_come_back(test_data, reference_response):

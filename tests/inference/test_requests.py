@@ -12,7 +12,7 @@ EVENTS = ideal_events([(5, 5)], 30)
 def test_limits_hold_the_truth_and_region_errors_are_the_size_of_the_misses(small_response):
     runs = sources.faint_sources(small_response, 0.02, range(15))
     assert runs.limit_holds.sum() >= 13
-    assert np.sqrt(np.mean(runs[["faint_pull", "bright_pull"]].values ** 2)) < 1.5
+    assert 0.6 < np.sqrt(np.mean(runs[["faint_pull", "bright_pull"]].values ** 2)) < 1.35
 
 
 def test_a_limit_lies_just_above_a_listed_source_and_far_below_it_elsewhere(small_response):

@@ -41,7 +41,7 @@ _UNBINNED_EVENTS = 40_000
 _SHUFFLED_EVENTS = 120_000
 _PIXELS_PER_FWHM = 4
 _PIXEL_RANGE = (3_300, 8_100)
-_FAULTS = APPROXIMATE._replace(counts=0.02, buried=0.15)
+FAULTS = APPROXIMATE._replace(counts=0.02, buried=0.15)
 _CELLS_PER_PASS, _FEWEST_BINS = 1_000_000_000, 100_000
 """On the sky, cones are merged until a pass is no longer than this, or they are this few."""
 _COMPARED_VOXELS = 40_000
@@ -213,7 +213,7 @@ def _assembled(
         bin_size=bin_size,
         glow=glow,
         emission=emission,
-        faults=_FAULTS,
+        faults=FAULTS,
         observation=observation,
         has_smooth_sky=True,
         known=_known(emission, grid, ~outside, cones.weights.sum()),
