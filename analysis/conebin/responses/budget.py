@@ -20,6 +20,16 @@ def dense_rows(columns: int) -> int:
     return MAX_CELLS // columns
 
 
+def keeps_matrix(rows: int, columns: int) -> bool:
+    """Free memory never decides this, or results would depend on it. A shortage is refused."""
+    if rows > dense_rows(columns):
+        return False
+    # Float32, and as much again for the columns that a solver copies out.
+    what = f"a response of {rows:,} bins × {columns:,} pixels"
+    require_memory(8.0 * rows * columns, what, "Use a smaller --field, or fewer --voxels.")
+    return True
+
+
 def held_events(events: xr.Dataset) -> xr.Dataset:
     """All of them in memory, for a response that needs each on its own."""
     count = events.sizes["event"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from conebin.estimation.operator import DenseOperator, Operator
 from conebin.events.arm_profile import ArmProfile
-from conebin.responses.budget import dense_rows
+from conebin.responses.budget import keeps_matrix
 from conebin.responses.cone.cones import Cones
 from conebin.responses.cone.kernels import Points, pair_values
 from conebin.responses.cone.matrix_free import ConeOperator, nearness
@@ -49,7 +49,7 @@ def cone_operator(
         np.full(len(cones), row_factor, float),
         np.full(len(cells), column_factor, float),
     )
-    if len(cones) <= dense_rows(len(cells)):
+    if keeps_matrix(len(cones), len(cells)):
         matrix, table = (
             np.empty((len(cones), len(cells)), np.float32),
             profile.table(cells.blurs(0)),

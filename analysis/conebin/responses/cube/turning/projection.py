@@ -17,7 +17,7 @@ from conebin.estimation.problem import Problem
 from conebin.events.table import event_weights
 from conebin.grids.domain import Domain
 from conebin.grids.trials import AnyDirection
-from conebin.responses.budget import dense_rows, held_events
+from conebin.responses.budget import dense_rows, held_events, keeps_matrix
 from conebin.responses.classes import cone_classes
 from conebin.responses.components import Component, Template
 from conebin.responses.cone.causes import examine
@@ -111,7 +111,7 @@ def project_turning(
     typical = typical[bins.data_bin]
     backgrounds = named_backgrounds([each / typical for each in stray], np.ones(len(typical)))
     shapes = np.column_stack([each.column for each in backgrounds])
-    if sky.shape[0] <= dense_rows(sky.shape[1]):
+    if keeps_matrix(*sky.shape):
         sky = DenseOperator(sky.columns(np.arange(sky.shape[1])))
 
     counts = np.bincount(bins.of_event, event_weights(events)).astype(float)
