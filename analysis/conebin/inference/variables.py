@@ -4,7 +4,7 @@ from conebin.grids.domain import Domain
 from conebin.support.schema import Variable
 
 
-def variables(domain: Domain, units: str) -> dict[str, Variable]:
+def variables(domain: Domain, units: str = "photons/cm²") -> dict[str, Variable]:
     length = domain.grid.unit
     declared = {
         "source_position_error": Variable("68% radius", length),
