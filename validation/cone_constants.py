@@ -86,7 +86,7 @@ def main() -> None:
         ("`CLASS_SCATTER`", examination.CLASS_SCATTER, rms(own, "scatter")),
         ("`USUALLY_SWAPPED`", examination.USUALLY_SWAPPED, rms(own, "swapped")),
         ("`_USUAL_TREND`", examination._USUAL_TREND, rms(real, "trend")),
-        ("The offset's prior", 0.1, rms(real, "offset")),
+        ("`CONE_OFFSET`", examination.CONE_OFFSET, rms(real, "offset")),
     ):
         print_row(name, f"{value:.2g}", f"{measured:.2g}")
 

@@ -11,7 +11,7 @@ from conebin.imaging.settings import Settings
 CZT_SKY = {"Cs-137": (40, 20), "Co-60": (-100, -15), "Ba-133": (160, 45)}
 BINNING = {"image": {"pixels": 7, "field": 12}}
 # The cone response notices the wrongly ordered third of a CZT camera's events.
-MISORDERED = pytest.mark.filterwarnings("ignore:.*(hits swapped|cones' angles show)")
+MISORDERED = pytest.mark.filterwarnings("ignore:.*(hits swapped|cones' angles are off)")
 
 
 def misses(images, places):

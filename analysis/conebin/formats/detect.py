@@ -35,7 +35,7 @@ from conebin.support.text_encoding import wide_encoding
 Container = Callable[[Path, Reading], Generator[Table]]
 
 # Formats that hold tables, by their first bytes. HDF5 may follow a block of the user's.
-_CONTAINERS: dict[bytes, tuple[str, Container]] = {
+CONTAINERS: dict[bytes, tuple[str, Container]] = {
     rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
     FITS_START: ("FITS", fits_tables),
     rb"root\x00": ("ROOT", root_tables),
@@ -80,7 +80,7 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         rest = gathered(raw)
         start = next(rest, b"")
         chunks = chain([start], rest)
-        for magic, (name, container) in _CONTAINERS.items():
+        for magic, (name, container) in CONTAINERS.items():
             if re.match(magic, start):
                 with seekable(path, chunks) as plain, reading.library(name, plain):
                     yield from _contained(container, plain, reading)

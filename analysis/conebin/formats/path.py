@@ -59,13 +59,13 @@ def read_path(source: Any) -> CameraPath:
 
 
 def _tables(file: Path, reading: Reading) -> Any:
-    from conebin.formats.detect import _CONTAINERS
+    from conebin.formats.detect import CONTAINERS
 
     with closing(byte_chunks(file, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
         chunks = chain([start], rest)
-        for magic, (name, container) in _CONTAINERS.items():
+        for magic, (name, container) in CONTAINERS.items():
             if re.match(magic, start):
                 with seekable(file, chunks) as plain, reading.library(name, plain):
                     yield from container(plain, reading)

@@ -13,7 +13,7 @@ from conebin.imaging.responses import stored_lines
 from conebin.imaging.settings import Settings
 from conebin.inference.survey import find_clear_sources
 from conebin.physics.lines import ALL_LINES, ISOTOPES, parse_emitters
-from conebin.responses.cone.examination import ENERGY_SCALE, Alignment
+from conebin.responses.cone.examination import CONE_OFFSET, ENERGY_SCALE, Alignment
 from conebin.responses.cone.survey import Survey
 from conebin.responses.lines import WINDOW_FWHMS, WORST_SCALE, stated_lines
 from conebin.responses.projection import Observation
@@ -22,10 +22,8 @@ from conebin.support.errors import InputError
 logger = logging.getLogger(__name__)
 
 _ROUNDS = 2
-_CONE_OFFSET = 0.1
-"""Of the ARM's FWHM: how far a camera's cones can be off, all alike, with a right scale."""
 _USUAL_TANGENT = 0.5
-"""tan(θ/2), which turns that offset into an error of the scale."""
+"""tan(θ/2), which turns an offset of the cones into an error of the scale."""
 
 
 def with_gain(events: xr.Dataset, settings: Settings) -> xr.Dataset:
@@ -85,5 +83,5 @@ def _from_cones(events: xr.Dataset, settings: Settings, peak: Line | None) -> tu
             )
         fit = alignment.fitted(ENERGY_SCALE)
         gain /= 1 + float(fit.values[0])
-    shared = _CONE_OFFSET * np.radians(emission.columns.profile.fwhm) / _USUAL_TANGENT
+    shared = CONE_OFFSET * np.radians(emission.columns.profile.fwhm) / _USUAL_TANGENT
     return gain, float(np.hypot(fit.errors[0], shared))

@@ -13,6 +13,7 @@ import numpy as np
 from scipy.linalg import block_diag
 from scipy.special import chdtri
 
+from conebin.events.hits import CHANCE
 from conebin.events.poses import rotations_to
 from conebin.events.table import ENERGIES, POSITIONS, cone_cosines, has_positions
 from conebin.responses.classes import cone_classes
@@ -23,6 +24,8 @@ from conebin.support.arrays import Matrix, Vector, invert
 
 CLASS_SCATTER = 0.02
 """Of the ARM's FWHM: how far the classes of a camera that is as described miss anyway."""
+CONE_OFFSET = 0.1
+"""Of the ARM's FWHM: how far a camera's cones can be off, all alike, with a right scale."""
 USUALLY_SWAPPED = 0.03
 """The share of such a camera's events that scatter backward, and so come in the other order."""
 _FEWEST_EVENTS = 20
@@ -40,8 +43,9 @@ _CAUSES: dict[str, Callable[[Vector], str]] = {
         "blurs or misplaces a far-field image. Image it with --volume."
     ),
     ENERGY_SCALE: lambda found: (
-        f"The cones' angles show an energy scale that is about {abs(found[0]):.1%} too "
-        f"{'high' if found[0] > 0 else 'low'}. --gain auto corrects it."
+        f"The cones' angles are off as if the energy scale were about {abs(found[0]):.1%} too "
+        f"{'high' if found[0] > 0 else 'low'}. If the line's peak is off too, --gain auto "
+        "corrects it."
     ),
     "shifted layers": lambda found: (
         "Cones with short and long lever arms disagree, as if the layers were shifted: the second "
@@ -150,8 +154,10 @@ class Alignment:
         moved = [(usual.moves - plain.moves) / np.sqrt(3) * usual.beats(plain, _CARRIED)]
         named = []
         # A wrong scale gives the trend together with just the offset that goes with it.
-        offset = np.average(self._classes[2][ENERGY_SCALE][:, 0], weights=self._classes[1])
-        is_scale = abs(usual.values[0]) < abs(offset * scaled.values[0]) / 2 + 2 * usual.errors[0]
+        pattern = np.average(self._classes[2][ENERGY_SCALE][:, 0], weights=self._classes[1])
+        offset = abs(pattern * scaled.values[0])
+        is_scale = abs(usual.values[0]) < offset / 2 + 2 * usual.errors[0]
+        is_scale &= offset > CONE_OFFSET * np.radians(emission.columns.profile.fwhm)
         gain = self.fitted().chi_square - scaled.chi_square
         gain = min(gain, (usual.values[1] / usual.errors[1]) ** 2) * is_scale
         aspects[ENERGY_SCALE] = (gain, 1)
@@ -176,7 +182,9 @@ class Alignment:
         shifts = shifts[np.sum(shifts**2, axis=2).argmax(axis=0), np.arange(len(self.points))]
 
         share, error = self._swapped_share()
-        aspects["hit order"] = ((max(share - USUALLY_SWAPPED, 0) / error) ** 2, 1)
+        # A hit list says how often its own ordering is wrong.
+        known = 1 - float(np.mean(emission.sample.events.get(CHANCE, 1.0)))
+        aspects["hit order"] = ((max(share - known - USUALLY_SWAPPED, 0) / error) ** 2, 1)
         if aspects["hit order"][0] > chdtri(1, _NAMED):
             causes.append(
                 f"At least {share:.0%} of the sources' events fit only with their hits swapped, "
