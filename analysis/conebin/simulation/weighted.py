@@ -94,7 +94,7 @@ def _add_events(
     energy = (events["e1"] + events["e2"])[:, None]
     bands = np.argmin(np.maximum(windows[:, 0] - energy, energy - windows[:, 1]), axis=1)
     weights = np.where(bins >= 0, weights, 0)
-    np.add.at(tally.weights, (pixels, bands, bins), weights)
+    np.add.at(tally.weights, (pixels, bands, np.maximum(bins, 0)), weights)
     tally.total[:] += np.bincount(pixels, weights, len(tally.total))
     tally.squares[:] += np.bincount(pixels, weights.astype(float) ** 2, len(tally.total))
 

@@ -52,6 +52,7 @@ def weighted_events(
     seed: int | np.random.SeedSequence,
     *,
     windows: ArrayLike | None = None,
+    tuned_for: Patches | Matrix | None = None,
 ) -> Iterator[WeightedEvents]:
     """Follow `photons` histories from each source, and yield their events block by block.
 
@@ -61,13 +62,15 @@ def weighted_events(
     the (bands, 2) `windows`: by default the camera's round a line, and any energy for a spectrum.
 
     A history gives one event at most, so (Σw)²/Σw² is a true count of effective events.
+    A short pilot run tunes the transport, and calls that are `tuned_for` the same sources share it.
     """
     if windows is None:
         windows = (0, 1e5) if isinstance(energy, Spectrum) else camera.energy_window(energy)
     if not (len(sources) and photons >= 1):
         raise ValueError("transport needs at least one source and one photon")
     sources, fluences = as_sources(camera, sources)
-    budget = make_budget(camera, energy, np.reshape(windows, (-1, 2)).astype(float), sources)
+    piloted = sources if tuned_for is None else as_sources(camera, tuned_for)[0]
+    budget = make_budget(camera, energy, np.reshape(windows, (-1, 2)).astype(float), piloted)
     if budget is None:
         raise InputError(
             f"The camera {camera.name!r} records no event in the energy range. Check its "
