@@ -12,10 +12,12 @@ from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml, load_camera
 from conebin.events.poses import turns
 from conebin.grids.binning import Binning, default_events, load_binning
+from conebin.grids.grid import Grid
 from conebin.grids.sky import ImageGrid
 from conebin.imaging.settings import CONE, Settings
 from conebin.inference.survey import find_clear_sources
 from conebin.physics.lines import Lines, parse_lines
+from conebin.responses.camera.response import CameraResponse
 from conebin.responses.cone.response import ConeResponse
 from conebin.responses.cone.survey import Survey
 from conebin.responses.cube.cached import cached_response as cached_response
@@ -28,6 +30,9 @@ from conebin.storage.store import load_store
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
+
+_WHOLE_SPHERE_PIXEL = 3.0
+"""Degrees."""
 
 Build = Callable[..., xr.Dataset]
 """Gives the cube of a camera, `line=` and `binning=`."""
@@ -42,12 +47,11 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         return given
     if isinstance(given, str) and given.lower() == CONE:
         return _cone_response(settings)
-    if settings.volume:
-        if given is None and camera is None:
+    if settings.volume and camera is None:
+        if given is None:
             return _cone_response(settings)
         raise InputError(
-            "--volume images the near field from the events' positions alone. "
-            f"Leave out --{'camera' if given is None else 'response'}."
+            "A stored response is for the far field. Give --camera instead of --response."
         )
     if given is None and camera is None:
         if not events.attrs.get("camera"):
@@ -65,9 +69,21 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         raise InputError("A camera's response has its own ARM. Use --arm with --response cone.")
     # On the sky the field is the projection's to place, and the cube keeps its own.
     framing = Framing.of(settings.centre, settings.field, None, None)
-    framing = Framing() if turns(events, settings.frame or "camera") else framing
+    is_turning = turns(events, settings.frame or "camera")
     if given is None:
-        cube = _camera_response(events, load_camera(camera), settings, framing, build)
+        camera = load_camera(camera)
+        is_reference = camera.fingerprint() == load_camera("reference").fingerprint()
+        if settings.volume or not (is_reference or settings.binning):
+            grid = _usual_grid(camera, framing, settings.frame or "camera", is_turning)
+            line = _checked_lines(events, camera, settings.line)[0]
+            return CameraResponse(camera, line, Survey(find_clear_sources), grid)
+    framing = Framing() if is_turning else framing
+    if given is None:
+        # All checks come first, since building a response takes a while.
+        bins = _moved(load_binning(settings.binning or "paper"), framing)
+        cube = build(
+            camera, line=_checked_lines(events, load_camera(camera), settings.line), binning=bins
+        )
     elif settings.binning is None and framing == Framing():
         cube = _given_response(events, given, settings.line)
     else:
@@ -107,15 +123,22 @@ def _cone_response(settings: Settings) -> Response:
     return ConeResponse(Survey(find_clear_sources, settings.arm))
 
 
-def _camera_response(
-    events: xr.Dataset, camera: Camera, settings: Settings, framing: Framing, build: Build
-) -> xr.Dataset:
-    # All checks come first, since building a response takes a while.
-    bins = _moved(load_binning(settings.binning or "paper"), framing)
-    lines = lines_for_camera(events, settings.line)
+def _checked_lines(events: xr.Dataset, camera: Camera, line: Lines | None) -> tuple[float, ...]:
+    lines = lines_for_camera(events, line)
     check_lines(events, [camera.energy_window(each) for each in lines])
     check_camera(events, camera)
-    return build(camera, line=lines, binning=bins)
+    return lines
+
+
+def _usual_grid(camera: Camera, framing: Framing, frame: str, is_turning: bool) -> Grid | None:
+    """The paper's pixels for a layered camera, and else the whole sphere, unless told otherwise."""
+    if framing.grid is not None:
+        return framing.grid
+    if camera.is_layered and not is_turning:
+        return _moved(load_binning("paper"), framing).grid
+    if framing.size == (360, 180) or (framing == Framing() and not camera.is_layered):
+        return ImageGrid.all_sky(_WHOLE_SPHERE_PIXEL, frame)
+    return None
 
 
 def _given_response(events: xr.Dataset, choice: xr.Dataset | str, line: Lines | None) -> xr.Dataset:

@@ -28,6 +28,9 @@ if TYPE_CHECKING:
 
 Window = tuple[float, float]
 
+EMITTED = "photons"
+"""The units of a volume that a camera's response images: those emitted into 4π."""
+
 
 class Energies(NamedTuple):
     """The `lines` imaged, the range of E₁ + E₂ to `keep`, and the `windows` in it that count."""
@@ -157,6 +160,8 @@ class Projection:
     units: str = "photons/cm²"
     """Of counts over the sensitivity."""
     sensitivity_units: str = "cm²"
+    yields: tuple[float, ...] = ()
+    """Each plane's photons a decay, where they are `EMITTED`; NaN if its nuclide is unknown."""
     windows: tuple[Window, ...] = ()
     """Each band's range of E₁ + E₂ in keV, if the rows keep bands apart."""
     backgrounds: tuple[Component, ...] = ()

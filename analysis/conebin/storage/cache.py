@@ -15,7 +15,7 @@ from filelock import AcquireReturnProxy, FileLock, Timeout
 from conebin.storage.header import Header, read_header
 from conebin.storage.location import folder_size, remove_folder, staging_folder
 from conebin.storage.store import load_store
-from conebin.support.errors import InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.parallel import thread_map
 from conebin.support.progress import track
 from conebin.support.typed import in_home
@@ -64,6 +64,18 @@ def fetch_or_build(key: str, build: Callable[[Path], object]) -> xr.Dataset:
                     _remove(path)
                 build(path)
     return load_store(path)
+
+
+def cached_or_built(key: str, build: Callable[[Path | None], xr.Dataset]) -> xr.Dataset:
+    """`fetch_or_build`, or `build(None)` in memory where the cache cannot be written."""
+    try:
+        return fetch_or_build(key, build)
+    except OSError as error:
+        warn(
+            f"The cache at {cache_folder()} cannot be written ({error.strerror or error}), so the "
+            "response is built in memory and not kept. Set CONEBIN_CACHE to another folder."
+        )
+        return build(None)
 
 
 def list_cache() -> list[CacheEntry]:

@@ -11,8 +11,7 @@ from conebin.cameras.load import CameraLike, load_camera
 from conebin.grids.binning import BinningLike, load_binning
 from conebin.physics.lines import DEFAULT_LINE, Lines, parse_lines
 from conebin.responses.cube.recipe import digest
-from conebin.storage.cache import cache_folder, fetch_or_build
-from conebin.support.errors import warn
+from conebin.storage.cache import cached_or_built
 
 logger = logging.getLogger(__name__)
 
@@ -23,14 +22,7 @@ def cached_response(
     """The Monte Carlo response with the binning's default statistics."""
     camera, lines, binning = load_camera(camera), parse_lines(line), load_binning(binning)
     build = partial(_build, camera=camera, line=lines, binning=binning, seed=seed)
-    try:
-        response = fetch_or_build(digest(camera.fingerprint(), lines, repr(binning), seed), build)
-    except OSError as error:
-        warn(
-            f"The cache at {cache_folder()} cannot be written ({error.strerror or error}), so the "
-            "response is built in memory and not kept. Set CONEBIN_CACHE to another folder."
-        )
-        return build(None)
+    response = cached_or_built(digest(camera.fingerprint(), lines, repr(binning), seed), build)
     # Cameras that differ only in name share a response.
     return response.assign_attrs(camera=camera.to_toml())
 

@@ -1,0 +1,1 @@
+"""The response of any camera, far or near, from Monte Carlo. Events stay their own rows."""

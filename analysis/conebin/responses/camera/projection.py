@@ -1,0 +1,117 @@
+"""Events projected onto any grid by a camera's tables."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+import xarray as xr
+from scipy.special import softmax
+
+from conebin.grids.trials import AnyDirection
+from conebin.responses.camera.acceptance import Acceptance
+from conebin.responses.camera.columns import CameraColumns
+from conebin.responses.classes import cone_classes
+from conebin.responses.components import Component
+from conebin.responses.cone.causes import examine
+from conebin.responses.cone.cones import Cones, cones_of, sample_events
+from conebin.responses.cone.kernels import Points
+from conebin.responses.cone.survey import Emission
+from conebin.responses.projection import Examination, Projection, SourceFinder
+from conebin.support.arrays import Index, Matrix, Vector
+
+_SAMPLED_EVENTS = 20_000
+_EVENTS_PER_CELL = 20
+_AXIS_CELLS_PER_BAND, _MOST_BANDS = 4, 8
+_LOOSE_BANDS = 4
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class CameraProjection(Projection):
+    """Columns are ratios to the density of the events of a steady, even sky."""
+
+    columns: CameraColumns
+    acceptance: Acceptance
+    cones: Cones
+    """One for each of the problem's rows."""
+    bin_size: float
+    even: Cones
+    """Some events of the even sky, in the camera's axes."""
+    least_sensitivity: float
+    emission: Emission | None
+    """What a search without the camera found, if there was one."""
+    expects_swaps: bool
+
+    @cached_property
+    def viewpoints(self) -> Matrix:
+        return self.acceptance.viewpoints
+
+    def columns_at(self, positions: Matrix) -> Matrix:
+        points = Points.on(self.grid, positions, 0.0, self.bin_size)
+        return self.columns.at(points, *self.acceptance(points)).T
+
+    def sensitivity_at(self, position: Vector) -> Vector:
+        total = self.acceptance(Points.on(self.grid, position[None], 0.0))[0].sum(axis=0)
+        return total * (total >= self.least_sensitivity)
+
+    def row_classes(self, position: Vector, events: Vector) -> Index:
+        cones, (*place, w) = self.cones, self.grid.homogeneous(position)[0]
+        lines = place - w * (np.zeros((1, 3)) if cones.apexes is None else cones.apexes)
+        towards = lines / np.linalg.norm(lines, axis=1, keepdims=True).clip(1e-30)
+        return cone_classes(cones.axes, towards, cones.levers, events)
+
+    def examination(self, find: SourceFinder, *, suspect: bool) -> Examination:
+        found = examine(self, find, self.emission, suspect=suspect)
+        if not self.expects_swaps:
+            return found
+        # Those tests take every order as right. Wrong ones pass for swapped hits, a wrong energy
+        # scale and shifted layers, and the response has them all.
+        return Examination(causes=[each for each in found.causes if "--volume" in each])
+
+    def beyond_grid(self) -> list[Component]:
+        """Bands of θ, since photons of higher energy that are partly absorbed crowd at large θ."""
+        own, even = (_bands(each, _LOOSE_BANDS) for each in (self.cones, self.even))
+        return [Component(each) for each in (own / even.mean(axis=0)).T]
+
+    def flat_background(self, band: int) -> Component:
+        return Component(np.ones(len(self.cones)))
+
+    def shuffled_background(self, band: int) -> Component:
+        cones = self._sample(self.events)
+        theta = np.random.default_rng(self.observation.seed).permutation(cones.theta)
+        return self._shaped_like(replace(cones, theta=theta))
+
+    def measured_background(
+        self, band: int, events: list[xr.Dataset], require: Callable[[float], None]
+    ) -> Component:
+        joined = xr.concat(events, "event")
+        require(joined.sizes["event"])
+        return self._shaped_like(self._sample(joined))
+
+    def _sample(self, events: xr.Dataset) -> Cones:
+        return cones_of(sample_events(events, _SAMPLED_EVENTS, self.observation.seed), None)
+
+    def _shaped_like(self, background: Cones) -> Component:
+        """From overlapping cells of axis and θ. It is fixed to the camera, and takes its poses."""
+        poses, random = self.acceptance.poses, np.random.default_rng(self.observation.seed)
+        cells = len(background) / _EVENTS_PER_CELL / _AXIS_CELLS_PER_BAND
+        bands = int(np.clip(np.sqrt(cells), 2, _MOST_BANDS))
+        centres = AnyDirection((_AXIS_CELLS_PER_BAND * bands,)).points()
+
+        def in_cells(axes: Matrix) -> Matrix:
+            return softmax(axes @ centres.T * len(centres) / 2, axis=1)
+
+        def shares(cones: Cones) -> Matrix:
+            turns = random.choice(poses.rotations, len(cones), p=poses.shares)
+            members = in_cells(np.einsum("nij,nj->ni", turns, cones.axes))
+            return (members.T * cones.weights) @ _bands(cones, bands) / cones.weights.sum()
+
+        even = shares(self.even)
+        ratio = (shares(background) + 1 / len(background)) / (even + 1 / len(background))
+        column = np.sum((in_cells(self.cones.axes) @ ratio) * _bands(self.cones, bands), axis=1)
+        return Component(column / np.sum(ratio * even))
+
+
+def _bands(cones: Cones, count: int) -> Matrix:
+    """Each cone's share in overlapping bands of θ."""
+    return softmax(-3 * (cones.theta[:, None] * count / np.pi - np.arange(0.5, count)) ** 2, axis=1)
