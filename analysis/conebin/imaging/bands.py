@@ -14,6 +14,7 @@ import xarray as xr
 from conebin.events.select import select_events, until_counted, within
 from conebin.events.table import keep
 from conebin.grids.domain import Axis, Domain
+from conebin.imaging.activity import yield_of_emitter
 from conebin.imaging.settings import Settings
 from conebin.responses.backgrounds import FEWEST_EVENTS, add_backgrounds
 from conebin.responses.budget import affordable_pixels
@@ -123,7 +124,8 @@ def by_emitter(
     events = tied.events.copy()
     if len(names) > 1 or len(events.attrs.get("line") or ()) != len(lines):
         events.attrs.pop("sky", None)  # A simulation's truth is by line.
-    return replace(tied, observation=replace(tied.observation, events=events))
+    yields = tuple(yield_of_emitter(name, emitters) for name in names)
+    return replace(tied, observation=replace(tied.observation, events=events), yields=yields)
 
 
 def _bands(

@@ -10,6 +10,7 @@ import xarray as xr
 from conebin.estimation.estimate import Estimate, History
 from conebin.events.exposure import Poses
 from conebin.events.table import event_counts
+from conebin.imaging.activity import with_activity
 from conebin.imaging.peak import peak_position
 from conebin.responses.projection import Projection
 from conebin.simulation.sky import Sky
@@ -96,9 +97,9 @@ def assemble_images(
         images["sensitivity"].attrs["units"] = projection.sensitivity_units
     images.attrs = _attrs(projection, estimates) | {"settings": dict(settings or {})}
     if findings is None:
-        return images
+        return with_activity(images, projection)
     merged = images.merge(findings, compat="override", join="exact")
-    return merged.assign_attrs(findings.attrs)
+    return with_activity(merged.assign_attrs(findings.attrs), projection)
 
 
 def _intensity(projection: Projection, counts: Matrix) -> Matrix:

@@ -13,6 +13,7 @@ from conebin.events.poses import default_frame, turns
 from conebin.events.select import select_events, until_counted
 from conebin.formats.path import read_path
 from conebin.grids.grid import Grid
+from conebin.imaging.activity import yields_of_lines
 from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.gain import with_gain
 from conebin.imaging.observations import project_counts
@@ -23,7 +24,7 @@ from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
 from conebin.responses.backgrounds import add_backgrounds
 from conebin.responses.emitters import bands_of, emitters_of
 from conebin.responses.lines import stated_lines, warn_if_absent
-from conebin.responses.projection import Framing, Observation, Projection, Response
+from conebin.responses.projection import EMITTED, Framing, Observation, Projection, Response
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
@@ -47,6 +48,9 @@ def prepare(
         events, None if settings.path is None else read_path(settings.path), settings.live_time
     )
     projection = _of_events(events, settings, build, framing)
+    if projection.units == EMITTED and not projection.yields:
+        lines = projection.observation.energies.lines
+        projection = replace(projection, yields=yields_of_lines(events, lines, settings.line))
     if projection.sensitivity is not None or settings.live_time:
         report_live_time(projection.events)
     return distributed(projection, settings.engine)

@@ -173,6 +173,7 @@ def join(named: Mapping[str, Projection]) -> Projection:
         arm_fwhm=float(np.average([each.arm_fwhm for each in projections], weights=totals)),
         sensitivity=seen.sum(axis=0) if has_area else None,
         units=projections[0].units,
+        yields=first.yields if domain == first.domain else (),
         sensitivity_units=projections[0].sensitivity_units,
         per_second=has_area and any(each.per_second for each in projections),
         windows=() if energies.lines else energies.windows,  # type: ignore[arg-type]
