@@ -51,7 +51,7 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         if given is None:
             return _cone_response(settings)
         raise InputError(
-            "A stored response is for the far field. Give --camera instead of --response."
+            "A stored response is for the far field. Leave out --response, and give --camera."
         )
     if given is None and camera is None:
         if not events.attrs.get("camera"):
