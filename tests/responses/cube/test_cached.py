@@ -39,7 +39,7 @@ def test_a_response_is_built_once_whatever_the_cameras_name(monkeypatch):
 
 def test_everything_that_changes_the_response_changes_its_key(monkeypatch):
     keys = []
-    monkeypatch.setattr(cached, "fetch_or_build", lambda key, _: keys.append(key) or xr.Dataset())
+    monkeypatch.setattr(cached, "cached_or_built", lambda key, _: keys.append(key) or xr.Dataset())
     changes = [
         {},
         {"seed": 1},

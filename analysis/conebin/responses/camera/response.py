@@ -64,7 +64,7 @@ class CameraResponse(Response):
     camera: Camera
     line: float
     survey: Survey
-    """Finds the sources beyond the grid."""
+    """Finds the sources beyond the grid, and the cones that the fit is tested on."""
     usual_grid: Grid | None = None
     """For the sky. Without one, the field is chosen to hold the emission."""
 
@@ -94,7 +94,8 @@ class CameraResponse(Response):
         events, frame, origins = observation.events, observation.frame, Origins.from_dataset(tables)
         grid, fwhm = framing.grid or self.usual_grid, origins.profile.fwhm
         is_whole = grid is not None and grid.cell_sizes().sum() > 3.99 * np.pi
-        emission = None if is_whole else self.survey.far(observation)
+        is_needed = self.camera.roles_give_order or not is_whole
+        emission = self.survey.far(observation) if is_needed else None
         if grid is None:
             assert emission is not None
             pixel = fwhm / _PIXELS_PER_FWHM
