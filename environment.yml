@@ -6,6 +6,7 @@ dependencies:
   - python>=3.11
   - aiohttp>=3.11
   - astropy>=7.1
+  - astropy-healpix>=1.1
   - bokeh>=3.9.2
   - click>=8.2.1
   - dask-core>=2025.9

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.grids import sky, volume  # noqa: F401  Importing a grid makes it known.
+from conebin.grids import healpix, sky, volume  # noqa: F401  Importing a grid makes it known.
 from conebin.grids.grid import Grid
 from conebin.support.arrays import Index
 from conebin.support.errors import InputError

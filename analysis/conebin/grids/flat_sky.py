@@ -35,6 +35,7 @@ class FlatSky(Flat):
         """`across` and `up` are the elements' edges, in degrees."""
         self.oblique = any(grid.centre) or self.code != "CAR"
         form = "offset from centre along {} (°)" if self.oblique else "{} (°)"
+        form = form if self.code == "CAR" else "projected offset along {} (°)"
         longitude, latitude = _NAMES[grid.frame][0]
         east_is_left = grid.frame in ("icrs", "galactic")
         wraps = grid.frame != "camera" and not self.oblique
@@ -77,18 +78,25 @@ class FlatSky(Flat):
         along = np.linspace(longitude.min() - margin, longitude.max() + margin, 150)
         along = along.clip(centre[0] - 179.99, centre[0] + 179.99)
         up = np.linspace(latitude.min() - margin, latitude.max() + margin, 150).clip(-89, 89)
-        lines = []
+        lines, is_whole = [], np.ptp(up) >= 178
         for value in _round_values(longitude):
             quoted = (value + 180) % 360 - 180 if self.grid.frame == "camera" else value % 360
             for path in self._paths(to_vector(value, up)):
                 # Meridians crowd toward the poles, so the label goes where they are far apart.
-                end = 0 if centre[1] >= 0 else -1
-                lines.append((path, quoted, end if np.ptp(up) < 178 else len(path[0]) // 2))
+                end = 0 if centre[1] >= 0 else len(path[0]) - 1
+                lines.append((path, quoted, self._for_label(path, end, is_whole)))
         leftmost = np.argmax if self.rulers[0].flipped else np.argmin
         for value in _round_values(latitude):
-            paths = self._paths(to_vector(along, value))
-            lines += [(path, value, int(leftmost(path[0]))) for path in paths]
+            for path in self._paths(to_vector(along, value)):
+                point = self._for_label(path, int(leftmost(path[0])), is_whole and self.resampled)
+                lines.append((path, value, point))
         return lines
+
+    def _for_label(self, path: Path, end: int, in_middle: bool) -> int:
+        """The middle point, or one near an end but clear of the blank round a ragged rim."""
+        count = len(path[0])
+        margin = count // 10 * self.resampled
+        return count // 2 if in_middle else min(max(end, margin), count - 1 - margin)
 
     def facts(self) -> dict[str, str]:
         pairs = zip(self.names, self.grid.centre, strict=True)
@@ -120,14 +128,15 @@ class ResampledSky(FlatSky):
     """
 
     resampled = True
-    _PER_CELL, _MOST_ELEMENTS = 5, 720
+    _PER_CELL, _USUAL_ELEMENTS = 5, 720
 
     def __init__(self, grid: "Directions") -> None:
         self.grid = grid
         points, width = self.project(grid.points()), grid.cell_width
         low = np.maximum(points.min(axis=0) - width / 2, (-180, -90))
         high = np.minimum(points.max(axis=0) + width / 2, (180, 90))
-        step = max(width / self._PER_CELL, (high - low).max() / self._MOST_ELEMENTS)
+        step = (high - low).max() / self._USUAL_ELEMENTS
+        step = np.clip(step, width / self._PER_CELL, width / 2)  # Any coarser would miss cells.
         ends = zip(low, high, strict=True)
         super().__init__(grid, *(np.linspace(a, b, math.ceil((b - a) / step) + 1) for a, b in ends))
 
@@ -141,6 +150,25 @@ class ResampledSky(FlatSky):
     def element_of(self, cell: int) -> tuple[int, ...]:
         pairs = zip(self.rulers, self.project(self.grid.points()[cell]), strict=True)
         return tuple(int(np.abs(ruler.centres - value).argmin()) for ruler, value in pairs)
+
+
+class HammerSky(ResampledSky):
+    """Hammer and Aitoff's ellipse, in which equal areas of sky are drawn equally large."""
+
+    code = "AIT"
+
+    def project(self, positions: Matrix) -> Matrix:
+        longitude, latitude = np.radians(to_angles(positions @ self.grid.rotation))
+        scale = np.degrees(np.sqrt(2 / (1 + np.cos(latitude) * np.cos(longitude / 2))))
+        across = 2 * np.cos(latitude) * np.sin(longitude / 2)
+        return np.stack([scale * across, scale * np.sin(latitude)], axis=-1)
+
+    def positions(self, coordinates: Matrix) -> Matrix:
+        x, y = np.moveaxis(np.radians(coordinates), -1, 0)
+        square = 1 - (x / 4) ** 2 - (y / 2) ** 2
+        z = np.sqrt(np.where(square >= 0.5, square, np.nan))
+        angles = 2 * np.arctan2(z * x / 2, 2 * square - 1), np.arcsin(np.clip(y * z, -1, 1))
+        return to_vector(*np.degrees(angles)) @ self.grid.rotation.T
 
 
 def _round_values(degrees: Vector) -> Vector:
