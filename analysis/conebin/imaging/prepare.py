@@ -13,10 +13,11 @@ from conebin.events.poses import default_frame, turns
 from conebin.events.select import select_events, until_counted
 from conebin.formats.path import read_path
 from conebin.grids.grid import Grid
+from conebin.grids.healpix import HealpixGrid
 from conebin.imaging.activity import yields_of_lines
 from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.gain import with_gain
-from conebin.imaging.observations import project_counts
+from conebin.imaging.observations import project_counts, usual_frame
 from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
 from conebin.imaging.settings import Settings
 from conebin.imaging.solve import distributed
@@ -37,7 +38,7 @@ def prepare(
     events: xr.Dataset, settings: Settings, build: Build = cached_response, grid: Grid | None = None
 ) -> Projection:
     """`build` gives a camera's cube. `grid` is that of the observations which this one joins."""
-    framing = _framing(settings)
+    framing = _framing(settings, settings.frame or usual_frame(events))
     if grid is not None:
         framing = replace(framing, grid=grid, voxels=grid.shape if framing.volume else None)
     if events.attrs.get("kind") == "counts":
@@ -105,13 +106,16 @@ def _project(
     return add_backgrounds(projection, settings.background or response.usual_backgrounds, events)
 
 
-def _framing(settings: Settings) -> Framing:
+def _framing(settings: Settings, frame: str) -> Framing:
     if settings.volume is None and settings.voxels is not None:
         raise InputError("--voxels divides a volume. Give its bounds with --volume.")
-    far_only = ("centre", "field", "binning", *(["frame"] if settings.frame != "camera" else []))
+    far_only = ["centre", "field", "healpix", "binning"] + ["frame"] * (settings.frame != "camera")
     if settings.volume and (given := [f"--{name}" for name in far_only if name in settings.of()]):
         raise InputError(f"--volume images the near field. Leave out {' and '.join(given)}.")
-    return Framing.of(settings.centre, settings.field, settings.volume, settings.voxels)
+    framing = Framing.of(settings.centre, settings.field, settings.volume, settings.voxels)
+    if settings.healpix is None:
+        return framing
+    return Framing(grid=HealpixGrid.of_field(settings.healpix, frame, framing.centre, framing.size))
 
 
 def _frame(events: xr.Dataset, settings: Settings) -> str:

@@ -77,6 +77,11 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
             grid = _usual_grid(camera, framing, settings.frame or "camera", is_turning)
             line = _checked_lines(events, camera, settings.line)[0]
             return CameraResponse(camera, line, Survey(find_clear_sources), grid)
+    if settings.healpix and not is_turning:
+        raise InputError(
+            "In the camera's frame, a response cube has pixels of its own. Leave out --healpix, "
+            "or use --response cone."
+        )
     framing = Framing() if is_turning else framing
     if given is None:
         # All checks come first, since building a response takes a while.

@@ -84,6 +84,10 @@ class Settings:
     field: float | tuple[float, float] | str | None = option(
         "project", kinds.FIELD, "Field",
         "The field's full width, or its width and height, in degrees, or all-sky.", unit="deg")
+    healpix: int | None = option(
+        "project", number("a power of two, such as 32", low=1, kind=int), "HEALPix NSIDE",
+        "Image on HEALPix pixels of 58.6°/NSIDE: the whole sky, or a disc with --centre and "
+        "--field.", usual="rows of pixels", form="NSIDE")
     binning: Any = option(
         "project", path_or("paper", "fine"), "Binning",
         "The bins of a camera's response: paper, fine, or those of a TOML file.", usual="paper")
