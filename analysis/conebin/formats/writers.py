@@ -17,6 +17,8 @@ STORE = ".zarr"
 _CSV, _PARQUET = "formats.write_tables:write_csv", "formats.write_tables:write_parquet"
 _NETCDF = "formats.netcdf:write_netcdf"
 _TABLES = {".csv": _CSV, ".csv.gz": _CSV, ".parquet": _PARQUET}
+_PROBABILITY = ".multiorder.fits"
+"""It holds one source's position, so it is no ending for the images themselves."""
 _OF_VOLUMES = (".nii", ".nii.gz")
 _FIGURES = dict.fromkeys((".png", ".pdf", ".svg"), "views.figures.images:write_image_figure")
 
@@ -30,6 +32,7 @@ _WRITERS = {
     },
     "response": {".nc": _NETCDF},
     "images": {
+        _PROBABILITY: "formats.fits.probability:write_probability",
         ".fits": "formats.fits.write:write_images",
         ".nc": _NETCDF,
         **_TABLES,
@@ -44,6 +47,7 @@ _WRITERS = {
 def suffixes(content: str, *, volume: bool = False) -> list[str]:
     """The endings under which events, a response, images or sources can be saved."""
     usable = [each for each in _WRITERS[content] if volume or each not in _OF_VOLUMES]
+    usable = [each for each in usable if each != _PROBABILITY]
     return usable if content == "sources" else [STORE, *usable]
 
 
@@ -57,7 +61,7 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
     usable = dict.fromkeys(suffix for each in contents for suffix in suffixes(each, volume=True))
     if STORE in usable and not Path(name).suffix:
         return STORE
-    for suffix in usable:
+    for suffix in (_PROBABILITY, *usable) if content == "images" else usable:
         if name.endswith(suffix):
             return suffix
     holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]

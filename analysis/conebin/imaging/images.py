@@ -11,6 +11,7 @@ from conebin.estimation.estimate import Estimate, History
 from conebin.events.exposure import Poses
 from conebin.events.table import event_counts
 from conebin.imaging.activity import with_activity
+from conebin.imaging.extent import extent
 from conebin.imaging.peak import peak_position
 from conebin.responses.projection import Projection
 from conebin.simulation.sky import Sky
@@ -160,6 +161,7 @@ def _attrs(projection: Projection, estimates: Mapping[str, Estimate]) -> dict[st
     attrs |= {key: events.attrs[key] for key in _OF_THE_RUN if key in events.attrs}
     if "path" in events.attrs:
         attrs["path"] = Poses.of(events, most=_DRAWN_POSES).origins.round(1).tolist()
+    attrs |= extent(projection)
     if projection.windows and not attrs["line"]:
         attrs["bands"] = [list(each) for each in projection.windows]
     return attrs | ({"sky": sky} if (sky := _true_sky(projection)) else {})
