@@ -9,16 +9,16 @@ from astropy_healpix import healpix_to_lonlat, nside_to_pixel_area, uniq_to_leve
 import conebin as cb
 from conebin.grids.sky import ImageGrid
 from conebin.support.errors import ConebinWarning, InputError
-from formats.samples import with_sources
 from responses.cone.ideal_camera import ideal_events, seen_while_tumbling
 from views.made_up import made_up_images
 
 
 def listing(*positions, frame="icrs", major=1.0, minor=1.0, angle=0.0):
-    images = with_sources(made_up_images(ImageGrid((3, 3), frame=frame)), *positions)
-    ellipse = {"major": major, "minor": minor, "angle": angle}
-    return images.assign(
-        {f"source_error_{key}": ("source", [x] * len(positions)) for key, x in ellipse.items()}
+    alpha, delta = np.reshape(positions, (-1, 2)).T.astype(float)
+    columns = {"alpha": alpha, "delta": delta, "counts": 100.0}
+    columns |= {"error_major": major, "error_minor": minor, "error_angle": angle}
+    return made_up_images(ImageGrid((3, 3), frame=frame)).assign(
+        {f"source_{key}": ("source", each + 0 * alpha) for key, each in columns.items()}
     )
 
 

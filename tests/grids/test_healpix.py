@@ -112,7 +112,7 @@ def test_a_turning_cameras_cube_gives_the_fluence_on_healpix(small_response):
     pointed = events.assign(
         {name: ("event", np.full(1500, angle)) for name, angle in attitude}
     ).assign(time=("event", np.arange(1500.0)))
-    options = {"frame": "galactic", "centre": (0, 0), "field": 12, "methods": "mle"}
+    options = {"frame": "galactic", "centre": (0, 0), "field": 22, "methods": "mle"}
     images = cb.reconstruct(pointed, small_response, healpix=64, **options)
     assert images.source_fluence[0] == pytest.approx(events.attrs["sky"][0]["flux"], rel=0.12)
     assert [images.source_alpha[0], images.source_delta[0]] == pytest.approx([2, -1], abs=0.4)

@@ -142,7 +142,15 @@ class ResampledSky(FlatSky):
 
     @cached_property
     def cells(self) -> Index:
-        return self.grid.locate(self.centres())
+        cells = self.grid.locate(self.centres())
+        # Where the projection shears a cell into a sliver, it takes a spare element nearby.
+        spans = np.bincount(cells.ravel() + 1, minlength=self.grid.pixels + 1)
+        for cell in np.flatnonzero(spans[1:] == 0):
+            near = cells[tuple(slice(max(at - 1, 0), at + 2) for at in self.element_of(int(cell)))]
+            spare = np.unravel_index(spans[near + 1].argmax(), near.shape)
+            spans[near[spare] + 1] -= 1
+            near[spare] = cell
+        return cells
 
     def raster(self, values: np.ndarray) -> np.ndarray:
         return np.where(self.cells >= 0, values[..., self.cells], np.nan)

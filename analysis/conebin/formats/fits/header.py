@@ -29,9 +29,9 @@ def facts(images: xr.Dataset) -> dict[str, Any]:
     ):
         for key, end, value in zip(keys, ("start", "end"), attrs.get(name, ()), strict=False):
             cards[key] = (value, comment.format(end))
-    if "dates" in attrs:
-        days = (datetime.fromisoformat(attrs["dates"][0]) - _MJD_ZERO) / timedelta(days=1)
-        cards["MJD-OBS"] = (days, "[d] start of the observation")
+    for end, date in zip(("OBS", "END"), attrs.get("dates", ()), strict=False):
+        days = (datetime.fromisoformat(date) - _MJD_ZERO) / timedelta(days=1)
+        cards[f"MJD-{end}"] = (days, f"[d] DATE-{end} as a modified Julian date")
     if "fit_p_value" in images:
         cards["FIT_P"] = (images["fit_p_value"].item(), "p-value of the goodness of fit")
     if len(lines := attrs.get("line", ())) == 1:
