@@ -22,6 +22,8 @@ _NAMES = {
 }
 # On a pole itself, FITS has another rule for which way is up. This is 0.04″ short of it.
 _MAX_LATITUDE = 90 - 1e-5
+_SCRAP = 15
+"""Points of a line, out of 150."""
 _LINE_STEPS, _MOST_LINES = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 45, 60, 90), 6
 
 
@@ -90,7 +92,8 @@ class FlatSky(Flat):
             for path in self._paths(to_vector(along, value)):
                 point = self._for_label(path, int(leftmost(path[0])), is_whole and self.resampled)
                 lines.append((path, value, point))
-        return lines
+        # A ragged rim cuts off scraps, which would repeat the labels.
+        return [line for line in lines if len(line[0][0]) > _SCRAP * self.resampled]
 
     def _for_label(self, path: Path, end: int, in_middle: bool) -> int:
         """The middle point, or one near an end but clear of the blank round a ragged rim."""

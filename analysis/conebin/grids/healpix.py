@@ -90,7 +90,8 @@ class HealpixGrid(Directions):
     @cached_property
     def numbers(self) -> Index:
         """Of its cells on the whole sphere, rising."""
-        numbers, nside, middle = np.arange(12), 1, to_vector(*self.centre)
+        numbers: Index = np.arange(12)
+        nside, middle = 1, to_vector(*self.centre)
         while True:
             # No part of a cell is 1.5 widths from its centre. The least margin is for rounding.
             margin = 1.5 * math.degrees(solid_angle(nside) ** 0.5) if nside < self.nside else 1e-9

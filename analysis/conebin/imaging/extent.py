@@ -19,7 +19,7 @@ def extent(projection: Projection) -> dict[str, Any]:
     """The images' `time_range` in s, `dates` in UTC and `energy_range` in keV, where known."""
     parts = [part.projection for part in projection.parts] or [projection]
     own = [_times(each.events) | {"energy_range": _band(each)} for each in parts]
-    spans = {key: [each.get(key) for each in own] for key in own[0]}
+    spans: dict[str, list[Any]] = {key: [each.get(key) for each in own] for key in own[0]}
     return {
         key: [min(low for low, _ in ends), max(high for _, high in ends)]
         for key, ends in spans.items()
