@@ -11,7 +11,7 @@ from conebin.formats.compression import CHUNK_BYTES, byte_chunks, seekable
 from conebin.formats.comptel.events import comptel_events, is_comptel
 from conebin.formats.comptonsoft import COMPTONSOFT
 from conebin.formats.coresi import coresi_events, is_coresi
-from conebin.formats.cosipy import cosipy_events, is_cosipy, other_cosipy_file
+from conebin.formats.cosipy.events import cosipy_events, is_cosipy, other_cosipy_file
 from conebin.formats.fits.read import FITS_START, fits_tables
 from conebin.formats.gate import GATE_LAYOUTS
 from conebin.formats.hdf5.read import hdf5_tables

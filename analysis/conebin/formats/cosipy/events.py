@@ -29,9 +29,12 @@ def is_cosipy(table: Table) -> bool:
 
 def other_cosipy_file(table: Table) -> str | None:
     """What the file is, if this table shows it to be one of cosipy's that hold no events."""
-    for group, kind in (("/hist/", "binned data"), ("/DRM/", "detector response")):
+    for group, kind, remedy in (
+        ("/hist/", "binned data", "Image them by themselves, with --response"),
+        ("/DRM/", "detector response", "Give it as --response, beside the events"),
+    ):
         if f", group {group}" in table.place:
-            return f"cosipy's {kind}, not events. Give the unbinned data or the .tra file."
+            return f"cosipy's {kind}, not events. {remedy}."
     return None
 
 

@@ -1,0 +1,1 @@
+"""COSI's files, as cosipy writes them."""

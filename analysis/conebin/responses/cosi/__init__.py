@@ -1,0 +1,1 @@
+"""COSI's own response, for its events or binned counts."""
