@@ -76,6 +76,10 @@ class Settings:
         "project", kinds.SPAN, "Energy",
         "Keep events with E1 + E2 in this range, in keV. Either end may be left open.",
         unit="keV", per_observation=True)
+    photon_index: float | None = option(
+        "project", number("a number from -5 to 10, such as 2", -5, 10), "Photon index",
+        "With COSI's response, the Γ of the spectrum E^−Γ that a band's fluxes are for.",
+        usual="2", per_observation=True)
     frame: str | None = option(
         "project", word("camera", "icrs", "galactic", "horizon"), "Frame",
         "The frame of α and δ.", usual="icrs with pointing, horizon with HX and HZ, else camera")
