@@ -42,10 +42,14 @@ def command(
     if output is not None:
         raise InputError("-o draws a camera, and this is no camera's file. Leave out -o.")
     from conebin.cli.contents import describe
+    from conebin.formats.cosipy.response import cosi_response, summarise_response
 
     if verify:
         _verify(paths, as_json)
-    contents = describe(paths, reading | {"camera": camera})
+    if len(paths) == 1 and (response := cosi_response(paths[0])) is not None:
+        contents = summarise_response(response)
+    else:
+        contents = describe(paths, reading | {"camera": camera})
     if verify:
         contents["problems"] = []
     if as_json:
@@ -103,7 +107,9 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     elif "shape" in contents:
         yield "Shape", " × ".join(f"{size} {dim}" for dim, size in contents["shape"].items())
         yield "Frame", contents["frame"]
-    if contents["kind"] == "response":
+    if edges := contents.get("energy_edges"):
+        yield "Bin edges", ", ".join(f"{edge:g}" for edge in edges) + " keV"
+    elif contents["kind"] == "response":
         yield from _response_facts(contents)
     if contents.get("arm_fwhm"):
         yield "ARM", f"{contents['arm_fwhm']:.2f}° FWHM"
@@ -127,6 +133,9 @@ def _tables(contents: Mapping[str, Any]) -> Iterator[tuple[list[str], list[list[
             for n in lines
         ]
         yield ["Line (keV)", "FWHM (keV)", "Events", "Nuclide"], rows
+    if areas := contents.get("areas"):
+        rows = [[f"{n['low']:g} to {n['high']:g}", f"{n['area']:.2f}"] for n in areas]
+        yield ["Photons (keV)", "Area of source pixel 0 (cm²)"], rows
     if observations := contents.get("observations"):
         rows = [
             [

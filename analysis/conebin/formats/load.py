@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from conebin.formats.cosipy.response import is_response_file, read_response
 from conebin.formats.observations import observation_files, read_observations
 from conebin.formats.read import read_events
 from conebin.storage.location import locate
@@ -20,8 +21,9 @@ def load(path: PathOrUrl) -> Any:
     Parameters
     ----------
     path
-        A store or its URL, a NetCDF file that `save` wrote, or any file that `read_events`
-        reads without options. The large variables of a store stay on disk until they are needed.
+        A store or its URL, a NetCDF file that `save` wrote, COSI's response or binned data, or
+        any file that `read_events` reads without options. The large variables of a store or a
+        response stay on disk until they are needed.
 
     Returns
     -------
@@ -44,12 +46,14 @@ def load(path: PathOrUrl) -> Any:
 
 
 def load_saved(path: PathOrUrl) -> xr.Dataset | None:
-    """A store, or a NetCDF file of images or a response. None for what `read_events` is for."""
+    """A store, or a file of images or a response. None for what `read_events` is for."""
     if is_store(path):
         return load_store(path)
     file = Path(locate(path))
     if not _is_hdf5(file):
         return None
+    if is_response_file(file):
+        return read_response(file)
     from conebin.formats.netcdf import read_netcdf, recorded_attrs
 
     attrs = recorded_attrs(file)

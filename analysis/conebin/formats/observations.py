@@ -11,6 +11,7 @@ import xarray as xr
 
 from conebin.events.table import event_counts
 from conebin.formats.comptel import cubes as comptel
+from conebin.formats.cosipy import binned as cosi
 from conebin.formats.detect import is_observation_text
 from conebin.formats.read import read_events
 from conebin.formats.reading import Reading
@@ -20,7 +21,7 @@ from conebin.support.settings_file import read_settings
 from conebin.support.text_encoding import decode_file
 from conebin.support.typed import in_home
 
-INSTRUMENTS = {"comptel": comptel}
+INSTRUMENTS = {"comptel": comptel, "cosi": cosi}
 """Readers of binned counts. Each has `read_cubes`, and the keys of its `FILES` and `NUMBERS`."""
 
 _READING = ("columns", "length_unit", "energy_unit", "orientation", "attitude")
@@ -33,7 +34,7 @@ def observation_files(source: Any) -> list[Path]:
     found = [path for path in paths if _lists_observations(path)]
     if found and len(found) < len(items):
         raise InputError(
-            f"{found[0]}: an observation file cannot be joined to event files. "
+            f"{found[0]}: an observation file, or binned counts, cannot be joined to event files. "
             "Give each of those an [[observation]] table in it."
         )
     return found
@@ -43,6 +44,8 @@ def _lists_observations(path: Path) -> bool:
     try:
         if not path.is_file():
             return False
+        if cosi.is_binned(path):
+            return True
         with path.open("rb") as file:
             return is_observation_text(decode_file(file.read(1 << 16)))
     except (OSError, ValueError):
@@ -62,7 +65,9 @@ def read_observations(paths: list[Path], **reading: Any) -> xr.DataTree:
             with naming(place):
                 data = _read(dict(table), path.parent, reading)
                 files = data.attrs["inputs"][: 1 if "counts" in data else None]
-                cuts = {} if "counts" in data else data.attrs["options"]
+                cuts = data.attrs["options"]
+                if "counts" in data:
+                    cuts = {key: cuts[key] for key in ("energy", "line") if key in cuts}
                 key = repr([sorted(map(os.path.realpath, files)), sorted(cuts.items())])
                 if key in seen:
                     raise InputError(f"repeats {seen[key]}, which would double its events.")
@@ -114,6 +119,8 @@ def require_known(keys: Collection[str], known: Collection[str]) -> None:
 
 def _tables(path: Path) -> list[dict[str, Any]]:
     Reading(str(path)).admit(path)
+    if cosi.is_binned(path):
+        return [{"counts": path.name, "instrument": "cosi"}]
     content = read_settings(path)
     tables = content.pop("observation", None)
     tables = [tables] if isinstance(tables, dict) else tables
@@ -141,10 +148,14 @@ def _read(table: dict[str, Any], folder: Path, reading: Mapping[str, Any]) -> xr
     if instrument is None:
         raise InputError(f'Say whose counts these are, as in instrument = "{min(INSTRUMENTS)}".')
     reader = INSTRUMENTS[instrument := one_of(instrument, INSTRUMENTS, "instrument")]
-    require_known(table, [*reader.FILES, *reader.NUMBERS, "background"])
+    options = ["background", *getattr(reader, "OPTIONS", ())]
+    require_known(table, [*reader.FILES, *reader.NUMBERS, *options])
     given = {key: Path(beside(folder, table.pop(key), key)) for key in reader.FILES if key in table}
+    given = {key: in_home(reading[key]) for key in reader.FILES if reading.get(key)} | given
     for key in table.keys() & set(reader.NUMBERS):
         given[key] = value = table.pop(key)
         if type(value) not in (int, float) or not 0 < value < math.inf:
             raise InputError(f"{key} is {value!r}. Give a number above zero, without quotes.")
-    return reader.read_cubes(given).assign_attrs(instrument=instrument, options=table)
+    return reader.read_cubes(given).assign_attrs(
+        instrument=instrument, options=table, takes=options
+    )

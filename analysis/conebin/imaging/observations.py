@@ -8,13 +8,32 @@ import xarray as xr
 
 from conebin.events.poses import default_frame
 from conebin.formats.observations import beside, require_known
+from conebin.imaging.responses import required_cosi_response
 from conebin.imaging.settings import OPTIONS, Settings
+from conebin.responses.backgrounds import add_backgrounds
 from conebin.responses.comptel.response import ComptelResponse
 from conebin.responses.projection import Energies, Framing, Observation, Projection
-from conebin.support.errors import InputError
+from conebin.support.errors import InputError, one_of
 
-RESPONSES = {"comptel": ComptelResponse}
-"""Of each instrument that has a reader of binned counts. They take the backgrounds' names."""
+
+def _comptel(counts: xr.Dataset, settings: Settings, framing: Framing) -> Projection:
+    energies = Energies(windows=tuple(counts.attrs["bands"]))
+    observation = Observation(counts, settings.frame or "icrs", energies, settings.seed)
+    return ComptelResponse(settings.background or ()).project(observation, framing)
+
+
+def _cosi(counts: xr.Dataset, settings: Settings, framing: Framing) -> Projection:
+    response = required_cosi_response(settings)
+    kinds = [one_of(k, ("flat", "shuffled"), "background") for k in settings.background or ()]
+    counts = counts.assign_attrs(live_time=settings.live_time) if settings.live_time else counts
+    energies = response.energies(counts, settings.line, settings.energy)
+    frame = framing.grid.frame if framing.grid else settings.frame or counts.attrs["frame"]
+    projection = response.project(Observation(counts, frame, energies, settings.seed), framing)
+    return add_backgrounds(projection, kinds or response.usual_backgrounds, counts)
+
+
+RESPONSES = {"comptel": _comptel, "cosi": _cosi}
+"""How each instrument that has a reader of binned counts projects them."""
 
 _OWN = [name for name, each in OPTIONS.items() if each.per_observation or name == "line"]
 
@@ -27,7 +46,8 @@ def observations_in(read: Any) -> dict[str, xr.Dataset]:
 
 def usual_frame(read: xr.Dataset) -> str:
     first = next(iter(observations_in(read).values()), read)
-    return "icrs" if first.attrs.get("kind") == "counts" else default_frame(first)
+    is_binned = first.attrs.get("kind") == "counts"
+    return first.attrs.get("frame", "icrs") if is_binned else default_frame(first)
 
 
 def own_settings(data: xr.Dataset, settings: Settings) -> Settings:
@@ -50,12 +70,9 @@ def own_settings(data: xr.Dataset, settings: Settings) -> Settings:
 
 def project_counts(counts: xr.Dataset, settings: Settings, framing: Framing) -> Projection:
     for name in ("binning", *_OWN):
-        if name != "background" and getattr(settings, name) is not None:
+        if name not in counts.attrs["takes"] and getattr(settings, name) is not None:
             raise InputError(
                 f"These counts are binned, with a response of their own, so {OPTIONS[name].flag} "
                 "does not apply to them. Leave it out."
             )
-    energies = Energies(windows=tuple(counts.attrs["bands"]))
-    observation = Observation(counts, settings.frame or "icrs", energies, settings.seed)
-    response = RESPONSES[counts.attrs["instrument"]](settings.background or ())
-    return response.project(observation, framing)
+    return RESPONSES[counts.attrs["instrument"]](counts, settings, framing)

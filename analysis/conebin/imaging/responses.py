@@ -11,6 +11,7 @@ import xarray as xr
 from conebin.cameras.camera import Camera
 from conebin.cameras.load import camera_from_toml, load_camera
 from conebin.events.poses import turns
+from conebin.formats.cosipy.response import cosi_response
 from conebin.grids.binning import Binning, default_events, load_binning
 from conebin.grids.grid import Grid
 from conebin.grids.sky import ImageGrid
@@ -20,6 +21,7 @@ from conebin.physics.lines import Lines, parse_lines
 from conebin.responses.camera.response import CameraResponse
 from conebin.responses.cone.response import ConeResponse
 from conebin.responses.cone.survey import Survey
+from conebin.responses.cosi.response import CosiResponse
 from conebin.responses.cube.cached import cached_response as cached_response
 from conebin.responses.cube.dataset import in_order
 from conebin.responses.cube.matching import check_camera, check_lines
@@ -45,6 +47,8 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         raise InputError("Both --response and --camera were given. Keep one of them.")
     if hasattr(given, "project"):
         return given
+    if settings.photon_index is not None or cosi_response(given) is not None:
+        return required_cosi_response(settings)
     if isinstance(given, str) and given.lower() == CONE:
         return _cone_response(settings)
     if settings.volume and camera is None:
@@ -99,6 +103,18 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
     return CubeResponse(cube, Survey(find_clear_sources), settings.engine)
 
 
+def required_cosi_response(settings: Settings) -> CosiResponse:
+    if (response := cosi_response(settings.response)) is None:
+        _stored_attrs(settings)  # It says what is wrong with a path.
+        raise InputError(
+            "COSI's binned counts, and --photon-index, need its response. Give --response the .h5 "
+            "file, or a store converted from that."
+        )
+    if settings.arm is not None or settings.binning is not None:
+        raise InputError("COSI's response has its own bins and ARM. Leave out --binning and --arm.")
+    return CosiResponse(response, settings.photon_index)
+
+
 def named_camera(settings: Settings) -> Camera | None:
     """The one that is given, or that a given response records."""
     if settings.camera is not None:
@@ -114,7 +130,7 @@ def stored_lines(settings: Settings) -> tuple[float, ...]:
 
 def _stored_attrs(settings: Settings) -> dict[str, Any]:
     given = settings.response
-    if isinstance(given, str) and given.lower() != CONE:
+    if isinstance(given, str) and given.lower() != CONE and cosi_response(given) is None:
         given = load_store(given, lazy=True)
     return getattr(given, "attrs", {})
 
