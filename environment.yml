@@ -15,6 +15,7 @@ dependencies:
   - fsspec>=2025.9
   - h5netcdf>=1.6.4
   - h5py>=3.13
+  - hdf5plugin>=5.1
   - holoviews>=1.23
   - jupyter-server-proxy>=4.4
   - jupyterlab>=4.4
