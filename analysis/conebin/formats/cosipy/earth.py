@@ -22,7 +22,8 @@ def read_earth(path: Path) -> Matrix:
 
     There are none unless this is an attitude file that gives them. An altitude of 0 is a filler.
     """
-    reading, parts = Reading(str(path)), [np.empty((0, 4))]
+    reading = Reading(str(path))
+    parts: list[Matrix] = [np.empty((0, 4))]
     with closing(byte_chunks(path, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
