@@ -10,8 +10,6 @@ from conebin.imaging.settings import Settings
 
 CZT_SKY = {"Cs-137": (40, 20), "Co-60": (-100, -15), "Ba-133": (160, 45)}
 BINNING = {"image": {"pixels": 7, "field": 12}}
-# The cone response notices the wrongly ordered third of a CZT camera's events.
-MISORDERED = pytest.mark.filterwarnings("ignore:.*(hits swapped|cones' angles are off)")
 
 
 def misses(images, places):
@@ -35,7 +33,6 @@ def two_nuclides():
     )
 
 
-@MISORDERED
 def test_geant4s_three_nuclides_are_found_without_a_camera(czt_sky):
     images = cb.reconstruct(czt_sky.isel(event=slice(15_000)), line="all", methods="mle")
     assert images.intensity.dims == ("method", "nuclide", "alpha", "delta")
@@ -53,7 +50,6 @@ def test_a_name_brings_all_its_lines_into_one_image_and_counts_no_event_twice(cz
     assert projection.problem.total == 3000
 
 
-@MISORDERED
 def test_a_continuum_makes_no_source_of_a_nuclide_that_is_not_there(czt_sky):
     with pytest.warns(cb.ConebinWarning, match="no line at 834"):
         images = cb.reconstruct(czt_sky, line="Co-60,Mn-54", methods="back-projection")
