@@ -23,7 +23,7 @@ _NAMES = {
 # On a pole itself, FITS has another rule for which way is up. This is 0.04″ short of it.
 _MAX_LATITUDE = 90 - 1e-5
 _SCRAP = 15
-"""Points of a line, out of 150."""
+"""Points of a line, out of 151."""
 _LINE_STEPS, _MOST_LINES = (0.1, 0.2, 0.5, 1, 2, 5, 10, 15, 20, 30, 45, 60, 90), 6
 
 
@@ -77,9 +77,9 @@ class FlatSky(Flat):
         centre, margin = self.grid.centre, 2 * self.grid.cell_width
         longitude, latitude = to_angles(self.grid.points())
         longitude = centre[0] + (longitude - centre[0] + 180) % 360 - 180
-        along = np.linspace(longitude.min() - margin, longitude.max() + margin, 150)
+        along = np.linspace(longitude.min() - margin, longitude.max() + margin, 151)
         along = along.clip(centre[0] - 179.99, centre[0] + 179.99)
-        up = np.linspace(latitude.min() - margin, latitude.max() + margin, 150).clip(-89, 89)
+        up = np.linspace(latitude.min() - margin, latitude.max() + margin, 151).clip(-89, 89)
         lines, is_whole = [], np.ptp(up) >= 178
         for value in _round_values(longitude):
             quoted = (value + 180) % 360 - 180 if self.grid.frame == "camera" else value % 360
