@@ -87,3 +87,10 @@ def test_a_spectrum_without_nuclides_is_refused_with_its_lines():
         cb.reconstruct(events, line="all")
     with pytest.raises(cb.InputError, match=r"all.* is for imaging"):
         cb.simulate("reference", cb.point(0, 0), line="all", events=10)
+
+
+def test_a_layered_camera_keeps_an_image_for_each_main_line_of_measured_events(two_nuclides):
+    measured = two_nuclides.assign_attrs(line=[], sky=[])
+    options = {"camera": "reference", "binning": BINNING, "methods": "back-projection"}
+    images = cb.reconstruct(measured, line="Na-22,Cs-137", **options)
+    assert sorted(images["line"].values.round()) == [511, 662, 1275]

@@ -13,6 +13,7 @@ import pytest
 import xarray as xr
 
 import conebin as cb
+from conebin.events.hits import ordered_for
 from conebin.formats.writers import suffixes
 from conebin.serving import limits
 from conebin.serving.analysis import VisitorPipeline
@@ -148,6 +149,16 @@ def test_a_camera_is_imaged_on_the_field_that_is_asked_for(catalogue):
     assert snapshot.images["intensity"].shape[1:] == snapshot.response["sensitivity"].shape[-2:]
     assert np.ptp(snapshot.images["alpha"].values) < 5
     assert "--camera reference --method mle --centre 4,4 --field 5" in snapshot.commands[0]
+
+
+def test_a_hit_list_is_ordered_for_a_served_camera(test_data):
+    served = [test_data / "geant4" / name for name in ("czt.toml", "czt_sky.csv.gz")]
+    form = checked_form(source="open", file="czt_sky.csv.gz", response="czt.toml")
+    request, pipeline = Request(form, Catalogue(served)), VisitorPipeline()
+    read = pipeline.read(request.source, request.settings).isel(event=slice(2000))
+    ordered = pipeline.select(read, request.settings)
+    expected = ordered_for(read, cb.load_camera(served[0]))
+    np.testing.assert_array_equal(ordered["e1"], expected["e1"])
 
 
 def test_the_figure_follows_the_view(opened):

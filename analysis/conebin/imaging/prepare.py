@@ -18,7 +18,13 @@ from conebin.imaging.activity import yields_of_lines
 from conebin.imaging.bands import by_emitter, project_bands
 from conebin.imaging.gain import with_gain
 from conebin.imaging.observations import project_counts, usual_frame
-from conebin.imaging.responses import Build, cached_response, choose_response, stored_lines
+from conebin.imaging.responses import (
+    Build,
+    cached_response,
+    choose_response,
+    named_camera,
+    stored_lines,
+)
 from conebin.imaging.settings import Settings
 from conebin.imaging.solve import distributed
 from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
@@ -65,8 +71,8 @@ def _of_events(
     def choose(line: Any) -> Response:
         return choose_response(events, replace(settings, line=line), build)
 
-    stored = stored_lines(settings)
-    if emitters := emitters_of(events, settings.line, settings.energy, stored):
+    stored, camera = stored_lines(settings), named_camera(settings)
+    if emitters := emitters_of(events, settings.line, settings.energy, stored, camera):
         counts: dict[float, float] = {}
         if stored:
             whole = _project(events, choose(None), replace(settings, line=None), framing)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from conebin.cameras.camera import Camera
 from conebin.events.identify import identify
 from conebin.events.spectrum import counts_between, peaks_in, spectrum_of
 from conebin.physics.lines import ALL_LINES, Lines, main_lines, parse_emitters
@@ -36,13 +37,19 @@ class Band(NamedTuple):
 
 
 def emitters_of(
-    events: xr.Dataset, line: Lines | None, energy: Span | None, stored: Sequence[float]
+    events: xr.Dataset,
+    line: Lines | None,
+    energy: Span | None,
+    stored: Sequence[float],
+    camera: Camera | None,
 ) -> Emitters | None:
     """None where each line is an image by itself. `stored` are the lines of a given response."""
     named = () if line is None else parse_emitters(line)
     finds = ALL_LINES in named
     if finds:
         named = tuple(dict.fromkeys([*_found(events), *(e for e in named if e != ALL_LINES)]))
+    elif camera and camera.is_layered and not stored and sum(len(main_lines(e)) for e in named) > 1:
+        return None  # Programs rely on such a camera's `line` axis.
     # A simulation holds no other lines than it records, and a response knows no others.
     recorded = events.attrs.get("line") or ()
     low, high = energy or (None, None)

@@ -121,6 +121,9 @@ class VisitorPipeline(Pipeline):
         with _confined_to(source):
             return read_events(source.paths, **reading)
 
+    def select(self, events: xr.Dataset, settings: Settings) -> xr.Dataset:
+        return super().select(events, replace(settings, **_served_files(settings.of("project"))))
+
     def project(self, events: xr.Dataset, settings: Settings, grid: Grid | None) -> Projection:
         if (size := events.sizes.get("event", 0)) > limits.MAX_EVENTS:
             if settings.first is None:
