@@ -2,7 +2,7 @@
 
 python -m validation.cosi peer FOLDER   # with the test files of cosipy's repository
 python -m validation.cosi large         # a response of 2.3 GB, in a process of its own
-python -m validation.cosi sources       # the misses and the pulls of many sources
+python -m validation.cosi sources 570   # the misses and the pulls of many sources
 """
 
 import json
@@ -84,15 +84,17 @@ def large(work: Path, seconds: str = "60") -> bool:
         print(f"{command}: {peaks[-1]:.2f} GB, {usage.ru_utime + usage.ru_stime:.0f} s of CPU")
     found = cb.source_table(cb.load(work / "a.zarr"))
     miss = separation(to_vector(found["alpha"].iloc[0], found["delta"].iloc[0]), to_vector(*place))
-    print(f"{len(found)} found; {miss:.2f}° off, with {found['flux'][0] / flux:.3f} of the flux")
+    print(
+        f"{len(found)} found; {miss:.2f}° off, with {found['flux'].iloc[0] / flux:.3f} of the flux"
+    )
     return bool(max(peaks) < 1 and miss < 0.5 and abs(found["flux"].iloc[0] / flux - 1) < 0.05)
 
 
-def sources(work: Path, runs: str = "20") -> bool:
-    """Of about 2,000 events each, in a tenth of an orbit, with a response of nside 8."""
+def sources(work: Path, duration: str = "570", runs: str = "20") -> bool:
+    """Of some 2,000 events each, over so many seconds of an orbit, with a response of nside 8."""
     files.write_response(work / "response.h5", 8, 30, 5.0)
-    files.write_orbit(work / "orbit.ori", seconds := files.PERIOD / 10)
-    random, rows, flux = np.random.default_rng(0), [], 0.25
+    files.write_orbit(work / "orbit.ori", seconds := float(duration))
+    random, rows, flux = np.random.default_rng(0), [], 140 / seconds
     while len(rows) < int(runs):
         place = random.uniform(0, 360), np.degrees(np.arcsin(random.uniform(-1, 1)))
         if len((run := files.observe(place, flux, seconds, 5.0, len(rows)))["time"]) < 500:

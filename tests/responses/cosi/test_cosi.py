@@ -56,10 +56,12 @@ def assert_found(images, flux=FLUX):
     assert float(images["intensity"].sum()) == pytest.approx(flux, rel=0.08)
 
 
-def test_the_areas_are_cosipys_in_the_file_and_in_its_store(real, tmp_path):
+def test_the_areas_are_cosipys_in_the_file_and_in_its_copies(real, tmp_path):
     assert cb.load(real)["area"].chunks
-    assert not CliRunner().invoke(main, ["convert", str(real), str(tmp_path / "r.zarr")]).exit_code
-    for path in (real, tmp_path / "r.zarr"):
+    copies = [tmp_path / "r.zarr", tmp_path / "r.nc"]
+    for copy in copies:
+        assert not CliRunner().invoke(main, ["convert", str(real), str(copy)]).exit_code
+    for path in (real, *copies):
         areas = cb.load(path)["area"][0].sum(["energy", "theta", "axis_pixel"])
         assert areas.values == pytest.approx(AREAS, abs=0.005)
         said = json.loads(CliRunner().invoke(main, ["info", str(path), "--json"]).stdout)
@@ -192,6 +194,11 @@ def test_files_that_do_not_belong_together_are_named(made, keys, message):
     files.write_binned(made / "fine.h5", files.observe(PLACE, 0.01, SECONDS, SIGMA, 0), 1, 36)
     with pytest.raises(cb.InputError, match=message):
         image(observation(made, **{"orientation": "orbit.ori"} | keys))
+
+
+def test_a_photon_index_is_refused_with_another_response(made):
+    with pytest.raises(cb.InputError, match="need its response"):
+        cb.reconstruct(cb.read_events(made / "events.h5"), "cone", photon_index=2)
 
 
 def test_a_response_that_was_cut_is_refused(made):

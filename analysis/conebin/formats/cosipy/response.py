@@ -36,12 +36,17 @@ _CHUNK_BYTES = 8 << 20
 
 
 def cosi_response(given: Any) -> xr.Dataset | None:
-    """From cosipy's file, a store made of one, or a dataset. None for anything else."""
+    """From cosipy's file, a converted copy of one, or a dataset. None for anything else."""
     if isinstance(given, str | os.PathLike):
         if is_store(given):
             given = load_store(given, lazy=True)
         elif is_response_file(path := in_home(given)):
             given = read_response(path)
+        elif path.suffix.lower() == ".nc" and path.is_file():
+            from conebin.formats.netcdf import read_netcdf, recorded_attrs
+
+            if (attrs := recorded_attrs(path) or {}).get("instrument") == INSTRUMENT:
+                given = read_netcdf(path, attrs)
     is_ours = isinstance(given, xr.Dataset) and given.attrs.get("instrument") == INSTRUMENT
     return given if is_ours and given.attrs["kind"] == "response" else None
 

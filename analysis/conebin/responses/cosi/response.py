@@ -211,7 +211,9 @@ def _counted(
         chosen = slice(*edges_at(np.array(band.window), data["energy_edge"].values))
         cubes = np.array([each.values[chosen].sum(axis=0).T for each in data.data_vars.values()])
         left_out = data.attrs["used"] - (used := round(cubes[0].sum()))
-        data = data.assign_attrs(used=used, dropped=dict(+Counter({"energy": left_out})))
+        data = data.assign_attrs(
+            used=used, dropped=dict(+Counter({"energy out of range": left_out}))
+        )
     else:
         edges = band.response["theta_edge"].values
         if edges[0] > 0 or edges[-1] < 180:
