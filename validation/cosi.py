@@ -87,7 +87,8 @@ def large(work: Path, seconds: str = "60") -> bool:
     print(
         f"{len(found)} found; {miss:.2f}° off, with {found['flux'].iloc[0] / flux:.3f} of the flux"
     )
-    return bool(max(peaks) < 1 and miss < 0.5 and abs(found["flux"].iloc[0] / flux - 1) < 0.05)
+    is_placed = miss < 2 * found["position_error"].iloc[0]
+    return bool(max(peaks) < 1 and is_placed and abs(found["flux"].iloc[0] / flux - 1) < 0.05)
 
 
 def sources(work: Path, duration: str = "570", runs: str = "20") -> bool:

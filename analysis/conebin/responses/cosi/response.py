@@ -45,7 +45,7 @@ logger = logging.getLogger(__name__)
 
 USUAL_INDEX = 2.0
 _DRIFT = 0.1
-"""Of a pixel: interpolation draws a source toward a node. `validation.cosi sources` measures it."""
+"""Of a pixel: interpolation draws a source toward a node. `validation.cosi` measures it."""
 _WIDEST_CELL = 6.0
 _SAME_ATTITUDE = 2.0
 _MOST_ATTITUDES = {True: 200, False: 1000}
@@ -189,6 +189,7 @@ class CosiResponse(Response):
             windows=(band.window,),
             seconds=time.perf_counter() - started,
             caveat=f"Errors leave out the counting noise of the response itself.{spectrum}",
+            wider="That edge may be the Earth's limb. If not, widen it with --centre and --field.",
             nodes=nodes,
             sky=sky,
             bins=bins,
