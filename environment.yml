@@ -39,6 +39,7 @@ dependencies:
   - python-isal>=1.7.2
   - scipy>=1.15.2
   - threadpoolctl>=3.6
+  - tornado>=6.4
   - tqdm>=4.67.1
   - uproot>=5.6
   - xarray>=2025.9

@@ -43,6 +43,7 @@ def command(
       anything  .zarr .nc
       events    .tra .tra.gz .csv .csv.gz .parquet .fits
       images    .fits .csv .csv.gz .parquet .png .pdf .svg .html
+                .nii .nii.gz .multiorder.fits
     """
     from conebin.events.select import select_events
     from conebin.formats.save import save

@@ -63,6 +63,7 @@ def test_one_band_lists_the_crab_alone_with_no_option(folder, run_json):
     assert (printed["units"], printed["frame"]) == ("photons/cm²/s", "icrs")
     assert printed["methods"]["mle"]["optimality_gap"] < 0.001
     images = cb.load("images.zarr")
+    assert [each[:10] for each in images.attrs["dates"]] == ["1991-05-16", "1991-05-31"]
     assert np.std(known.away_from_crab(images)) < 1.4
     # The background that the estimators see must have been refitted, or a third goes missing.
     near = separation(to_vector(images.longitude, images.latitude), to_vector(*known.CRAB)) < 5

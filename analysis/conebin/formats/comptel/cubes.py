@@ -108,6 +108,7 @@ def read_cubes(given: Mapping[str, Any]) -> xr.Dataset:
             "format": "COMPTEL",
             "bands": [band],
             "tof_corrected": "tof_correction" in given or "TOFCOR" in counts.header,
+            "dates": [str(counts.header.get(key)) for key in ("DATE-OBS", "DATE-END")],
             "read": total,
             "used": total,
             "dropped": {},
