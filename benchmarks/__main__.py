@@ -11,6 +11,7 @@ NAMES = (
     "solvers",
     "matrix_free",
     "transport",
+    "any_camera",
     "response_workers",
     "read_tra",
     "whole_command",

@@ -36,10 +36,6 @@ class Acceptance:
             centres @ poses.rotations.swapaxes(1, 2) + poses.origins[:, None]
         ).reshape(-1, 3)
         """Where the regions have been."""
-        self.noise = float(
-            np.average(1 / tables["effective_events"].values.clip(1), weights=area.sum(axis=(0, 1)))
-        )
-        """The relative variance of an area."""
 
     def __call__(self, points: Points) -> tuple[Matrix, Matrix]:
         """The sensitivity and Z of each part, both (3, points).

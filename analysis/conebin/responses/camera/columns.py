@@ -5,13 +5,15 @@ its own Z, and the share of the source's events that transport gives it.
 """
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from conebin.estimation.operator import DenseOperator, Operator
 from conebin.events.arm_profile import ArmProfile
 from conebin.responses.budget import dense_rows
-from conebin.responses.camera.origins import Part
+from conebin.responses.camera.origins import Origins, Part
+from conebin.responses.camera.rows import Rows
 from conebin.responses.cone.cells import cone_operator
 from conebin.responses.cone.kernels import Points, pair_values
 from conebin.responses.cone.matrix_free import nearness
@@ -27,6 +29,13 @@ class CameraColumns:
     parts: list[Part]
     rest: Vector
     """The column of the events that lie on no cone."""
+
+    @classmethod
+    def of(cls, origins: Origins, rows: Rows) -> Self:
+        parts, rest = origins.parts(rows.cones, rows.classes)
+        # A carried camera's events on no cone come at the rate of all its events.
+        mean = origins.frequency @ origins.shares[2] / (4 * np.pi)
+        return cls(origins.profile, parts, rest * rows.tempo / mean)
 
     def at(self, points: Points, areas: Matrix, norms: Matrix) -> Matrix:
         """(rows, points), given each part's `areas` and `norms` there."""

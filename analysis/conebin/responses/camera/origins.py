@@ -65,12 +65,12 @@ class Origins:
 
     @cached_property
     def profile(self) -> ArmProfile:
-        """As wide as the own cones of all classes are together."""
-        arms, widths = np.exp(np.linspace(*_LOG_WIDTHS[[0, -1]], 300)), self.widths[0]
-        heights = peak(arms[:, None] / widths, self.tails) @ (
-            self.frequency * self.shares[0] / widths
-        )
-        return ArmProfile(2 * np.degrees(np.interp(-heights[0] / 2, -heights, arms)), self.tails)
+        """As wide as the ARM of all classes together."""
+        arms = np.sinh(np.linspace(-7, 7, 1401)) / 500
+        amounts = self.frequency * self.shares[:2] * [np.ones(len(self.swapped)), ~self.swapped]
+        shapes = peak((arms[:, None, None] - self.offsets) / self.widths, self.tails)
+        heights = np.sum(shapes * amounts / self.widths, axis=(1, 2))
+        return ArmProfile(np.degrees(np.ptp(arms[heights > heights.max() / 2])), self.tails)
 
     def parts(self, cones: Cones, classes: Index) -> tuple[list[Part], Vector]:
         """The two cones of each event, and the density of the rest."""
@@ -128,6 +128,10 @@ class Origins:
         flat = [tables[name].values.reshape(*tables[name].shape[:-3], -1) for name in names]
         edges = tables["theta_edge"].values, tables["lever_edge"].values
         return cls(tables.attrs["line"][0], *edges, tables.attrs["tails"], *flat)
+
+
+def has_many_hits(events: xr.Dataset) -> Mask:
+    return np.broadcast_to(np.asarray(events.get("hits", 2)) > 2, events.sizes["event"])
 
 
 def fit_origins(line: float, cones: Cones, is_long: Mask, angles: Vector) -> Origins:

@@ -38,8 +38,8 @@ class CameraProjection(Projection):
     even: Cones
     """Some events of the even sky, in the camera's axes."""
     least_sensitivity: float
-    emission: Emission | None
-    """What a search without the camera found, if there was one."""
+    emission: Emission
+    """What the cone response found."""
     expects_swaps: bool
 
     @cached_property

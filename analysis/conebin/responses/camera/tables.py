@@ -22,7 +22,7 @@ from conebin.cameras.camera import Camera
 from conebin.events.table import cone_cosines
 from conebin.grids.directions import rotation_to, to_angles
 from conebin.grids.trials import AnyDirection
-from conebin.responses.camera.origins import Origins, fit_origins
+from conebin.responses.camera.origins import Origins, fit_origins, has_many_hits
 from conebin.responses.cone.cones import Cones, cones_of, join
 from conebin.responses.cone.kernels import Points, pair_sums
 from conebin.responses.cube.recipe import digest
@@ -122,10 +122,6 @@ def build_tables(
         arm_fwhm=float(origins.profile.fwhm),
         seeds=[seed],
     )
-
-
-def has_many_hits(events: xr.Dataset) -> Mask:
-    return np.broadcast_to(np.asarray(events.get("hits", 2)) > 2, events.sizes["event"])
 
 
 def _first_run(camera: Camera, line: float, events: int, seed: int) -> tuple[_Thrown, int]:
