@@ -69,10 +69,10 @@ class Carrying:
         return beams, shares * solid_angles(beams["patch"])
 
     def aimed(
-        self, beams: Beams, photons: Index, random: np.random.Generator
+        self, beams: Beams, photons: Index, random: np.random.Generator, efficiency: float
     ) -> tuple[Beams, Index, Vector]:
         """Bunches of each beam's photons, from the source's place at a moment of their own."""
-        chosen, sizes = in_bunches(photons)
+        chosen, sizes = in_bunches(photons, efficiency)
         source, step = np.divmod(chosen, self.steps.shape[1])
         starts, stops = self.steps[:, step]
         beams, times = beams[chosen], random.uniform(starts, stops, len(step))

@@ -35,14 +35,14 @@ class Setup:
 def expose(setup: Setup, efficiency: float, block: tuple[int, int]) -> tuple[dict[str, Any], float]:
     """The columns of the block (its number, its events), and the photons that it took.
 
-    `efficiency`, a guess at the events per photon, only sets the size of the rounds.
+    `efficiency`, a guess at the events per photon, only sets the size of rounds and bunches.
     """
     number, missing = block
     random, banks = _streams(setup, number + 1)
     rounds, thrown = [], 0.0
     while missing:
         photons = min(math.ceil((missing + 2 * math.sqrt(missing)) / efficiency), _LARGEST_ROUND)
-        rows, energies, times = _round(setup, photons, random, banks)
+        rows, energies, times = _round(setup, photons, random, banks, efficiency)
         # Transport takes the beams in turn; in truth their photons arrive in random order.
         arrival = random.random(len(rows))
         first = np.argsort(arrival)[:missing]
@@ -75,12 +75,12 @@ def _streams(setup: Setup, number: int) -> tuple[np.random.Generator, Banks]:
 
 
 def _round(
-    setup: Setup, photons: int, random: np.random.Generator, banks: Banks
+    setup: Setup, photons: int, random: np.random.Generator, banks: Banks, efficiency: float = 0
 ) -> tuple[Matrix, Vector, Vector]:
     """The events of so many photons, with the line and the time of each."""
     counts: Index = random.multinomial(photons, setup.shares)
     if setup.motion:
-        beams, counts, times = setup.motion.aimed(setup.beams, counts, random)
+        beams, counts, times = setup.motion.aimed(setup.beams, counts, random, efficiency)
     else:
         beams, counts = setup.beams[counts > 0], counts[counts > 0]
         times = np.zeros(len(beams))

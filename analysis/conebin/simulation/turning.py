@@ -18,9 +18,9 @@ from conebin.support.errors import InputError
 
 OrientationLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
 
-# Photons are thrown in bunches that share an attitude. Each has a random moment of its own, and
-# holds about one event.
-_BUNCH = 64
+# Photons are thrown in bunches that share an attitude. Each has a random moment of its own. Few
+# hold two events, or the waits between bunches would pass for pauses in the run.
+_LARGEST_BUNCH, _EVENTS_PER_BUNCH = 64, 0.2
 # The events of one bunch get times apart, over which the camera turns by less than this.
 _SLIP = 1e-3  # degrees
 
@@ -33,10 +33,10 @@ class Turning:
     frame: str
 
     def aimed(
-        self, beams: Beams, photons: Index, random: np.random.Generator
+        self, beams: Beams, photons: Index, random: np.random.Generator, efficiency: float
     ) -> tuple[Beams, Index, Vector]:
         """Bunches of each beam's photons, as the camera sees them at a moment of their own."""
-        chosen, sizes = in_bunches(photons)
+        chosen, sizes = in_bunches(photons, efficiency)
         known = self.orientation["time"].values
         beams, times = beams[chosen], random.uniform(known[0], known[-1], len(chosen))
         beams["patch"]["rotation"] = self.to_camera(times) @ beams["patch"]["rotation"]
@@ -66,12 +66,13 @@ class Turning:
         return np.clip(times + share * (known[row] - known[row - 1]), known[0], known[-1])
 
 
-def in_bunches(photons: Index) -> tuple[Index, Index]:
+def in_bunches(photons: Index, efficiency: float) -> tuple[Index, Index]:
     """Cut each beam's photons into bunches: the beam and the size of each."""
-    counts = -(-photons // _BUNCH)
+    size = int(np.clip(_EVENTS_PER_BUNCH / max(efficiency, 1e-9), 1, _LARGEST_BUNCH))
+    counts = -(-photons // size)
     beam = np.repeat(np.arange(len(photons)), counts)
-    sizes = np.full(len(beam), _BUNCH)
-    sizes[np.cumsum(counts)[counts > 0] - 1] -= (counts * _BUNCH - photons)[counts > 0]
+    sizes = np.full(len(beam), size)
+    sizes[np.cumsum(counts)[counts > 0] - 1] -= (counts * size - photons)[counts > 0]
     return beam, sizes
 
 
