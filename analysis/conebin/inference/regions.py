@@ -57,6 +57,13 @@ def region_total(likelihood: Likelihood, mixture: Mixture, place: Place, radius:
     step, covariance = likelihood.equations(fit).solved(free)
     values = gains @ (fit.amounts + step[amounts])
     errors = np.sqrt(np.abs(np.diag(gains @ covariance[amounts, amounts] @ gains.T)))
+    moves = slice(amounts.stop, None)
+    slopes = [
+        gains[1, k] * fit.counts[k] * response.area_slope(at) for k, at in enumerate(fit.places)
+    ]
+    errors[1] = np.sqrt(
+        errors[1] ** 2 + abs(np.ravel(slopes) @ covariance[moves, moves] @ np.ravel(slopes))
+    )
     # Sources outside it can stray in, and those too faint to be listed can hide in their light.
     outside = mixture.without(*(k for k, each in enumerate(mixture.places) if holds(each)))
     outside = outside.keeping([not (c.place and holds(c.place)) for c in outside.components])

@@ -94,12 +94,14 @@ def source_columns(
     # The noise of a column's total is that of the effective area, which the counts do not need.
     from_area = counts**2 * np.array([response.noise(place) for place in places])
     alone[:], spreads[:] = (_within(grid.sides.max(initial=1), each) for each in (alone, spreads))
+    slopes = np.reshape([response.area_slope(place) for place in places], (count, axes))
+    from_place = counts * np.sqrt(np.einsum("ni,nij,nj->n", slopes, spreads, slopes))
     return {
         **place_columns(likelihood, places),
         "counts": counts,
         "counts_error": np.sqrt(np.maximum(errors**2 - from_area, likelihood.weight * counts)),
         "fluence": counts / areas,
-        "fluence_error": errors / areas,
+        "fluence_error": np.hypot(errors, from_place) / areas,
         "position_error": _radius(spreads),
         "doubt": doubts,
         "statistical_error": _radius(alone),

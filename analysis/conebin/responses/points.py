@@ -120,6 +120,21 @@ class PointResponse:
         """cm², or NaN where it is unknown."""
         return float(self.projection.sensitivity_at(place.position)[place.plane]) or np.nan
 
+    def area_slope(self, place: Place) -> Vector:
+        """∂ log(area) along each axis, by which an error of place becomes one of brightness.
+
+        It matters only for a near source, whose area falls with distance.
+        """
+        axes, here = np.eye(len(self.grid.sides)), self.area(place)
+        if np.isnan(here) or not self.grid.homogeneous(place.position)[0, 3]:
+            return np.zeros(len(axes))
+        step = self.resolution(place) / 4
+        ahead = [
+            self.area(Place(place.plane, at))
+            for at in self.grid.shifted(place.position, step * axes)
+        ]
+        return np.nan_to_num(np.log(np.divide(ahead, here))) / step
+
     def columns(self, place: Place, *, curved: bool = False) -> Matrix:
         """On the problem's rows."""
         return self._columns(place.plane, tuple(place.position), curved, place.size)
