@@ -98,6 +98,8 @@ def test_a_volume_is_in_photons_emitted_and_in_bq_given_the_live_time(near):
     photons = cb.reconstruct(near, **options)
     (source,) = report(photons)["sources"]
     assert abs(source["emitted"] - emitted) < 3 * source["emitted_error"] < 0.7 * emitted
+    # The distance is measured poorly, and counts twice.
+    assert source["emitted_error"] / emitted > 1.3 * source["counts_error"] / source["counts"]
     assert (photons.intensity.units, source["activity"]) == ("photons", None)
     assert any("Attenuation" in note for note in photons.attrs["notes"])
     timed = cb.reconstruct(near, live_time=50, line="Cs-137", **options)
@@ -126,6 +128,8 @@ def test_a_carried_camera_gives_each_sources_activity():
     images = cb.reconstruct(events, camera=CRYSTAL, methods="mle", **room)
     (source,) = cb.source_table(images).itertuples()
     assert np.linalg.norm(np.array([source.x, source.y, source.z]) - place) < 100
-    emitted = events.attrs["sky"][0]["flux"] * 4 * np.pi * 100**2
-    assert source.activity == pytest.approx(emitted / 100 / 0.851, rel=0.1)
+    emitted = events.attrs["sky"][0]["flux"] * 4 * np.pi * (place @ place) / 100
+    assert abs(source.activity - emitted / 100 / 0.851) < 3 * source.activity_error
+    assert source.activity_error / source.activity < 0.1
+    assert images.attrs["live_time"] == pytest.approx(100, rel=0.02)
     assert images.detectable.units == "Bq"
