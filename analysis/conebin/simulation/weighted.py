@@ -17,15 +17,10 @@ from conebin.simulation.patches import make_patches, pixel_patches
 from conebin.simulation.recording import EVENT_WEIGHT, hit_columns
 from conebin.simulation.strategy import make_budget, seeds_of
 from conebin.simulation.tables import make_tables
-from conebin.simulation.weighted_events import as_sources, run_in_blocks
+from conebin.simulation.weighted_events import NoEvents, as_sources, run_in_blocks
 from conebin.support.arrays import Index, Matrix, Vector
-from conebin.support.errors import InputError
 
 _PHOTONS_AT_ONCE = 10_000_000  # a few seconds' work, after which Ctrl-C gets its turn
-
-
-class NoEvents(InputError):
-    """The camera records nothing inside the data bins."""
 
 
 @dataclass(frozen=True)

@@ -22,6 +22,10 @@ from conebin.support.errors import InputError
 _PHOTONS_AT_ONCE = 1 << 19
 
 
+class NoEvents(InputError):
+    """The camera records nothing from these sources."""
+
+
 class WeightedEvents(NamedTuple):
     """A block of events, with the truth about each."""
 
@@ -72,7 +76,7 @@ def weighted_events(
     piloted = sources if tuned_for is None else as_sources(camera, tuned_for)[0]
     budget = make_budget(camera, energy, np.reshape(windows, (-1, 2)).astype(float), piloted)
     if budget is None:
-        raise InputError(
+        raise NoEvents(
             f"The camera {camera.name!r} records no event in the energy range. Check its "
             "thresholds and thicknesses (keV and mm) against --line or --energy."
         )

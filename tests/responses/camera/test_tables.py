@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from conebin.cameras.load import camera_from_toml
 from conebin.events.exposure import Poses
 from conebin.grids.directions import rotation_to, to_vector
 from conebin.grids.trials import AnyDirection
@@ -90,3 +91,13 @@ def test_an_interrupted_build_resumes_and_ends_the_same(tmp_path, monkeypatch):
     monkeypatch.setattr(tables, "_tally", lambda *given: done.append(given[-1]) or tally(*given))
     xr.testing.assert_identical(tables.build_tables(CRYSTAL, LINE, str(tmp_path), events=50), whole)
     assert done == [1]
+
+
+def test_directions_behind_a_thick_shield_have_no_area(monkeypatch):
+    monkeypatch.setattr(tables, "_BLOCKS", np.array_split(np.arange(30), 6))
+    monkeypatch.setattr(tables, "_DIRECTIONS", AnyDirection((30,)).points())
+    lead = 'material = "Pb"\nrole = "passive"\nsize = 900\nthickness = 100\ntop = -11'
+    shielded = camera_from_toml(f"{CRYSTAL.to_toml()}\n[[layers]]\n{lead}")
+    built = tables.build_tables(shielded, 200, events=100)
+    areas, heights = built.area.sum(("part", "region")).values, built.toward.values[:, 2]
+    assert areas[heights < -0.3].max() < 1e-6 < 0.1 < areas[heights > 0].min()

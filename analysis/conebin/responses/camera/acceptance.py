@@ -44,33 +44,30 @@ class Acceptance:
         photon emitted, and Z holds the 1/r² in mm.
         """
         poses, places = self.poses, np.ascontiguousarray(points.coordinates, float)
-        motion = [
+        turns, origins, shares = [
             np.ascontiguousarray(each, float)
             for each in (poses.rotations, poses.origins, poses.shares)
         ]
         least = 1 / nearness(np.zeros((1, 3)), np.eye(4)[3:], points.size).item()
         parts = np.array_split(places, 1 + len(places) * len(self.viewpoints) // _LOOKS_AT_ONCE)
         sums = thread_map(
-            lambda some: _summed(self._table, self._centres, *motion, some, least), parts
+            lambda some: _summed(self._table, self._centres, turns, origins, shares, some, least),
+            parts,
         )
         areas, norms = np.split(np.concatenate(sums).T, 2)
         return areas * np.where(places[:, 3] > 0, _MM2_PER_CM2 / (4 * np.pi), 1), norms
 
 
 def _on_lattice(values: Matrix, directions: Matrix) -> Matrix:
-    """From (parts, regions, directions) to (polar angle, azimuth, regions, parts).
-
-    The total is interpolated as a logarithm, since a shield can make it fall steeply.
-    """
+    """From (parts, regions, directions) to (polar angle, azimuth, regions, parts)."""
     polar, azimuth = np.mgrid[: _STEPS + 1, -_STEPS : _STEPS + 1] * np.pi / _STEPS
     across = np.sin(polar)
     wanted = np.stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(polar)], -1)
-    total = np.maximum(values.sum(axis=(0, 1)), 1e-6 * values.max())
-    known = np.vstack([np.log(total), (values / total).reshape(-1, len(total))]).T
-    found = RBFInterpolator(directions, known)(wanted.reshape(-1, 3))
-    shares = np.maximum(found[:, 1:], 1e-9)
-    shares *= np.exp(found[:, :1]) / shares.sum(axis=1, keepdims=True)
-    return shares.reshape(*polar.shape, *values.shape[:2]).swapaxes(2, 3)
+    found = RBFInterpolator(directions, values.reshape(-1, len(directions)).T)(
+        wanted.reshape(-1, 3)
+    )
+    found = np.maximum(found, 1e-9 * values.max())
+    return found.reshape(*polar.shape, *values.shape[:2]).swapaxes(2, 3)
 
 
 @numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")

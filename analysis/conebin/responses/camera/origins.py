@@ -162,7 +162,8 @@ class _Sample(NamedTuple):
     weights: Vector
 
     def by_class(self, values: Vector | float) -> Vector:
-        return np.bincount(self.classes, self.weights * values, 2 * _THETA_CLASSES * _LEVER_CLASSES)
+        count = 2 * _THETA_CLASSES * _LEVER_CLASSES
+        return np.bincount(self.classes, self.weights * values, count).astype(float)
 
     def value(self, origins: Origins) -> Vector:
         """Each class's log-likelihood."""

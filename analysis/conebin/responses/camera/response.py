@@ -46,9 +46,8 @@ _EXACT_VOXELS = 40_000
 """In a finer volume the tables are interpolated."""
 _HARDLY_SEEN = 0.02
 """Of the upper quartile of the cells' sensitivities."""
-_FAULTS = APPROXIMATE._replace(stray=0.001, counts=0.01, buried=0.05)
-_STRAY_IF_SWAPPED = 0.003
-"""Both strays are twice the scatter that `validation.any_camera` finds."""
+_FAULTS = APPROXIMATE._replace(stray=0.0025, counts=0.01, buried=0.05)
+"""The stray share is twice the largest that `validation.any_camera` finds."""
 _ATTENUATION = (
     "Attenuation and scattering in the object are not corrected: a source inside matter emits "
     "more than is reported."
@@ -155,7 +154,6 @@ class CameraResponse(Response):
         named["unmodelled"] = rows.tempo
         sky, shapes = columns.operator(cells, areas, norms), np.column_stack(list(named.values()))
         even = tables["even_axis"].values.astype(float), tables["even_theta"].values.astype(float)
-        expects_swaps = not self.camera.roles_give_order
         return CameraProjection(
             problem=Problem(with_columns(sky, shapes), cones.weights, len(named), normalised=False),
             domain=Domain(grid),
@@ -165,7 +163,7 @@ class CameraResponse(Response):
             sensitivity=areas.sum(axis=0),
             windows=observation.energies.windows,  # type: ignore[arg-type]
             backgrounds=tuple(Component(column, name) for name, column in named.items()),
-            faults=_FAULTS._replace(stray=_STRAY_IF_SWAPPED) if expects_swaps else _FAULTS,
+            faults=_FAULTS,
             notes=tuple(notes),
             columns=columns,
             acceptance=acceptance,
@@ -174,7 +172,7 @@ class CameraResponse(Response):
             even=Cones(*even, np.ones(len(even[1]))),
             least_sensitivity=least,
             emission=emission,
-            expects_swaps=expects_swaps,
+            expects_swaps=not self.camera.roles_give_order,
         )
 
 

@@ -148,14 +148,19 @@ def _throw(
     """From some directions of one block."""
     # A warm cache needs no transport.
     from conebin.simulation.patches import ring_patch
-    from conebin.simulation.weighted_events import weighted_events
+    from conebin.simulation.weighted_events import NoEvents, weighted_events
 
     block = next(each for each in _BLOCKS if chosen[0] in each)
     centres = np.transpose(to_angles(_DIRECTIONS[block]))
     patches = np.concatenate([ring_patch(rotation_to(each), 0, _RADIUS) for each in centres])
     stream, parts = np.random.SeedSequence([*seed, int(chosen[0])]), []
     own = patches[chosen - block[0]]
-    for found in weighted_events(camera, line, own, photons, stream, tuned_for=patches):
+    try:
+        blocks = list(weighted_events(camera, line, own, photons, stream, tuned_for=patches))
+    except NoEvents:  # A shield hides these directions.
+        none, no_vectors = np.zeros(0), np.zeros((0, 3))
+        return _Thrown(Cones(no_vectors, none, none, no_vectors, none), none > 0, none, chosen[:0])
+    for found in blocks:
         columns: dict[str, Any] = found.columns | {"weight": found.weight}
         events = xr.Dataset({name: ("event", values) for name, values in columns.items()})
         cones = cones_of(events, None)
@@ -184,6 +189,7 @@ def _regions(cones: Cones, count: int) -> Matrix:
 
 
 def _nearest(cones: Cones, centres: Matrix) -> Index:
+    assert cones.apexes is not None
     return np.argmin(np.sum(centres**2, axis=1) / 2 - cones.apexes @ centres.T, axis=1)
 
 
@@ -249,7 +255,7 @@ def _enough(
             sum(counts) * (_SPARE * events / max(found, 1) - 1),
             _MOST_EFFORT * photons - sum(counts),
         )
-        if found >= events or more < 1:
+        if not 0 < found < events or more < 1:
             return thrown._replace(cones=replace(thrown.cones, weights=weights))
         counts.append(int(more))
 

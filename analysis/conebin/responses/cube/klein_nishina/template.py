@@ -14,7 +14,8 @@ from conebin.cameras.camera import Camera
 from conebin.grids.binning import Binning
 from conebin.grids.data_space import DataSpace
 from conebin.responses.cube.klein_nishina.columns import integrate_pixels
-from conebin.simulation.weighted import NoEvents, Tally
+from conebin.simulation.weighted import Tally
+from conebin.simulation.weighted_events import NoEvents
 from conebin.support.arrays import Index, Matrix, Vector
 
 _FEWEST_BINS = 150_000  # the paper has 14,112, and keeps its plain statistics
