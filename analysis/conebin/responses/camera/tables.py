@@ -48,7 +48,7 @@ _BLOCKS = np.array_split(np.arange(len(_DIRECTIONS)), 20)
 _FIRST_PHOTONS, _MOST_FIRST_PHOTONS = 300, 100_000
 _FITTED_EVENTS, _KEPT_EVENTS, _FEWEST_EVENTS = 150_000, 20_000, 2_000
 _SPARE = 1.1
-_MOST_EFFORT = 4
+_MOST_AT_FIRST, _MOST_EFFORT = 2, 12
 """The most that a direction starts with, in usual photons, and then may take, in its first."""
 _REGIONS_PER_HEAD, _MOST_REGIONS = 16, 96
 _EM_STEPS = 20
@@ -95,7 +95,7 @@ def build_tables(
     near = np.exp((_DIRECTIONS @ _DIRECTIONS.T - 1) / np.radians(2 * _RADIUS) ** 2)
     sums, squares = (np.bincount(first.source, first.cones.weights**k, len(near)) for k in (1, 2))
     worth = near @ (sums**2 / (squares + 1e-300)) / near.sum(axis=1) / photons
-    needed = np.ceil(_SPARE * events / np.maximum(worth, worth.mean() / _MOST_EFFORT)).astype(int)
+    needed = np.ceil(_SPARE * events / np.maximum(worth, worth.mean() / _MOST_AT_FIRST)).astype(int)
     tally = partial(_tally, camera, origins, centres, norms.sum(axis=1), needed, events, seed)
     blocks = run_tasks(
         partial(_resumed, tally, scratch), range(len(_BLOCKS)), "Building the response"
