@@ -17,7 +17,7 @@ import xarray as xr
 
 import conebin as cb
 from conebin.responses.cube.histogram import count_events
-from conebin.storage.stream import save_blocks
+from conebin.storage.writing import save_blocks
 
 FLOOD_EVENTS = 500_000
 SIZES = (10**7, 10**8)

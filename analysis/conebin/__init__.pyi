@@ -7,7 +7,7 @@ from .formats.read import read_events as read_events
 from .formats.save import save as save
 from .imaging.reconstruct import reconstruct as reconstruct
 from .responses.cube.build import build_response as build_response
-from .serving.inline import dashboard as dashboard
+from .serving.app import dashboard as dashboard
 from .simulation.simulate import simulate as simulate
 from .simulation.sky import disc as disc
 from .simulation.sky import point as point

@@ -71,6 +71,6 @@ def _response(response: xr.Dataset) -> dict[str, Any]:
 
 
 def _images(images: xr.Dataset) -> dict[str, Any]:
-    from conebin.imaging.summary import summarise
+    from conebin.imaging.images import summarise
 
     return summarise(images) | {"shape": dict(images["intensity"].sizes)}

@@ -11,7 +11,7 @@ from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.formats.findings import BAD_FIT
 from conebin.formats.save import save
 from conebin.formats.writers import STORE, check_format
-from conebin.imaging.summary import summarise
+from conebin.imaging.images import summarise
 from conebin.storage.destination import check_destination
 from conebin.storage.location import is_url, locate
 from conebin.support.words import counted

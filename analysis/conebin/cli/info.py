@@ -64,8 +64,7 @@ def command(
 
 def _verify(paths: tuple[str, ...], as_json: bool) -> None:
     """Files need no pass of their own, since describing them reads all of them."""
-    from conebin.storage.store import is_store
-    from conebin.storage.verify import verify_store
+    from conebin.storage.store import is_store, verify_store
 
     stores = filter(is_store, paths)
     problems = [f"{path}: {problem}" for path in stores for problem in verify_store(path)]

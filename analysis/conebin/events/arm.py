@@ -7,14 +7,7 @@ import xarray as xr
 
 from conebin.events.arm_profile import GAUSSIAN, peak
 from conebin.events.poses import default_frame, rotations_to
-from conebin.events.table import (
-    POSITIONS,
-    blocks,
-    cone_axes,
-    cone_cosines,
-    has_positions,
-    stacked,
-)
+from conebin.events.table import POSITIONS, blocks, cone_axes, cone_cosines, has_positions, stacked
 from conebin.grids.directions import to_vector
 from conebin.grids.sky import FRAMES
 from conebin.support.arrays import Matrix, Vector

@@ -1,7 +1,6 @@
 """Events from several inputs as one table."""
 
 import json
-import warnings
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from itertools import pairwise
@@ -19,7 +18,7 @@ from conebin.events.table import (
     has_positions,
     make_events,
 )
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 
 # What stands for a value that an event lacks, if not NaN.
 _UNKNOWN: dict[str, Any] = {"weight": 1.0, "hits": np.int32(0)}
@@ -92,7 +91,7 @@ def _joined_live_time(parts: Sequence[Part]) -> dict[str, float]:
 
 
 def _warn(message: str) -> None:
-    warnings.warn(message, ConebinWarning, stacklevel=2)
+    warn(message)
 
 
 def _lacking(variable: str, pieces: Sequence[Mapping[str, Any]], names: Sequence[str]) -> str:
@@ -110,9 +109,7 @@ def _as_axes(piece: dict[str, Any]) -> dict[str, Any]:
 
 
 def _attrs(parts: Sequence[Mapping[str, Any]]) -> dict[str, Any]:
-    attrs: dict[str, Any] = {
-        "inputs": [name for part in parts for name in part.get("inputs", [])],
-    }
+    attrs: dict[str, Any] = {"inputs": [name for part in parts for name in part.get("inputs", [])]}
     for key in ("dropped", "skipped"):
         attrs[key] = dict(sum((Counter(part.get(key, {})) for part in parts), Counter()))
     if formats := [part["format"] for part in parts if "format" in part]:

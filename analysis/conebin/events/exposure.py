@@ -1,7 +1,6 @@
 """How long the camera was live, and in which poses. Still, turning and carried differ only here."""
 
 import logging
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +10,7 @@ from conebin.events.orientation import at_times
 from conebin.events.path import CameraPath, on_path
 from conebin.events.poses import rotations_to
 from conebin.support.arrays import Matrix, Vector
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 
 logger = logging.getLogger(__name__)
 
@@ -92,11 +91,9 @@ def live_shares(events: xr.Dataset) -> Vector:
     clock = events.get("live_clock", events.get("time", np.zeros(count)))
     times, moment = np.unique(clock, return_inverse=True)
     if len(times) < 2 or not np.isfinite(times).all():
-        warnings.warn(
+        warn(
             "The events have no times, so the time at each attitude is taken from their number. "
-            "Fluences are off if the source's rate changed as the camera turned.",
-            ConebinWarning,
-            stacklevel=3,
+            "Fluences are off if the source's rate changed as the camera turned."
         )
         return np.full(count, 1 / count)
     waits = np.diff(times)

@@ -1,7 +1,6 @@
 """What an attitude file says of each event: its pointing, and whether the camera was live."""
 
 import logging
-import warnings
 from collections.abc import Callable, Sequence
 
 import numpy as np
@@ -11,7 +10,7 @@ from conebin.events.poses import at_right_angles, attitudes
 from conebin.events.table import POINTING, VARIABLES, has_pointing, keep, stacked
 from conebin.grids.directions import separation, to_angles, to_vector
 from conebin.support.arrays import Matrix, Vector
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.schema import label
 
 logger = logging.getLogger(__name__)
@@ -93,12 +92,10 @@ def _rule(events: xr.Dataset, orientation: xr.Dataset, allowed: Sequence[str], n
         ruled = pointing_at(angles[:, 0], orientation, rule)
         misses[rule] = separation(own, to_vector(ruled[:, ::2], ruled[:, 1::2])).max(axis=1).mean()
     if min(misses.values()) > _AGREEMENT:
-        warnings.warn(
+        warn(
             f"{name} differs from the events' own pointing by {misses['interpolated']:.2g}° on "
             f"average when interpolated, and by {misses['next']:.2g}° when stepped. The file is "
-            "used: check that it is this run's, or leave out --orientation.",
-            ConebinWarning,
-            stacklevel=2,
+            "used: check that it is this run's, or leave out --orientation."
         )
     agreeing = [rule for rule in allowed if misses[rule] <= _AGREEMENT]
     rule = min(agreeing, key=lambda rule: round(misses[rule], 3), default=allowed[0])
@@ -159,7 +156,5 @@ def covered(events: xr.Dataset, start: float, stop: float, name: str, option: st
             f"Give the {option} of this run, with times on the events' clock and in their unit."
         )
     if outside := events.sizes["event"] - inside.sizes["event"]:
-        warnings.warn(
-            f"{span}; {outside:,} events outside that are dropped.", ConebinWarning, stacklevel=2
-        )
+        warn(f"{span}; {outside:,} events outside that are dropped.")
     return inside

@@ -1,6 +1,5 @@
 """A carried camera: where it was over time, and the pose that this gives each event."""
 
-import warnings
 from dataclasses import dataclass, replace
 from typing import Self
 
@@ -12,7 +11,7 @@ from conebin.events.poses import ORIGIN
 from conebin.events.table import ROTATION, keep
 from conebin.grids.directions import to_angles
 from conebin.support.arrays import Mask, Matrix, Vector
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 
 _LONGEST_STEP = 5
 """Times the usual time between rows. A longer one is a gap, unless the camera stood still."""
@@ -68,10 +67,8 @@ def on_path(events: xr.Dataset, path: CameraPath) -> xr.Dataset:
     if not known.sizes["event"]:
         raise InputError(f"All the events came during gaps in {path.name}. Give this run's path.")
     if lost := events.sizes["event"] - known.sizes["event"]:
-        warnings.warn(
-            f"{path.name} has gaps, which count as dead time; {lost:,} events in them are dropped.",
-            ConebinWarning,
-            stacklevel=2,
+        warn(
+            f"{path.name} has gaps, which count as dead time; {lost:,} events in them are dropped."
         )
     return with_poses(known, path).assign_attrs(inputs=[*events.attrs["inputs"], path.name])
 

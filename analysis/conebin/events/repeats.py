@@ -1,14 +1,12 @@
 """Events that are there more than once, from a copied file or a stuck read-out."""
 
-import warnings
-
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from conebin.events.table import AXIS, POSITIONS, VARIABLES, blocks, is_lazy, keep, named
 from conebin.support.arrays import Index, Vector
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 from conebin.support.words import plural
 
 _JUDGED_ON_DISK = 100_000
@@ -34,7 +32,7 @@ def without_repeats(events: xr.Dataset) -> xr.Dataset:
 
 
 def _warn(events: xr.Dataset, message: str) -> None:
-    warnings.warn(named(events.attrs, message), ConebinWarning, stacklevel=2)
+    warn(named(events.attrs, message))
 
 
 def _has_ties(values: Vector) -> bool:

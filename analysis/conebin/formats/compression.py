@@ -1,6 +1,7 @@
-"""A file's bytes, decompressed as they are read, whatever its name says."""
+"""A file's bytes, decompressed as they are read, whatever its name says; and gzipped output."""
 
 import bz2
+import gzip
 import lzma
 import zipfile
 import zlib
@@ -9,7 +10,7 @@ from contextlib import ExitStack, closing, contextmanager
 from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any, BinaryIO
+from typing import IO, Any, BinaryIO, cast
 
 from isal import igzip_lib
 
@@ -31,6 +32,8 @@ _MAGIC = {
 _LIBRARY_ERRORS: tuple[Any, ...] = (lzma.LZMAError, zlib.error, igzip_lib.IsalError)
 _DAMAGE = (OSError, ValueError, RuntimeError, zipfile.BadZipFile, *_LIBRARY_ERRORS)
 _DOCUMENT_MEMBERS = {"[Content_Types].xml", "mimetype"}
+# Digits compress hardly better at higher levels, which take several times as long.
+_GZIP_LEVEL = 2
 
 
 def compression_of(path: Path) -> str | None:
@@ -137,3 +140,14 @@ def seekable(path: Path, chunks: Iterator[bytes]) -> Iterator[Path]:
         with plain.open("wb") as file:
             file.writelines(chunks)
         yield plain
+
+
+@contextmanager
+def text_file(path: Path) -> Iterator[IO[bytes]]:
+    """Open `path` for writing. The same text always gives the same bytes."""
+    with path.open("wb") as file:
+        if path.suffix.lower() != ".gz":
+            yield file
+            return
+        with gzip.GzipFile("", "wb", _GZIP_LEVEL, file, mtime=0) as compressed:
+            yield cast(IO[bytes], compressed)

@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import warnings
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -33,7 +32,7 @@ from conebin.formats.tables.columns import parse_choice
 from conebin.formats.tables.hit_rows import is_in_order
 from conebin.formats.tables.units import checked_unit
 from conebin.storage.store import is_store, load_store
-from conebin.support.errors import ConebinWarning, InputError, one_of
+from conebin.support.errors import InputError, one_of, warn
 from conebin.support.progress import track
 from conebin.support.words import counted, plural
 
@@ -172,7 +171,7 @@ def _read(
     if len(parts) > 1 or readings[0].format != "a store":
         events = screened(events)
     for emptiness, reading in empty:
-        warnings.warn(str(emptiness), ConebinWarning, stacklevel=3)
+        warn(str(emptiness))
         events = _with_counts_of(reading, events)
     return events if rows is None else with_orientation(events, rows, attitude, runs)
 

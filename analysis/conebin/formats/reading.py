@@ -2,7 +2,6 @@
 
 import json
 import math
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
@@ -12,7 +11,7 @@ from typing import Any
 
 from conebin.formats.confinement import current_confinement
 from conebin.support.arrays import Vector
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.limits import format_bytes
 
 # Measured events compress about tenfold. Only filler reaches this ratio.
@@ -104,7 +103,7 @@ class Reading:
             ) from error
 
     def warn(self, message: str) -> None:
-        warnings.warn(f"{self.name}: {message}", ConebinWarning, stacklevel=2)
+        warn(f"{self.name}: {message}")
 
     def has_fixed_layout(self, format: str) -> None:
         """Name a format that defines its own columns and units."""

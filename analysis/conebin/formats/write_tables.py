@@ -13,9 +13,9 @@ import pyarrow.csv
 import pyarrow.parquet
 import xarray as xr
 
+from conebin.formats.compression import text_file
 from conebin.formats.record import RECORD_KEY, record
 from conebin.formats.tables.as_rows import Column, Rows, name_with_units
-from conebin.formats.text.output import text_file
 
 logger = logging.getLogger(__name__)
 

@@ -10,6 +10,7 @@ import xarray as xr
 from conebin.estimation.estimate import Estimate, History
 from conebin.events.exposure import Poses
 from conebin.events.table import event_counts
+from conebin.formats.findings import report
 from conebin.imaging.activity import with_activity
 from conebin.imaging.extent import extent
 from conebin.imaging.peak import peak_position
@@ -165,3 +166,32 @@ def _attrs(projection: Projection, estimates: Mapping[str, Estimate]) -> dict[st
     if projection.windows and not attrs["line"]:
         attrs["bands"] = [list(each) for each in projection.windows]
     return attrs | ({"sky": sky} if (sky := _true_sky(projection)) else {})
+
+
+def summarise(images: xr.Dataset) -> dict[str, Any]:
+    """Events, frame, each method's convergence and peak, and what inference found."""
+    attrs = images.attrs
+    return {
+        "events": attrs["events"],
+        "frame": attrs["frame"],
+        "response": attrs["response"],
+        "line": attrs["line"],
+        "arm_fwhm": attrs["arm_fwhm"],
+        "gain": attrs.get("gain", 1.0),
+        "units": images["intensity"].attrs["units"],
+        "methods": {
+            str(method): _figures(images.sel({"method": method}))
+            for method in images["method"].values
+        },
+        **report(images),
+    }
+
+
+def _figures(image: xr.Dataset) -> dict[str, Any]:
+    figures = {name: image[name].values.item() for name in (*FIGURES, "positive_pixels")}
+    peak = {
+        name.removeprefix("peak_"): float(image[name])
+        for name in map(str, image.data_vars)
+        if name.startswith("peak_")
+    }
+    return figures | {"peak": dict(sorted(peak.items()))}

@@ -7,9 +7,9 @@ import xarray as xr
 
 from conebin.grids.directions import separation
 from conebin.grids.sky import ImageGrid
+from conebin.imaging.images import summarise
 from conebin.imaging.pipeline import Pipeline
 from conebin.imaging.settings import BACK_PROJECTION, Settings
-from conebin.imaging.summary import summarise
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.simulate import simulate
 

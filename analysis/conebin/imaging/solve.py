@@ -3,7 +3,6 @@
 import logging
 import math
 import time
-import warnings
 from dataclasses import replace
 from functools import cache
 
@@ -17,7 +16,7 @@ from conebin.estimation.problem import Problem
 from conebin.imaging.settings import BACK_PROJECTION, Settings
 from conebin.responses.projection import Projection
 from conebin.support.arrays import Vector
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 from conebin.support.progress import silenced
 
 logger = logging.getLogger(__name__)
@@ -47,11 +46,9 @@ def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
     if settings.iterations and result.iterations >= settings.iterations and not result.converged:
         logger.info("%s stopped at --iterations %d%s.", method, settings.iterations, short)
     elif not result.converged:
-        warnings.warn(
+        warn(
             f"{method} stopped unconverged after {result.iterations:,} iterations{short}. "
-            "A larger --tolerance accepts that.",
-            ConebinWarning,
-            stacklevel=2,
+            "A larger --tolerance accepts that."
         )
     return replace(result, seconds=result.seconds + projection.seconds)
 
@@ -81,11 +78,9 @@ def warn_if_on_edge(projection: Projection, share: Vector) -> None:
         pairs = grid.neighbours()
         edge = np.union1d(edge, pairs[:, unseen[pairs].any(axis=0)])
     if (on_edge := counts[edge].sum()) > max(_EDGE_SHARE * counts.sum(), 5 * math.sqrt(total)):
-        warnings.warn(
+        warn(
             f"{on_edge / counts.sum():.0%} of the image lies on the edge of the field, so "
-            f"emission probably comes from outside it. {projection.wider}",
-            ConebinWarning,
-            stacklevel=2,
+            f"emission probably comes from outside it. {projection.wider}"
         )
 
 

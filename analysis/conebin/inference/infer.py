@@ -1,6 +1,5 @@
 """Sources, backgrounds, errors and goodness of fit, from a projection."""
 
-import warnings
 from typing import Any
 
 import numpy as np
@@ -23,7 +22,7 @@ from conebin.inference.variables import variables
 from conebin.responses.components import Place
 from conebin.responses.projection import Examination, Projection
 from conebin.support.arrays import Vector
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 from conebin.support.schema import label
 
 Variables = dict[str, Any]
@@ -61,7 +60,7 @@ def infer(
     )
     remarks = examination.causes + ambiguities(likelihood, examination)
     for remark in remarks:
-        warnings.warn(remark, ConebinWarning, stacklevel=2)
+        warn(remark)
     remarks += notes(likelihood, mixture, found.scatter, fit)
     if any(np.isnan(findings.get(name, 0)).any() for name in ("limit_counts", "region_counts")):
         remarks.append("Limits and regions outside the image have no value.")

@@ -12,13 +12,7 @@ from conebin.inference.excess import Excess, scatter
 from conebin.inference.extended import merged, spread_out
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
-from conebin.inference.significance import (
-    NEAR,
-    Evidence,
-    resolutions_to,
-    score_test,
-    weigh,
-)
+from conebin.inference.significance import NEAR, Evidence, resolutions_to, score_test, weigh
 from conebin.responses.components import Place
 from conebin.support.arrays import Vector
 from conebin.support.progress import track

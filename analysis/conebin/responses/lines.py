@@ -1,7 +1,6 @@
 """Which line to image, and which energies to keep."""
 
 import logging
-import warnings
 
 import numpy as np
 import xarray as xr
@@ -9,7 +8,7 @@ import xarray as xr
 from conebin.events.spectrum import Line, find_lines
 from conebin.events.table import BLOCK_EVENTS, ENERGIES
 from conebin.physics.lines import ISOTOPES, Lines, parse_lines
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 from conebin.support.typed import Span
 
 logger = logging.getLogger(__name__)
@@ -77,14 +76,12 @@ def warn_if_absent(events: xr.Dataset, lines: tuple[float, ...]) -> None:
         if any(is_at(peak, line) for peak in peaks):
             continue
         if fault := scale_fault(free, line):
-            warnings.warn(fault, ConebinWarning, stacklevel=2)
+            warn(fault)
         elif nearby >= _FEWEST_TO_SHOW or (peaks and len(lines) == 1):
-            warnings.warn(
+            warn(
                 f"The spectrum shows no line at {line:g} keV, so the events there are a continuum, "
                 "and a fluence of that line means nothing. `conebin info` lists the lines; "
-                "--energy takes a range.",
-                ConebinWarning,
-                stacklevel=2,
+                "--energy takes a range."
             )
 
 

@@ -9,7 +9,7 @@ from markupsafe import Markup
 
 from conebin.serving import form
 from conebin.serving.analysis import Snapshot, VisitorPipeline
-from conebin.serving.catalogue import Catalogue
+from conebin.serving.catalogue import Catalogue, Served
 from conebin.serving.connection import call_when_shown, poster
 from conebin.serving.controls import Controls
 from conebin.serving.downloads import DownloadTab
@@ -160,3 +160,41 @@ def serve_session(catalogue: Catalogue) -> pn.Column:
         document.template = asset("dashboard.html", __package__)
     pn.state.on_session_destroyed(lambda session_context: dashboard.close())
     return dashboard.layout
+
+
+def dashboard(*served: Served) -> pn.viewable.Viewer:
+    """The dashboard of `conebin serve`, for a notebook. It needs the kernel to be running.
+
+    Each argument is a dataset of events, images or a response, or the path of an event file, a
+    store or a folder of them. With none, the dashboard simulates a sky. Angles are in degrees,
+    lengths in mm and energies in keV. Work starts when it is shown.
+
+    >>> import conebin as cb
+    >>> events = cb.simulate("reference", cb.point(0, 0), events=500, seed=1)
+    >>> page = cb.dashboard(events)
+    >>> page  # as the last line of a cell  # doctest: +SKIP
+    """
+    return _Inline(Catalogue(served))
+
+
+class _Inline(pn.viewable.Viewer):
+    """Each showing is a dashboard of its own."""
+
+    def __init__(self, catalogue: Catalogue) -> None:
+        super().__init__()
+        self._catalogue = catalogue
+
+    def __panel__(self) -> pn.Column:
+        return Dashboard(self._catalogue).layout
+
+    def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> Any:
+        if hasattr(pn.config, "notebook_resources"):
+            # Else Panel looks for its Jupyter extension, and shows an error under a hub's prefix.
+            pn.config.notebook_resources = "cdn"
+        pn.extension(inline=True)  # Panel's scripts go into the notebook, so none is fetched.
+        return super()._repr_mimebundle_(include, exclude)
+
+    def __repr__(self) -> str:
+        return "<conebin dashboard>"
+
+    __str__ = __repr__

@@ -12,17 +12,7 @@ from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.lane_math import Triple
 from conebin.simulation.tables import Tables, features
 from conebin.support.arrays import Index, Matrix
-from conebin.support.lanes import (
-    WIDTH,
-    LaneMask,
-    Lanes,
-    bits,
-    load,
-    maximum,
-    permute,
-    store,
-    where,
-)
+from conebin.support.lanes import WIDTH, LaneMask, Lanes, bits, load, maximum, permute, store, where
 
 BATCH = 1024  # photons in a bank, which then fits the processor's cache
 RANDOM_WORDS = 4 * WIDTH  # in the state of the random numbers

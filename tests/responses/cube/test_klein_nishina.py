@@ -15,7 +15,7 @@ from conebin import (
 from conebin.grids.binning import Binning
 from conebin.grids.data_space import DataSpace
 from conebin.grids.sky import ImageGrid
-from conebin.imaging.summary import summarise
+from conebin.imaging.images import summarise
 from conebin.physics.materials import find_material
 from conebin.responses.cube.klein_nishina.columns import integrate_pixels
 from simulation.examples import (

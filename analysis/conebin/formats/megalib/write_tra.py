@@ -10,10 +10,10 @@ import xarray as xr
 
 from conebin.events.poses import recorded_poses
 from conebin.events.table import HORIZON, POINTING, POSITIONS, ROTATION, has_positions
+from conebin.formats.compression import text_file
 from conebin.formats.record import record_comment
 from conebin.formats.tables.as_rows import Piece, Rows
 from conebin.formats.tables.units import MM_PER_CM
-from conebin.formats.text.output import text_file
 from conebin.grids.directions import to_vector
 from conebin.support.errors import InputError
 

@@ -2,13 +2,12 @@
 
 import difflib
 import re
-import warnings
 from collections.abc import Mapping, Sequence
 
 from conebin.events.table import AXIS, ENERGIES, POSITIONS, VARIABLES
 from conebin.formats.tables.names import hit_columns, interpret
 from conebin.formats.text.lines import excerpt
-from conebin.support.errors import ConebinWarning, InputError, did_you_mean
+from conebin.support.errors import InputError, did_you_mean, warn
 
 EXAMPLE = ("x1", "y1", "z1", "e1", "x2", "y2", "z2", "e2")
 LATER_DEPOSITS = tuple(f"e{hit}" for hit in range(3, 10))
@@ -57,7 +56,7 @@ def _warn_of_misspellings(names: Sequence[str]) -> None:
         close = difflib.get_close_matches(name.lower(), VARIABLES, n=1, cutoff=0.75)
         if close and interpret(name).variable is None:
             message = f"--columns: {name!r} is no variable, and is left out. Is it {close[0]!r}?"
-            warnings.warn(message, ConebinWarning, stacklevel=2)
+            warn(message)
 
 
 def assign(names: Sequence[str], choice: Choice | None, place: str) -> Assignment:

@@ -1,7 +1,5 @@
 """Whether a volume was ever in view, and whether a camera's path can be right."""
 
-import warnings
-
 import numpy as np
 import xarray as xr
 
@@ -14,7 +12,7 @@ from conebin.responses.cone.columns import ConeColumns, Shuffled
 from conebin.responses.cone.cones import Cones, cones_of, sample_events
 from conebin.responses.cone.kernels import Points
 from conebin.responses.projection import Observation
-from conebin.support.errors import ConebinWarning, InputError
+from conebin.support.errors import InputError, warn
 
 _EVENTS, _CELLS = 2000, 3000
 _PROFILE = ArmProfile(8, tails=0.2)
@@ -66,7 +64,7 @@ def _check_scale(events: xr.Dataset, volume: Volume) -> None:
     if 0 < walked < size / 200 and not path.states_unit:
         raise InputError(f"{spans}, so the path seems to be in metres. {remedy}")
     if 0 < walked < size / (200 if path.states_unit else 5) or walked > 200 * size > 0:
-        warnings.warn(f"{spans}. {remedy}", ConebinWarning, stacklevel=2)
+        warn(f"{spans}. {remedy}")
 
 
 def _check_quaternions(events: xr.Dataset, cells: Points) -> None:

@@ -50,9 +50,6 @@ class PendingBuild(NamedTuple):
         return min(self.layout.cube_bytes / 20, self.events / 2)
 
 
-Plan = PendingBuild
-
-
 class _Sums(NamedTuple):
     """Σw, Σw² and the exposure of a block's pixels."""
 

@@ -1,7 +1,6 @@
 """Checks that events belong to the response, or to the camera, that is to image them."""
 
 import math
-import warnings
 from collections.abc import Sequence
 
 import numpy as np
@@ -13,7 +12,7 @@ from conebin.cameras.load import camera_from_toml, load_camera
 from conebin.events.spectrum import find_lines
 from conebin.events.table import BLOCK_EVENTS, POSITIONS, blocks, has_positions, stacked
 from conebin.responses.lines import scale_fault
-from conebin.support.errors import ConebinWarning, InputError, warn
+from conebin.support.errors import InputError, warn
 from conebin.support.typed import Span
 
 # Shares of events that the camera cannot have recorded, above which to warn and to refuse.
@@ -34,16 +33,14 @@ def check_camera(events: xr.Dataset, camera: Camera) -> None:
         )
         if share > _FOREIGN_ERROR:
             raise InputError(message)
-        warnings.warn(message, ConebinWarning, stacklevel=2)
+        warn(message)
     elif recorded := events.attrs.get("camera"):
         simulated = camera_from_toml(recorded)
         if simulated.fingerprint() != camera.fingerprint():
-            warnings.warn(
+            warn(
                 f"The events were simulated in another camera ({simulated.name!r}) than the "
                 f"response's ({camera.name!r}): their settings differ, so the image may be wrong. "
-                "Leave out --camera and --response to use the events' own camera.",
-                ConebinWarning,
-                stacklevel=2,
+                "Leave out --camera and --response to use the events' own camera."
             )
     elif camera.fingerprint() == load_camera("reference").fingerprint():
         warn(
@@ -85,12 +82,10 @@ def check_selection(
         if any(low > start or high < end for start, end in windows):
             biasing.append("energy out of range")
     if causes := [reason for reason in biasing if events.attrs["dropped"].get(reason)]:
-        warnings.warn(
+        warn(
             f"The response allows for events that the selection removed ({', '.join(causes)}), "
             "so fluences come out low and the image may be distorted. "
-            "Widen the selection, or use --response cone, which follows it.",
-            ConebinWarning,
-            stacklevel=2,
+            "Widen the selection, or use --response cone, which follows it."
         )
 
 

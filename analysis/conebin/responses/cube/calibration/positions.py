@@ -1,7 +1,5 @@
 """Notice a point run whose cones meet elsewhere than at its stated position."""
 
-import warnings
-
 import numpy as np
 from scipy.optimize import least_squares
 
@@ -11,7 +9,7 @@ from conebin.responses.cube.calibration.runs import Run
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.histogram import event_bins
 from conebin.support.arrays import Matrix, Vector
-from conebin.support.errors import ConebinWarning
+from conebin.support.errors import warn
 
 _LEAST_EVENTS, _MOST_EVENTS = 500, 5000
 # Degrees. A mixed-up file or sign is farther off than this, and the quick fit here is not.
@@ -27,12 +25,10 @@ def warn_if_misplaced(run: Run, layout: Layout) -> None:
     found = _meeting_point(cone_axes(events), cone_cosines(events), stated)
     if separation(found, to_vector(*stated)) > _TOLERANCE:
         alpha, delta = to_angles(found)
-        warnings.warn(
+        warn(
             f"{run.name}: its position is given as ({stated[0]:g}°, {stated[1]:g}°), but its cones "
             f"meet near ({round(float(alpha))}°, {round(float(delta))}°), so the response will be "
-            "wrong there. Check the order of the files, and the signs and order of α and δ.",
-            ConebinWarning,
-            stacklevel=2,
+            "wrong there. Check the order of the files, and the signs and order of α and δ."
         )
 
 

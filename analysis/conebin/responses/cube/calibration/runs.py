@@ -2,7 +2,6 @@
 
 import math
 import os
-import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
@@ -18,7 +17,7 @@ from conebin.formats.read import read_events, spooled_events
 from conebin.simulation.sky import disc, point
 from conebin.storage.location import is_url
 from conebin.storage.store import is_store, load_store
-from conebin.support.errors import ConebinWarning, InputError, did_you_mean
+from conebin.support.errors import InputError, did_you_mean, warn
 from conebin.support.schema import require_kind
 from conebin.support.settings_file import read_settings
 from conebin.support.typed import PathOrUrl, in_home
@@ -123,11 +122,9 @@ def _warn_if_cut(run: Run) -> None:
     counts = event_counts(run.events)
     expected = counts["read"] - sum(counts["dropped"].values())
     if counts["used"] != expected:
-        warnings.warn(
+        warn(
             f"{run.name}: its recorded fluence is that of {expected:,} events, but it holds "
-            f"{counts['used']:,}, so the effective area will be wrong. Give the run's fluence.",
-            ConebinWarning,
-            stacklevel=2,
+            f"{counts['used']:,}, so the effective area will be wrong. Give the run's fluence."
         )
 
 

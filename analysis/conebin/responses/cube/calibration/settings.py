@@ -31,10 +31,7 @@ def common_camera(runs: list[Run], given: Camera | None) -> Camera | None:
 
 
 def line_and_window(
-    runs: list[Run],
-    camera: Camera | None,
-    lines: tuple[float, ...] | None,
-    energy: Span | None,
+    runs: list[Run], camera: Camera | None, lines: tuple[float, ...] | None, energy: Span | None
 ) -> tuple[float, tuple[float, float]]:
     """The line, and the range of E₁ + E₂ that belongs to it, in keV."""
     recorded = {line: run.name for run in runs for line in run.events.attrs.get("line") or ()}

@@ -1,3 +1,0 @@
-from conebin.storage.store import verify_store
-
-__all__ = ["verify_store"]
