@@ -12,6 +12,7 @@ import xarray as xr
 from validation.observations import arguments, mean_and_spread, misses, print_header, print_row
 
 import conebin as cb
+from conebin.cameras.camera import Camera
 from conebin.grids.directions import separation, to_vector
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
@@ -63,6 +64,13 @@ def with_fault(fault: str, seed: int) -> tuple[xr.Dataset, np.ndarray]:
     """A point, as a camera records it that differs from the reference in one way."""
     random, camera = np.random.default_rng([seed, 14]), cb.load_camera("reference")
     place, sign = random.uniform(-8, 8, 2), random.choice([-1, 1])
+    step = random.normal(size=3)
+    step /= np.linalg.norm(step)
+    if fault == "shift":
+        settings = camera.model_dump(exclude_none=True)
+        absorbers = settings["layers"][1]
+        absorbers |= {"offset": tuple(step[:2]), "top": absorbers["top"] + step[2]}
+        camera = Camera(**settings)
     events = cb.simulate(camera, cb.point(*place), events=CAMERA_EVENTS, seed=seed)
     if fault == "gain":
         events = events.assign({e: events[e] * (1 + 0.02 * sign) for e in ("e1", "e2")})
@@ -70,14 +78,9 @@ def with_fault(fault: str, seed: int) -> tuple[xr.Dataset, np.ndarray]:
         for name in ("e1", "e2"):
             sigma = np.hypot(2, 0.01 * events[name]) / 2.355 * np.sqrt(1.3**2 - 1)
             events[name] = events[name] + sigma * random.normal(size=CAMERA_EVENTS)
-    elif fault == "shift":
-        step = random.normal(size=3)
-        events = events.assign(
-            {
-                f"{x}2": events[f"{x}2"] + each
-                for x, each in zip("xyz", step / np.linalg.norm(step), strict=True)
-            }
-        )
+    elif fault == "shift":  # Hits are recorded where the camera's file has its pixels.
+        pairs = zip(("x2", "y2", "z2"), step, strict=True)
+        events = events.assign({name: events[name] - each for name, each in pairs})
     return events.drop_vars(["true_alpha", "true_delta"]).assign_attrs(
         sky=[], line=[], camera=""
     ), place

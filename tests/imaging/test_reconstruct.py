@@ -87,8 +87,10 @@ def test_images_survive_a_store_and_record_their_settings(events, small_response
 
 def test_a_source_outside_the_field_is_warned_of(small_response):
     outside = cb.simulate("reference", cb.point(25, 0), events=5000)
-    with pytest.warns(cb.ConebinWarning, match="edge of the field"):
+    with pytest.warns(cb.ConebinWarning) as caught:
         cb.reconstruct(outside, small_response, methods="mle")
+    said = " ".join(str(each.message) for each in caught)
+    assert "edge of the field" in said and "(25.0°, 0.0°) lies outside the field" in said
 
 
 def test_a_selection_that_the_response_does_not_know_is_warned_of(events, small_response):

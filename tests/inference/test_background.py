@@ -19,7 +19,8 @@ def glow():
 @pytest.fixture(scope="module")
 def source_in_glow(glow):
     source = cb.select_events(cb.simulate("reference", cb.point(3, -4), events=1500, seed=1))
-    return xr.concat([backgrounds.as_cones(source), glow.isel(event=slice(30_000))], "event")
+    joined = xr.concat([backgrounds.as_cones(source), glow.isel(event=slice(30_000))], "event")
+    return joined.assign_attrs(camera=source.attrs["camera"])
 
 
 @pytest.mark.parametrize("kind", [*BACKGROUNDS, OFF_SOURCE])

@@ -62,6 +62,8 @@ class Component:
     """The middle of a blob of extended emission."""
     is_rough: bool = False
     """Whether a background's shape is too far from any true one for its level to mean anything."""
+    is_measured: bool = False
+    """Whether it comes from other events, and so replaces a shape that is fitted to these."""
 
     @property
     def halves(self) -> Halves | None:

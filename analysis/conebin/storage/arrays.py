@@ -79,9 +79,9 @@ class StoredArray:
             expected = self.checksums[start : start + 8]
         key = self.key(position)
         if (content := read_bytes(location, key)) is None:
-            raise BadChunk(location, f"chunk {key} is missing")
+            raise BadChunk.at(location, f"chunk {key} is missing")
         if checksum(content) != expected:
-            raise BadChunk(
+            raise BadChunk.at(
                 location, f"chunk {key} is corrupt or belongs elsewhere (wrong checksum)"
             )
         return content
@@ -94,10 +94,13 @@ def _coding() -> Any:
 
 
 class BadChunk(InputError):
-    """Its arguments are the store and the problem."""
+    problem: str
 
-    def __str__(self) -> str:
-        return (
-            f"{self.args[0]}: {self.args[1]}. Restore the store from a copy, or make it again; "
+    @classmethod
+    def at(cls, location: str, problem: str) -> "BadChunk":
+        error = cls(
+            f"{location}: {problem}. Restore the store from a copy, or make it again; "
             "`conebin info --verify` lists all its problems."
         )
+        error.problem = problem
+        return error

@@ -59,7 +59,7 @@ def read_chunk(location: str, array: StoredArray, position: Position) -> np.ndar
         raise
     except (RuntimeError, ValueError) as error:
         problem = f"chunk {array.key(position)} cannot be decoded ({error})"
-        raise BadChunk(location, problem) from None
+        raise BadChunk.at(location, problem) from None
 
 
 def write_chunk(location: str, array: StoredArray, position: Position, values: np.ndarray) -> str:

@@ -100,7 +100,7 @@ def _chunk_problem(read: Callable[[], object]) -> str | None:
     try:
         read()
     except BadChunk as error:
-        return error.args[1]
+        return error.problem
     return None
 
 

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 
@@ -9,12 +10,13 @@ from conebin.estimation.operator import Operator
 from conebin.grids.grid import Grid
 from conebin.grids.volume import Volume
 from conebin.responses.budget import dense_rows
+from conebin.responses.components import Component
 from conebin.responses.cone.carried import Closeness
 from conebin.responses.cone.cells import Core, WithTails, cone_operator
 from conebin.responses.cone.columns import ConeColumns
 from conebin.responses.cone.cones import Cones
 from conebin.responses.cone.kernels import Points
-from conebin.responses.cone.projection import ConeProjection
+from conebin.responses.cone.projection import GLOW, ConeProjection
 from conebin.support.arrays import Matrix, Vector
 
 _PAIRS_FOR_Z = 300_000_000
@@ -36,6 +38,16 @@ class CellProjection(ConeProjection):
 
     def squared_adjoint(self, weights: Vector) -> Vector | None:
         return self.sky.squared_adjoint(weights) if isinstance(self.sky, WithTails) else None
+
+    def with_backgrounds(self, added: list[Component]) -> Self:
+        kept = [each for each in self.backgrounds if each.name != GLOW]
+        has_glow = bool(self.glow) or len(kept) < len(self.backgrounds)
+        if not (has_glow and any(each.is_measured for each in added)):
+            return super().with_backgrounds(added)
+        # The glow has been fitted to these very events, so it would take all of the other's level.
+        problem = replace(self.problem, operator=self.sky, background=0)
+        bare = replace(self, problem=problem, backgrounds=(), glow=(), has_smooth_sky=False)
+        return bare.with_backgrounds(kept + added)
 
 
 def sky_operator(

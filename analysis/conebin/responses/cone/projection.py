@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from conebin.responses.cone.survey import Emission
 
 _VIEWPOINTS = 500
+GLOW = "glow"
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -80,4 +81,5 @@ class ConeProjection(Projection):
     ) -> Component:
         joined = xr.concat(events, "event")
         require(joined.sizes["event"])
-        return Component(backgrounds.measured_column(self.cones, self.observation, joined))
+        column = backgrounds.measured_column(self.cones, self.observation, joined)
+        return Component(column, is_measured=True)

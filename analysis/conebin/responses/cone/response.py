@@ -27,7 +27,7 @@ from conebin.responses.cone.in_view import check_view
 from conebin.responses.cone.kernels import Points, load_kernels
 from conebin.responses.cone.merging import merge_cones
 from conebin.responses.cone.near_field import choose_voxels, outside_volume
-from conebin.responses.cone.projection import ConeProjection
+from conebin.responses.cone.projection import GLOW, ConeProjection
 from conebin.responses.cone.survey import Emission, Survey
 from conebin.responses.cone.unmodelled import Remainder
 from conebin.responses.points import APPROXIMATE
@@ -187,7 +187,7 @@ def _assembled(
         least = remainder.in_bands.log_likelihood
         gain = remainder.with_sky(columns.at(cones, coarse).T) - least
         if gain < _MOSTLY * (smooth.log_likelihood - smooth.parameters / 2 - least):
-            backgrounds = (*backgrounds[:-1], Component(smooth.column, "glow"), backgrounds[-1])
+            backgrounds = (*backgrounds[:-1], Component(smooth.column, GLOW), backgrounds[-1])
         else:
             glow = (Component(smooth.column),)
     if cones.paces is not None:
