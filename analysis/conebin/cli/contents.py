@@ -14,6 +14,7 @@ from conebin.formats.observations import (
     summarise_observations,
 )
 from conebin.formats.read import spooled_events
+from conebin.responses.cube.dataset import require_cube
 from conebin.storage.header import read_header
 from conebin.storage.location import locate
 from conebin.storage.store import is_store, load_store
@@ -56,6 +57,7 @@ def _camera_name(text: str | None) -> str | None:
 
 
 def _response(response: xr.Dataset) -> dict[str, Any]:
+    require_cube(response)
     covered = response["covered"].to_numpy()
     area, events = (
         response[name].to_numpy()[covered] if covered.any() else np.zeros(1)

@@ -11,6 +11,7 @@ from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.formats.findings import BAD_FIT
 from conebin.formats.save import save
 from conebin.formats.writers import STORE, check_format
+from conebin.grids.domain import grid_of
 from conebin.imaging.images import summarise
 from conebin.storage.destination import check_destination
 from conebin.storage.location import is_url, locate
@@ -47,7 +48,7 @@ class ImageFiles:
         if as_json:
             emit_json(summary | {"output": self.output, "page": str(self.page)})
         else:
-            _print_events(summary)
+            _print_events(summary, grid_of(images).cell)
             _print_findings(images, summary)
             written = " and ".join(dict.fromkeys([self.output, str(self.page)]))
             emit(f"\nWrote {written}. Open the page in a browser.")
@@ -55,14 +56,14 @@ class ImageFiles:
             logger.info("%s", note)
 
 
-def _print_events(summary: Mapping[str, Any]) -> None:
+def _print_events(summary: Mapping[str, Any], cell: str) -> None:
     events = summary["events"]
     emit(f"\nEvents    {events['used']:,} used of {events['read']:,}")
     for title in ("dropped", "skipped"):
         if events[title]:
             emit(f"{title.capitalize():<10}{counted(events[title])}")
     emit(f"Response  {summary['response']}, with an ARM of {summary['arm_fwhm']:.1f}° FWHM")
-    emit(f"Images    in {summary['units']} a pixel, in the {summary['frame']} frame")
+    emit(f"Images    in {summary['units']} a {cell}, in the {summary['frame']} frame")
 
 
 def _print_findings(images: xr.Dataset, summary: Mapping[str, Any]) -> None:

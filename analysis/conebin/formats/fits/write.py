@@ -47,9 +47,11 @@ def write_images(images: xr.Dataset, path: Path) -> None:
             hdu.columns[-1].unit = units or None
         else:
             hdu, own = _image(values, grid, units, is_first=not hdus), grid.flat.keywords()
-        hdu.header.update(keywords | own | facts(images))
+        hdu.header.update(facts(images) | own | keywords)
         hdus.append(hdu)  # Before a table, astropy puts an empty primary.
-    hdus[0].header.update(facts(images) | provenance(images))
+    primary = hdus[0].header
+    primary.update({key: card for key, card in facts(images).items() if key not in primary})
+    primary.update(provenance(images))
     with path.open("wb") as file:
         hdus.writeto(file)
         for name, rows in _tables(images, domain.grid):

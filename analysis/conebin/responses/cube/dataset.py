@@ -125,6 +125,16 @@ class Layout:
         return {dim: size or len(self.lines)} if len(self.lines) > 1 else {}
 
 
+def require_cube(response: xr.Dataset) -> None:
+    """Refuse the other responses that a store can hold."""
+    require_kind(response, "response")
+    if "method" in response.attrs and not {"probability", "w1_edge"} & set(response.variables):
+        raise InputError(
+            f"This {response.attrs['method']} response is not a cube of pixels and data bins. "
+            "`conebin response` builds one. The cache's own entries are used through --camera."
+        )
+
+
 def in_order(response: xr.Dataset) -> xr.Dataset:
     """The response as it was built, however xarray has since sorted or transposed it."""
     layout, shuffled = _compared_with_layout(response)
@@ -141,7 +151,7 @@ def in_order(response: xr.Dataset) -> xr.Dataset:
 
 def _compared_with_layout(response: xr.Dataset) -> tuple[Layout, dict[str, Index]]:
     """The layout and, for each dimension whose labels are out of order, the indices to mend it."""
-    require_kind(response, "response")
+    require_cube(response)
     remedy = "Use a whole response; --binning and --line build a smaller one."
     edges = [name for name in response.sizes if str(name).endswith("_edge")]
     try:
