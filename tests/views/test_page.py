@@ -88,7 +88,7 @@ def test_findings_are_tabled_and_metadata_stays_text(page, show):
     [
         (ImageGrid.all_sky(3, "galactic"), (61.5, 31.5), (61.5, 31.5), (-61.5, 31.5)),
         (ImageGrid(centre=(355, 0), frame="icrs"), (15, 0.5), (20, 1), (-20, 1)),
-        (ImageGrid(centre=(0, 90), frame="icrs"), (90, 70), (20, 1), (-17, 3)),
+        (ImageGrid(centre=(0, 90), frame="icrs"), (90, 75), (15, 1), (-17, 3)),
     ],
     ids=["all-sky", "seam", "pole"],
 )
