@@ -64,9 +64,9 @@ def with_fault(fault: str, seed: int) -> tuple[xr.Dataset, np.ndarray]:
     """A point, as a camera records it that differs from the reference in one way."""
     random, camera = np.random.default_rng([seed, 14]), cb.load_camera("reference")
     place, sign = random.uniform(-8, 8, 2), random.choice([-1, 1])
-    step = random.normal(size=3)
-    step /= np.linalg.norm(step)
     if fault == "shift":
+        step = random.normal(size=3)
+        step /= np.linalg.norm(step)
         settings = camera.model_dump(exclude_none=True)
         absorbers = settings["layers"][1]
         absorbers |= {"offset": tuple(step[:2]), "top": absorbers["top"] + step[2]}
