@@ -53,6 +53,14 @@ def test_a_wrong_camera_fails_its_fit_for_the_right_cause(small_response, fault,
     assert runs.named.all()
 
 
+def test_a_shift_that_the_bins_cannot_show_is_named_and_enters_the_error(small_response):
+    events, place = robustness.with_fault("shift", 18)
+    found, _, warned = findings(events, response=small_response)
+    assert "layers were shifted" in warned
+    miss = misses(found, [place])[0, 0]
+    assert 4 * found.source_statistical_error[0] < miss < 2 * found.source_position_error[0]
+
+
 def test_swapped_hits_are_named():
     events = simulated(cb.point(4, -3), 6000)
     swapped = events.rename({f"{x}{a}": f"{x}{b}" for x in "xyze" for a, b in ("12", "21")})

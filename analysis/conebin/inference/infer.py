@@ -72,11 +72,12 @@ def _is_suspect(likelihood: Likelihood, mixture: Mixture, fit: Goodness | None) 
     """Whether the sky found could be the doing of one of the usual faults."""
     if any(on_edge(likelihood, place) for place in mixture.places):
         return True
-    return (
-        fit.log_p_value < np.log(BAD_FIT)
-        if fit
-        else len(mixture.places) not in (1, 2) or bool(mixture.blobs)
-    )
+    if not fit:
+        return len(mixture.places) not in (1, 2) or bool(mixture.blobs)
+    if fit.log_p_value < np.log(BAD_FIT):
+        return True
+    brightest = mixture.places[int(np.argmax(mixture.counts))] if mixture.places else None
+    return brightest is not None and likelihood.projection.hides_a_fault(brightest.position)
 
 
 def _table(name: str, columns: dict[str, Any]) -> Variables:

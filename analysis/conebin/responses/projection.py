@@ -266,6 +266,12 @@ class Projection:
             return largest.projection.examination(find, suspect=suspect)
         return examine(self, find, None, suspect=suspect)
 
+    def hides_a_fault(self, position: Vector) -> bool:
+        """Whether a source's own cones hint at a fault that the rows cannot show."""
+        from conebin.responses.cone.causes import hints_at_a_shift
+
+        return hints_at_a_shift(self, position)
+
     def checks(self) -> dict[str, tuple[float, int]]:
         """The χ² and degrees of freedom of what the rows do not show, by name."""
         return {}

@@ -107,6 +107,21 @@ class _Sighting:
         return (to - self._cosines[:, None] * at) / sines[:, None]
 
 
+def levers_disagree(cones: Cones, source: Vector, half_width: float) -> bool:
+    """A quick look for shifted layers, which bins with no lever arm cannot show."""
+    if cones.levers is None or len(cones) < _FEWEST_EVENTS:
+        return False
+    seen = _Sighting(cones, source)
+    scores = seen.arms / (half_width**2 + seen.arms**2)
+    usual = np.c_[seen.tangents(seen.towards, cones.axes), np.ones(len(cones)), cones.theta]
+    shifts = seen.tangents(cones.axes, seen.towards) / cones.levers[:, None]
+    without, with_shifts = (
+        np.sum((scores - design @ np.linalg.lstsq(design, scores, 1e-6)[0]) ** 2)
+        for design in (usual, np.c_[usual, shifts])
+    )
+    return bool((without - with_shifts) * len(cones) > chdtri(3, _NAMED) * with_shifts)
+
+
 class Alignment:
     """The classes of the point sources of some emission."""
 
