@@ -76,8 +76,9 @@ def _is_suspect(likelihood: Likelihood, mixture: Mixture, fit: Goodness | None) 
         return len(mixture.places) not in (1, 2) or bool(mixture.blobs)
     if fit.log_p_value < np.log(BAD_FIT):
         return True
-    brightest = mixture.places[int(np.argmax(mixture.counts))] if mixture.places else None
-    return brightest is not None and likelihood.projection.hides_a_fault(brightest.position)
+    # A second source's cones would pass for a fault of the first.
+    is_alone = len(mixture.places) == 1
+    return is_alone and likelihood.projection.hides_a_fault(mixture.places[0].position)
 
 
 def _table(name: str, columns: dict[str, Any]) -> Variables:
