@@ -12,6 +12,7 @@ import xarray as xr
 from conebin.formats.compression import byte_chunks, seekable
 from conebin.formats.fits.read import without_advice
 from conebin.formats.reading import Reading
+from conebin.formats.tables.units import KEV_PER_MEV
 from conebin.grids.directions import frame_rotation, separation, to_vector
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError
@@ -27,7 +28,6 @@ FILES = {
 NUMBERS = ("tof_correction",)
 
 _LIVE_FRACTION = 0.965
-_KEV_PER_MEV = 1000
 
 
 class Image(NamedTuple):
@@ -161,7 +161,7 @@ def _band(counts: Image, response: Image) -> tuple[float, float]:
             f"{response.name}: the response is for {own[0]:g} to {own[1]:g} MeV, but {counts.name} "
             f"holds the band from {low:g} to {high:g} MeV. Give that band's IAQ file."
         )
-    return low * _KEV_PER_MEV, high * _KEV_PER_MEV
+    return low * KEV_PER_MEV, high * KEV_PER_MEV
 
 
 def _require_alike(other: Image, counts: Image) -> None:

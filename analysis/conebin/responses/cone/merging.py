@@ -27,9 +27,6 @@ class Cap:
     radius: float
 
 
-WHOLE_SKY = Cap(np.eye(3), np.pi)
-
-
 def merge_cones(
     parts: Iterable[Cones], cap: Cap, step: float, limit: int, long_lever: float = np.inf
 ) -> tuple[Cones, float]:
