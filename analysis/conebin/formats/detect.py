@@ -4,8 +4,10 @@ import re
 from collections.abc import Callable, Generator, Iterable, Iterator, Mapping
 from contextlib import closing
 from copy import copy
+from functools import partial
 from itertools import chain
 from pathlib import Path
+from typing import Any, TypeVar
 
 from conebin.formats.compression import CHUNK_BYTES, byte_chunks, seekable
 from conebin.formats.comptel.events import comptel_events, is_comptel
@@ -35,6 +37,8 @@ from conebin.support.text_encoding import wide_encoding
 Container = Callable[[Path, Reading], Generator[Table]]
 
 # Formats that hold tables, by their first bytes. HDF5 may follow a block of the user's.
+Piece = TypeVar("Piece")
+
 CONTAINERS: dict[bytes, tuple[str, Container]] = {
     rb"(?s)(?:.{512}|.{1024}|.{2048})?\x89HDF\r\n": ("HDF5", hdf5_tables),
     FITS_START: ("FITS", fits_tables),
@@ -76,6 +80,16 @@ def is_observation_text(text: str) -> bool:
 
 def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
     """The complete Compton events in a file, in pieces of bounded size."""
+    return by_content(path, reading, _contained, partial(_text_events, path))
+
+
+def by_content(
+    path: Path,
+    reading: Reading,
+    of_container: Callable[[Container, Any, Reading], Iterator[Piece]],
+    of_text: Callable[[bytes, Iterator[bytes], Reading], Iterator[Piece]],
+) -> Iterator[Piece]:
+    """What one reader or the other yields. `of_text` gets the first chunk, and all the chunks."""
     with closing(byte_chunks(path, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
@@ -83,21 +97,27 @@ def file_events(path: Path, reading: Reading) -> Iterator[Columns]:
         for magic, (name, container) in CONTAINERS.items():
             if re.match(magic, start):
                 with seekable(path, chunks) as plain, reading.library(name, plain):
-                    yield from _contained(container, plain, reading)
+                    yield from of_container(container, plain, reading)
                 return
-        _require_text(start, reading.name)
-        lines = line_chunks(chunks, reading.name)
-        first = next(lines, None)
-        if first is None or (len(start) < CHUNK_BYTES and start.isspace()):
-            raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
-        if is_tra(first.text[: 1 << 18]):
-            yield from read_tra(path, chain([first], lines), reading)
-        elif is_observation_text(first.text[: 1 << 16].decode(errors="replace")):
-            raise InputError(f"{reading.name}: {_OBSERVATIONS}")
-        elif is_attitude_text(first.text[:4096]):
-            raise InputError(f"{reading.name}: {_ATTITUDES}")
-        else:
-            yield from events_among([text_table(chain([first], lines), reading)], reading)
+        yield from of_text(start, chunks, reading)
+
+
+def _text_events(
+    path: Path, start: bytes, chunks: Iterator[bytes], reading: Reading
+) -> Iterator[Columns]:
+    _require_text(start, reading.name)
+    lines = line_chunks(chunks, reading.name)
+    first = next(lines, None)
+    if first is None or (len(start) < CHUNK_BYTES and start.isspace()):
+        raise Empty(f"{reading.name}: the file is empty. Check the run or the export.")
+    if is_tra(first.text[: 1 << 18]):
+        yield from read_tra(path, chain([first], lines), reading)
+    elif is_observation_text(first.text[: 1 << 16].decode(errors="replace")):
+        raise InputError(f"{reading.name}: {_OBSERVATIONS}")
+    elif is_attitude_text(first.text[:4096]):
+        raise InputError(f"{reading.name}: {_ATTITUDES}")
+    else:
+        yield from events_among([text_table(chain([first], lines), reading)], reading)
 
 
 def _contained(container: Container, path: Path, reading: Reading) -> Iterator[Columns]:

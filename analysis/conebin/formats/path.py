@@ -12,14 +12,13 @@ from typing import Any
 import numpy as np
 
 from conebin.events.path import CameraPath
-from conebin.formats.compression import byte_chunks, seekable
 from conebin.formats.reading import Reading
 from conebin.formats.tables.arrays import frame_table
 from conebin.formats.tables.columns import NotEvents, listed
 from conebin.formats.tables.table import Table
 from conebin.formats.tables.units import FACTORS, parse_unit
 from conebin.formats.text.delimited import text_table
-from conebin.formats.text.lines import gathered, line_chunks
+from conebin.formats.text.lines import line_chunks
 from conebin.support.errors import InputError
 from conebin.support.text_encoding import decode
 
@@ -59,23 +58,18 @@ def read_path(source: Any) -> CameraPath:
 
 
 def _tables(file: Path, reading: Reading) -> Any:
-    from conebin.formats.detect import CONTAINERS
+    from conebin.formats.detect import by_content
 
-    with closing(byte_chunks(file, reading)) as raw:
-        rest = gathered(raw)
-        start = next(rest, b"")
-        chunks = chain([start], rest)
-        for magic, (name, container) in CONTAINERS.items():
-            if re.match(magic, start):
-                with seekable(file, chunks) as plain, reading.library(name, plain):
-                    yield from container(plain, reading)
-                return
-        lines = line_chunks(chunks, reading.name)
-        if first := next(lines, None):
-            table = text_table(chain([first], lines), reading)
-            if not any(table.names):
-                table.names = next(_commented(first.text, len(table.names)), table.names)
-            yield table
+    return by_content(file, reading, lambda container, *rest: container(*rest), _text_tables)
+
+
+def _text_tables(_: bytes, chunks: Iterator[bytes], reading: Reading) -> Any:
+    lines = line_chunks(chunks, reading.name)
+    if first := next(lines, None):
+        table = text_table(chain([first], lines), reading)
+        if not any(table.names):
+            table.names = next(_commented(first.text, len(table.names)), table.names)
+        yield table
 
 
 def _commented(text: bytes, width: int) -> Iterator[list[str]]:
