@@ -125,6 +125,15 @@ class Tuning(NamedTuple):
     """What the user says the "width", which is its logarithm, must end as."""
 
 
+class Folding(NamedTuple):
+    """From a point's spectrum to the counts that a fit gives it in channels of measured energy."""
+
+    edges: Vector
+    """Of the bins of true energy, in keV."""
+    areas: Matrix
+    """(channels, bins): the counts for one unit of the images in each bin."""
+
+
 @dataclass(frozen=True, eq=False)
 class Examination:
     """What the events' own cones say of the model."""
@@ -223,6 +232,15 @@ class Projection:
             if cell >= 0
             else np.zeros(self.domain.planes)
         )
+
+    def folding(self, position: Vector, channels: Vector) -> Folding | None:
+        """Between these edges in keV, if the response follows true energy into measured energy."""
+        return None
+
+    @cached_property
+    def event_rows(self) -> Index | None:
+        """The row of each of the `events`, or −1. Binned counts have none."""
+        return None
 
     @cached_property
     def point_response(self) -> PointResponse:
