@@ -7,7 +7,7 @@ dependencies:
   - aiohttp>=3.11
   - astropy>=7.1
   - astropy-healpix>=1.1
-  - bokeh>=3.9.2
+  - bokeh>=3.9.2,<4
   - click>=8.2.1
   - dask-core>=2025.9
   - distributed>=2025.9
@@ -16,7 +16,7 @@ dependencies:
   - h5netcdf>=1.6.4
   - h5py>=3.13
   - hdf5plugin>=5.1
-  - holoviews>=1.23
+  - holoviews>=1.23,<2
   - jupyter-server-proxy>=4.4
   - jupyterlab>=4.4
   - lazy-loader>=0.4
@@ -29,7 +29,7 @@ dependencies:
   - numpy>=2.2
   - openpyxl>=3.1.5
   - pandas>=2.3
-  - panel>=1.9.4
+  - panel>=1.9.4,<2
   - param>=2.4
   - pillow>=11.1
   - platformdirs>=4.3.6
