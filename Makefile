@@ -19,7 +19,7 @@ lint: .venv/has-test
 	$(BIN)/lint-imports --no-cache
 
 lab: .venv/has-lab
-	$(BIN)/jupyter lab notebooks
+	$(BIN)/jupyter lab --LabApp.default_url=/lab/tree/notebooks
 
 serve: .venv/has-package
 	$(BIN)/conebin serve
