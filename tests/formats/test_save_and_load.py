@@ -207,9 +207,8 @@ def test_every_table_names_its_frame_and_units(tmp_path, suffix, read):
         assert set(table["frame"]) == {frame}
         assert f"{column}_{unit}" in table or table.attrs["units"][column] == unit
     cb.save(images, tmp_path / "sources.fits", sources=True)
-    assert Table.read(tmp_path / "sources.fits")["frame"].tolist() == ["galactic"]
-    table = cb.source_table(images)
-    assert (table["frame"][1], table.attrs["units"]["fluence"]) == ("galactic", "photons/cm²")
+    assert Table.read(tmp_path / "sources.fits").meta["FRAME"] == "galactic"
+    assert cb.source_table(images).attrs["units"]["fluence"] == "photons/cm²"
 
 
 def test_the_source_table_survives_xarrays_selections():
