@@ -44,19 +44,22 @@ def report(images: xr.Dataset) -> dict[str, Any]:
 def source_table(images: xr.Dataset) -> pd.DataFrame:
     """The sources of some images, one a row and brightest first.
 
-    Positions are in the `frame` that the last column names, and ``attrs["units"]`` gives each
-    column's unit. Positions and `position_error`, the 68% radius, are in degrees, or in mm in a
-    volume. `fluence` is in photons/cm², and NaN without an effective area. `significance` is in
-    Gaussian σ, after allowing for the search.
+    ``attrs["frame"]`` names the frame of the positions, and ``attrs["units"]`` gives each column's
+    unit. Positions and `position_error`, the 68% radius, are in degrees, or in mm in a volume.
+    `fluence` is in photons/cm², and NaN without an effective area. `significance` is in Gaussian σ,
+    after allowing for the search.
 
     >>> import conebin as cb
     >>> events = cb.simulate("reference", cb.point(8, -5), events=1000)
     >>> table = cb.source_table(cb.reconstruct(events, "cone", methods="mle"))
     >>> table[["alpha", "delta"]].round().values
     array([[ 8., -5.]])
+    >>> table.attrs["frame"]
+    'camera'
     """
     sources = source_list(images)
     table = sources.to_dataframe()
+    table.attrs["frame"] = images.attrs["frame"]
     table.attrs["units"] = {
         name: each.units for name, each in sources.items() if "units" in each.attrs
     }
@@ -72,7 +75,6 @@ def source_list(images: xr.Dataset) -> xr.Dataset:
     listed = ~np.isnan(columns["counts"].values)
     if images["source_counts"].ndim > 1 and listed.size and not listed.any():
         raise InputError(f"The selection has masked every source. {_WHOLE}")
-    columns["frame"] = xr.Variable("source", np.full(listed.size, images.attrs["frame"]))
     numbers = {"source": np.arange(1, listed.size + 1)}
     return xr.Dataset(columns, numbers, images.attrs | {"kind": "sources"}).isel(source=listed)
 
