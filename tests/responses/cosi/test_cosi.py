@@ -9,7 +9,7 @@ from validation import cosi_files as files
 
 import conebin as cb
 from conebin.cli.main import main
-from conebin.formats.cosipy.earth import read_earth
+from conebin.formats.megalib.attitude import read_earth
 from conebin.grids.directions import separation, to_vector
 from conebin.responses.cosi import response as cosi
 from conebin.responses.cosi.band import Band

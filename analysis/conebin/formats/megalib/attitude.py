@@ -4,7 +4,7 @@ import os
 import re
 from array import array
 from collections.abc import Iterator
-from contextlib import closing
+from contextlib import closing, suppress
 from itertools import chain
 from pathlib import Path
 from typing import NamedTuple
@@ -29,13 +29,19 @@ from conebin.support.typed import in_home
 ROW_FORM = "OG time lat_x lon_x lat_z lon_z"
 
 _FITS_COLUMNS = ("timestamp", "xpointings", "zpointings")
+_OPTIONAL_FITS_COLUMNS = {"livetime": 1, "altitude": 1, "earthzenith": 2}  # and their widths
 _SIGNS = re.compile(rb'^[ \t"]*(?:type\W+orientations|O[GL][ \t",;]+-?\d)', re.I | re.M)
 _SPACED = bytes.maketrans(b';"', b"  ")
-_LIVE_WORD = 9  # After the axes come the altitude and the two angles of the Earth's zenith.
+_EARTH_WORDS, _LIVE_WORD = slice(6, 9), 9
+_WIDTH = 9
 
 
 class AttitudeRows(NamedTuple):
-    """Rows of time, lon_x, lat_x, lon_z, lat_z and live seconds, and where each stands."""
+    """A file's rows, and where each stands.
+
+    They hold time, lon_x, lat_x, lon_z and lat_z; then the live seconds, the altitude and the
+    zenith's l and b, which are NaN unless given.
+    """
 
     values: Matrix
     numbers: Index
@@ -64,7 +70,7 @@ def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{name}: holds no galactic attitudes. --orientation takes a MEGAlib .ori file with "
             f"rows of the form {ROW_FORM}, or cosipy's FITS version of one."
         )
-    time, *angles, live = rows.values.T
+    time, *angles, live = rows.values[:, :6].T
     for wrong, cause in (
         (~np.isfinite(rows.values[:, :5]).all(axis=1), "a value is not finite"),
         (live < 0, "the live time is negative"),
@@ -86,13 +92,24 @@ def read_orientation(path: str | os.PathLike[str]) -> xr.Dataset:
     return label(xr.Dataset(pointing, {"time": time}, {"inputs": [name]}), VARIABLES)
 
 
-def _rows(path: Path, reading: Reading) -> AttitudeRows:
+def read_earth(path: Path) -> Matrix:
+    """Rows of time, altitude (km) and the zenith's galactic l and b, in order of time.
+
+    There are none unless this is an attitude file that gives them. An altitude of 0 is a filler.
+    """
+    rows = _rows(path, Reading(str(path)), may_be_events=True).values[:, [0, 6, 7, 8]]
+    rows = rows[np.isfinite(rows).all(axis=1) & (rows[:, 1] > 0)]
+    return rows[np.argsort(rows[:, 0], kind="stable")]
+
+
+def _rows(path: Path, reading: Reading, *, may_be_events: bool = False) -> AttitudeRows:
     with closing(byte_chunks(path, reading)) as raw:
         rest = gathered(raw)
         start = next(rest, b"")
         chunks = chain([start], rest)
         if not start.startswith(FITS_START):
-            return _text_rows(chunks, reading.name)
+            is_other = may_be_events and not is_attitude_text(start[:4096])
+            return _text_rows(iter(()) if is_other else chunks, reading.name)
         with seekable(path, chunks) as plain, reading.library("FITS", plain):
             return _fits_rows(plain, reading)
 
@@ -114,19 +131,24 @@ def _text_rows(chunks: Iterator[bytes], name: str) -> AttitudeRows:
                     f"{name}, line {number}: {excerpt(decode(line))} does not hold five "
                     f"numbers. A row is {ROW_FORM}, then perhaps altitude lat lon live_seconds."
                 ) from None
+            altitude = zenith_lat = zenith_lon = np.nan
+            with suppress(ValueError):
+                altitude, zenith_lat, zenith_lon = map(float, words[_EARTH_WORDS])
             numbers.append(number)
             values.extend((time, x_lon, x_lat, z_lon, z_lat, live))
-    return AttitudeRows(np.array(values).reshape(-1, 6), np.array(numbers), "line")
+            values.extend((altitude, zenith_lon, zenith_lat))
+    return AttitudeRows(np.array(values).reshape(-1, _WIDTH), np.array(numbers), "line")
 
 
 def _fits_rows(path: Path, reading: Reading) -> AttitudeRows:
-    parts = [np.empty((0, 6))]
+    parts = [np.empty((0, _WIDTH))]
+    keys = (*_FITS_COLUMNS, *_OPTIONAL_FITS_COLUMNS)
     for table in fits_tables(path, reading):
         if is_attitude_table(table):
             names = [name.lower() for name in table.names]
-            wanted = {key: names.index(key) for key in (*_FITS_COLUMNS, "livetime") if key in names}
-            for piece in table.pieces(wanted):
-                piece.setdefault("livetime", np.full(len(piece["timestamp"]), np.nan))
-                parts.append(np.column_stack(list(piece.values())))
+            for piece in table.pieces({key: names.index(key) for key in keys if key in names}):
+                for key, width in _OPTIONAL_FITS_COLUMNS.items():
+                    piece.setdefault(key, np.full((len(piece["timestamp"]), width), np.nan))
+                parts.append(np.column_stack([piece[key] for key in keys]))
     values = np.concatenate(parts)
     return AttitudeRows(values, 1 + np.arange(len(values)), "row")
