@@ -6,13 +6,12 @@ from pathlib import Path
 
 import click
 import pytest
+from validation.release.outputs import key_paths
 
 import conebin as cb
 from conebin.cli.main import COMMANDS, main
 
 PINNED = tomllib.loads(Path(__file__).with_name("interface.toml").read_text(encoding="utf-8"))
-# Their keys are data, such as reasons for dropping an event, not part of the interface.
-TALLIES = ("dropped", "skipped")
 
 
 def parameters(name):
@@ -30,15 +29,6 @@ def flags(command):
         each for each in main.get_command(None, command).params if type(each) is click.Option
     ]
     return {flag for option in options for flag in option.opts}
-
-
-def key_paths(value, path=""):
-    """Dotted paths to the values in a JSON object. The items of a list share its path."""
-    if isinstance(value, list) and value:
-        return set().union(*(key_paths(each, path) for each in value))
-    if isinstance(value, dict) and not path.endswith(TALLIES):
-        return set().union(*(key_paths(each, f"{path}.{key}") for key, each in value.items()))
-    return {path.removeprefix(".")}
 
 
 def test_the_functions_and_their_arguments():

@@ -16,12 +16,16 @@ from conebin.responses.projection import Observation, Projection
 from conebin.simulation.sky import Sky
 
 
-def arguments(description: str | None, runs: int, parts: Sequence[str]) -> argparse.Namespace:
+def arguments(
+    description: str | None, runs: int = 0, parts: Sequence[str] = ()
+) -> argparse.Namespace:
     """`seeds` and `parts`, from the command line."""
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)}; by default all")
-    parser.add_argument("--runs", type=int, default=runs)
-    parser.add_argument("--seed", type=int, default=0, help="of the first run")
+    parser.set_defaults(runs=runs, seed=0)
+    if runs:
+        parser.add_argument("--runs", type=int)
+        parser.add_argument("--seed", type=int, help="of the first run")
     given = parser.parse_args()
     if unknown := set(given.parts) - set(parts):
         parser.error(f"there is no part {', '.join(unknown)}")
