@@ -2,7 +2,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lab serve reproduce bench
+.PHONY: demo test lint lab serve reproduce validate bench
 
 demo: .venv/has-package
 	$(BIN)/conebin demo --overwrite
@@ -26,6 +26,9 @@ serve: .venv/has-package
 
 reproduce: .venv/has-package
 	$(BIN)/conebin reproduce --overwrite
+
+validate: .venv/has-test
+	$(BIN)/python -m validation
 
 bench: .venv/has-test
 	$(BIN)/python -m benchmarks

@@ -2,17 +2,15 @@
 
 import json
 import os
-from pathlib import Path
 
 import pytest
 from click.testing import CliRunner
 from hypothesis import HealthCheck, settings
 from scripts.driving.browser import chromium, visitor
 from scripts.find_browser import REMEDY, find_browser
+from validation import known_files
 
 from conebin.cli.main import main
-
-ROOT = Path(__file__).parents[1]
 
 settings.register_profile(
     "seeded",
@@ -38,10 +36,9 @@ def shared_cache(tmp_path_factory):
 @pytest.fixture(scope="session")
 def test_data():
     """The folder of event files with known answers."""
-    folder = (ROOT / os.environ.get("CONEBIN_TEST_DATA", "../shared/data")).resolve()
-    if not folder.is_dir():
-        _missing(f"no event files at {folder}; set CONEBIN_TEST_DATA")
-    return folder
+    if not known_files.FOLDER.is_dir():
+        _missing(known_files.ABSENT)
+    return known_files.FOLDER
 
 
 @pytest.fixture(scope="session")

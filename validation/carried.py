@@ -8,6 +8,7 @@ import warnings
 import numpy as np
 import pandas as pd
 from scipy.spatial.transform import Rotation
+from validation.observations import arguments
 
 import conebin as cb
 
@@ -62,7 +63,8 @@ def image(events, **options):
     return cb.reconstruct(events, energy=(600, 700), methods="back-projection", **options)
 
 
-def main(runs=10):
+def main():
+    runs = arguments(__doc__, 10).runs
     warnings.simplefilter("ignore", cb.ConebinWarning)
     rng = np.random.default_rng(0)
     for background in (100, 1500):

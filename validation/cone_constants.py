@@ -3,12 +3,12 @@
 python -m validation.cone_constants [--runs N], with the event files in CONEBIN_TEST_DATA.
 """
 
-import os
 import warnings
 from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from validation.known_files import data_folder
 from validation.observations import arguments, print_header, print_row
 from validation.robustness import on_glows
 
@@ -66,10 +66,7 @@ def on_own_point(seed: int) -> dict[str, float]:
 
 def main() -> None:
     warnings.simplefilter("ignore", cb.ConebinWarning)
-    given, folder = (
-        arguments(__doc__, 20, ()),
-        Path(os.environ.get("CONEBIN_TEST_DATA", "../shared/data")),
-    )
+    given, folder = arguments(__doc__, 20), data_folder()
     real = [on_single_source(path) for each in SINGLE_SOURCES for path in sorted(folder.glob(each))]
     own = [on_own_point(seed) for seed in range(3)]
     glows, faults = on_glows(given.seeds).dropna(), response.FAULTS

@@ -4,7 +4,6 @@ Run as `python -m validation.cone_response [WORD...]`; words choose among the sk
 """
 
 import sys
-import time
 import warnings
 from dataclasses import dataclass
 
@@ -75,7 +74,6 @@ def row(case: Case) -> str:
     events = cb.simulate("reference", case.sky, line=case.line, events=case.events, seed=1)
     # Without its record of the sky, this is a file from an unknown camera.
     del events.attrs["sky"]
-    started = time.perf_counter()
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", cb.ConebinWarning)
         images = cb.reconstruct(events, "cone", arm=case.arm)
@@ -86,14 +84,13 @@ def row(case: Case) -> str:
         f"{2 * float(images.alpha_edge[-1]):g}°",
         shape_cell(case, images.sel({"method": "mle"})),
         f"{len(caught)}",
-        f"{time.perf_counter() - started:.1f}",
     )
     return f"| {' | '.join(cells)} |"
 
 
 def main(words: list[str]) -> None:
-    print("| Sky | Events | ARM | Field | MLE image | Warnings | Seconds |")
-    print("|---" * 7 + "|")
+    print("| Sky | Events | ARM | Field | MLE image | Warnings |")
+    print("|---" * 6 + "|")
     for case in CASES:
         if not words or any(word.lower() in case.name.lower() for word in words):
             print(row(case), flush=True)

@@ -1,4 +1,4 @@
-"""How often `info` names made-up mixtures of nuclides rightly: `python validation/nuclides.py`.
+"""How often `info` names made-up mixtures of nuclides rightly: `python -m validation.nuclides`.
 
 The spectra come from a rough model of a detector that shares nothing with the naming but the table
 of lines. Each line brings its Compton continuum, backscatter, escape peaks and sums.

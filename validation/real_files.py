@@ -4,16 +4,18 @@ Run as `python -m validation.real_files [WORD...]`; words choose among the files
 """
 
 import json
-import os
-import subprocess
 import sys
 import tempfile
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from click.testing import CliRunner
+from validation.known_files import data_folder
 
+from conebin.cli.main import main as conebin
 from conebin.grids.directions import frame_rotation, separation, to_vector
 from conebin.support.arrays import Matrix
 
@@ -126,12 +128,12 @@ CASES = (
 
 
 def row(case: Case, folder: Path) -> str:
-    command = [sys.executable, "-m", "conebin", *case.arguments(folder), "--json"]
-    with tempfile.TemporaryDirectory() as scratch:
-        finished = subprocess.run(command, cwd=scratch, capture_output=True)
-    if finished.returncode:
-        sys.exit(finished.stderr.decode(errors="replace"))
-    summary = json.loads(finished.stdout)
+    with tempfile.TemporaryDirectory() as scratch, chdir(scratch):
+        arguments = [*map(str, case.arguments(folder)), "--json"]
+        result = CliRunner().invoke(conebin, arguments, catch_exceptions=False)
+    if result.exit_code:
+        sys.exit(result.stderr)
+    summary = json.loads(result.stdout)
     sources, unit = (
         summary["sources"],
         "°" if "alpha" in summary["methods"]["mle"]["peak"] else " mm",
@@ -159,9 +161,7 @@ def row(case: Case, folder: Path) -> str:
 
 
 def main(words: list[str]) -> None:
-    folder = Path(os.environ.get("CONEBIN_TEST_DATA", "../shared/data")).resolve()
-    if not folder.is_dir():
-        sys.exit(f"No event files at {folder}. Set CONEBIN_TEST_DATA.")
+    folder = data_folder()
     print(
         "| File | Events used | ARM | MLE peak's miss | Sources | Their misses | In radii | Goal |"
     )

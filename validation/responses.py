@@ -14,6 +14,7 @@ import conebin as cb
 from conebin.grids.binning import Binning, load_binning
 from conebin.grids.directions import separation, to_vector
 from conebin.grids.sky import ImageGrid
+from conebin.responses.cube.cached import cached_response
 
 CAMERA = "reference"
 MAX_MISS = 0.4  # degrees
@@ -44,7 +45,7 @@ FULL = Study(
 def responses(study):
     """Each method's name and response, one at a time."""
     binning, width = study.binning, study.binning.grid.size[0]
-    yield "monte-carlo", cb.build_response(CAMERA, binning=binning)
+    yield "monte-carlo", cached_response(CAMERA, binning=binning).load()
     yield "klein-nishina", cb.build_response(CAMERA, binning=binning, method="klein-nishina")
     over_the_corners = cb.disc(0.72 * width)
     flood = cb.simulate(CAMERA, over_the_corners, events=study.flood_events, seed=100)

@@ -17,6 +17,7 @@ from conebin.grids.directions import separation, to_vector
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
 from conebin.inference.infer import infer
+from conebin.responses.cube.cached import cached_response
 
 CAMERA_EVENTS = 5000
 SMALL_FIELD = {"image": {"pixels": 15, "field": 24}}
@@ -118,11 +119,14 @@ def main() -> None:
             mean_and_spread(listed.pull),
             f"{(listed.radii < 1).mean():.0%}",
         )
+    faults = [each for each in CAUSES if each in given.parts]
+    if not faults:
+        return
     print_header(
         "Fault", "Response", "Flagged", "Named", "Within one radius", "Within two", "Growth"
     )
-    cube = cb.build_response("reference", binning=SMALL_FIELD)
-    for fault in (each for each in CAUSES if each in given.parts):
+    cube = cached_response("reference", binning=SMALL_FIELD).load()
+    for fault in faults:
         for name, response in (("cone", "cone"), ("cube", cube)):
             runs = on_cameras(fault, given.seeds, response=response)
             shares = [runs.flagged, runs.named, *((runs.radii < n) | runs.named for n in (1, 2))]
