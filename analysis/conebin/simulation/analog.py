@@ -1,7 +1,7 @@
 """Analog transport: every photon does what a real one would, and each event weighs 1."""
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 from conebin.simulation.bank import (
     BATCH,
@@ -10,8 +10,10 @@ from conebin.simulation.bank import (
     ENERGY,
     ORIGIN,
     POSITION,
+    RECOIL_DIRECTION,
     RECOIL_ENERGY,
     TOWARD_SOURCE,
+    TRUE_ENERGY,
     WEIGHT,
     Banks,
     lane_numbers,
@@ -23,6 +25,7 @@ from conebin.simulation.compiling import inlined, kernel
 from conebin.simulation.flight import fly
 from conebin.simulation.lane_math import Triple
 from conebin.simulation.patches import PATCH, draw_direction
+from conebin.simulation.polarisation import modulation
 from conebin.simulation.readout import clear_hits
 from conebin.simulation.recording import digitise, empty_events, record
 from conebin.simulation.scattering import scatter
@@ -31,11 +34,17 @@ from conebin.simulation.tables import Tables
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.lanes import WIDTH, LaneMask, spread, store, uniform, where
 
-# Photons of one energy from one patch. From afar they fill `area` mm², which must cover the
-# camera's shadow in every direction of the patch. From a `source` nearby, with `area` 0, they
-# travel away from the patch.
+# Photons from one patch. From afar they fill `area` mm², which must cover the camera's shadow in
+# every direction of the patch. From a `source` nearby, with `area` 0, they travel away from it.
 BEAM = np.dtype(
-    [("patch", PATCH), ("energy", np.float64), ("area", np.float64), ("source", np.float64, 3)]
+    [
+        ("patch", PATCH),
+        ("energy", np.float64),  # 0 if each photon has its own
+        ("area", np.float64),
+        ("source", np.float64, 3),
+        ("electric", np.float64, 3),  # as long as the degree of polarisation
+        ("component", np.int64),  # of the sky
+    ]
 )
 Beams = NDArray[np.void]
 
@@ -77,18 +86,58 @@ def _launch(tables: Tables, banks: Banks, beams: Beams, number: int, start: int,
         store(bank, ORIGIN, i, lane_numbers(banks) + i)
         clear_hits(tables, bank, i)
         store3(banks.launched, TOWARD_SOURCE, i, toward)
+        store(banks.launched, TRUE_ENERGY, i, beam["energy"])
         store(banks.launched, BEAM_NUMBER, i, number)
     store(bank, WEIGHT, stop, 0.0)
 
 
+@kernel
+def _polarise(banks: Banks, beams: Beams, count: int) -> None:
+    """Turn some of the first scatters by a right angle round their photons' flights.
+
+    That reverses the modulation, so each azimuth gains what the one at right angles to it loses.
+    """
+    bank, launched = banks.flying, banks.launched
+    for k in range(count):
+        if k % WIDTH == 0:
+            store(banks.scratch, 0, 0, uniform(banks.random))
+        origin = int(bank[ORIGIN, k])
+        given = beams[int(launched[BEAM_NUMBER, origin])]["electric"]
+        electric, toward = (given[0], given[1], given[2]), _at(launched, TOWARD_SOURCE, origin)
+        onward, degree2 = _at(bank, DIRECTION, k), _dot(electric, electric)
+        cosine, lean = -_dot(onward, toward), _dot(electric, toward)
+        along2 = (_dot(onward, electric) + cosine * lean) ** 2 / max(degree2 - lean**2, 1e-12)
+        surplus = -(degree2**0.5) * modulation(launched[TRUE_ENERGY, origin], cosine, along2)
+        if banks.scratch[0, k % WIDTH] < surplus:
+            for row in range(RECOIL_DIRECTION, DIRECTION + 1, DIRECTION - RECOIL_DIRECTION):
+                way = _at(bank, row, k)
+                for axis in range(3):
+                    one, two = (axis + 1) % 3, (axis + 2) % 3
+                    turned = toward[one] * way[two] - toward[two] * way[one]
+                    bank[row + axis, k] = toward[axis] * _dot(toward, way) + turned
+
+
 @inlined
-def _transport(tables: Tables, banks: Banks, flying: int) -> int:
+def _at(bank: Matrix, row: int, k: int) -> tuple[float, float, float]:
+    return bank[row, k], bank[row + 1, k], bank[row + 2, k]
+
+
+@inlined
+def _dot(one: tuple[float, ...], other: tuple[float, ...]) -> float:
+    return one[0] * other[0] + one[1] * other[1] + one[2] * other[2]
+
+
+@inlined
+def _transport(tables: Tables, banks: Banks, beams: Beams, flying: int, polarised: bool) -> int:
     """Follow a batch to its end; the number of ended histories."""
     ended = variable(0)
     while flying:
         fly(tables, banks.flying, banks.random, flying)
         flying, ended = sift(tables, banks, banks.flying, flying, banks.ended, ended)
         scatter(tables, banks.flying, banks.random, flying)
+        if polarised:
+            _polarise(banks, beams, flying)
+        polarised = False
         deposit(tables, banks, banks.flying, flying, variable(RECOIL_ENERGY))
     deposit(tables, banks, banks.ended, ended, variable(ENERGY))
     digitise(tables, banks, ended)
@@ -97,33 +146,52 @@ def _transport(tables: Tables, banks: Banks, flying: int) -> int:
 
 @kernel
 def throw(
-    tables: Tables, banks: Banks, beams: Beams, photons: Index, windows: Matrix, events: Matrix
+    tables: Tables,
+    banks: Banks,
+    beams: Beams,
+    photons: Index,
+    energies: Vector,
+    windows: Matrix,
+    events: Matrix,
 ) -> int:
     """Throw so many photons of each beam, and count the events that they leave in `events`.
 
     `photons` counts down; any that are left found `events` full.
     """
-    recorded = number = variable(0)
+    recorded = number = thrown = variable(0)
     while number < len(beams) and recorded + BATCH <= len(events):
-        flying = variable(0)
+        flying, polarised = variable(0), False
         while number < len(beams) and flying < BATCH:
             taken = min(photons[number], BATCH - flying)
             _launch(tables, banks, beams, number, flying, flying + taken)
+            for axis in range(3):
+                polarised |= beams[number]["electric"][axis] != 0
             photons[number] -= taken
             flying += taken
             number += photons[number] == 0
-        ended = _transport(tables, banks, flying)
+        for k in range(min(flying, len(energies) - thrown)):
+            banks.flying[ENERGY, k] = banks.launched[TRUE_ENERGY, k] = energies[thrown + k]
+        thrown += flying
+        ended = _transport(tables, banks, beams, flying, polarised)
         recorded = record(tables, banks, ended, windows, events, recorded)
     return recorded
 
 
 def record_events(
-    tables: Tables, banks: Banks, beams: Beams, photons: Index, windows: Matrix
+    tables: Tables,
+    banks: Banks,
+    beams: Beams,
+    photons: Index,
+    windows: Matrix,
+    energies: ArrayLike = (),
 ) -> Matrix:
-    """The events, a row each, that so many photons of each beam leave within the windows."""
-    photons = np.array(photons, np.int64)
+    """The events, a row each, that so many photons of each beam leave within the windows.
+
+    `energies`, if given, are those of all the photons in turn.
+    """
+    photons, energies = np.array(photons, np.int64), np.array(energies, np.float32)
     parts = [empty_events(tables, 0)]
     while photons.any():
-        events = empty_events(tables, 64 * BATCH)
-        parts.append(events[: throw(tables, banks, beams, photons, windows, events)])
+        events, left = empty_events(tables, 64 * BATCH), energies[-photons.sum() :]
+        parts.append(events[: throw(tables, banks, beams, photons, left, windows, events)])
     return np.concatenate(parts)

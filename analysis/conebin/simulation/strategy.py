@@ -13,11 +13,12 @@ from conebin.simulation.bank import RANDOM_WORDS
 from conebin.simulation.guide import make_guide
 from conebin.simulation.histories import Strategy, tally_histories
 from conebin.simulation.strata import SOURCE, Energies, Sources, make_strata
-from conebin.simulation.tables import as_table, make_tables, require_line
+from conebin.simulation.tables import as_table, make_tables, require_line, require_spectrum
 from conebin.support.arrays import Index, Matrix, Vector
 
 _PILOT_PHOTONS = 1_000_000, 250_000  # in a plain camera, and in the others, which are slower
 _PILOT_SOURCES = 8
+_ENERGY_PARTS = 8192
 _DEFENSIVE_SHARE = 0.03  # of the photons, spread over all strata whatever the pilot found
 _CUTOFF = 0.4  # of the typical weight
 _HEAVIEST = 100.0  # typical weights
@@ -64,17 +65,32 @@ def seeds_of(seed_sequence: np.random.SeedSequence, numbers: Index) -> Index:
     return seeds.view(np.uint32)
 
 
+def in_even_parts(shares: Vector, parts: int) -> Index:
+    """Each index repeated about in proportion to its share of the `parts`, and at least once."""
+    return np.repeat(np.arange(len(shares)), np.ceil(shares * parts).clip(1).astype(np.intp))
+
+
+def spectrum_factors(spectrum: Spectrum, energies: Vector) -> Vector:
+    """The weights that undo how much more often than in nature these energies are drawn."""
+    drawn = np.bincount(_drawn_ranges(spectrum))
+    return (spectrum.columns[2] / drawn * drawn.sum())[spectrum.range_of(energies)]
+
+
+def _drawn_ranges(spectrum: Spectrum) -> Index:
+    return in_even_parts(spectrum.columns[2], _ENERGY_PARTS)
+
+
 def _energies(camera: Camera, energy: float | Spectrum) -> tuple[Energies, float]:
     """Also a typical energy."""
     if isinstance(energy, Spectrum):
-        edges, line, typical = np.array(energy.edges), 0.0, energy.median
+        require_spectrum(energy)
+        line, typical = 0.0, float(energy.quantile(0.5))
+        ranges = energy.columns[:2, _drawn_ranges(energy)]
     else:
-        edges, line, typical = np.array([energy, energy]), float(energy), float(energy)
-    for end in edges[[0, -1]]:
-        require_line(round(end, 6))
+        require_line(round(energy, 6))
+        line, typical, ranges = float(energy), float(energy), np.array([[energy], [0]])
     attenuations = [each.stack.substance.attenuation(typical).total for each in camera.placed]
-    ranges = as_table(np.array([edges[:-1], np.diff(edges)]))
-    return Energies(line, np.array(attenuations), ranges), typical
+    return Energies(line, np.array(attenuations), as_table(ranges)), typical
 
 
 @lru_cache(maxsize=32)

@@ -10,6 +10,7 @@ from conebin.cameras.camera import Camera, Placed
 from conebin.physics.compton import cosine_quantiles
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.physics.materials import Material
+from conebin.physics.spectrum import Spectrum
 from conebin.simulation.compiling import inlined
 from conebin.simulation.lane_math import log
 from conebin.support.arrays import Matrix, Vector
@@ -17,6 +18,7 @@ from conebin.support.errors import InputError
 from conebin.support.lanes import WIDTH, Lanes, floor, maximum
 
 LOWEST_LINE, HIGHEST_LINE = 100.0, 5000.0  # keV
+CONTINUUM = 30.0, 8000.0  # keV; wider, since few of its events come from near these ends
 
 # Energies in steps of 0.27%, from 8 keV, where every photon is absorbed, to past the highest line.
 LOWEST_ENERGY, OCTAVES, STEPS_PER_OCTAVE = 8.0, 10, 256
@@ -91,6 +93,16 @@ def require_line(line: float) -> None:
         raise InputError(
             f"A line of {line:g} keV is outside the {LOWEST_LINE:g} to {HIGHEST_LINE:g} keV that "
             "photon transport covers. Give --line in keV, or as an isotope."
+        )
+
+
+def require_spectrum(spectrum: Spectrum) -> None:
+    low, high = round(spectrum.ranges[0][0], 6), round(sum(spectrum.ranges[-1][:2]), 6)
+    if low < CONTINUUM[0] or high > CONTINUUM[1]:
+        raise InputError(
+            f"A spectrum from {low:g} to {high:g} keV is too wide for photon transport, which is "
+            f"made for {LOWEST_LINE:g} to {HIGHEST_LINE:g} keV. Keep it within "
+            f"{CONTINUUM[0]:g}:{CONTINUUM[1]:g}."
         )
 
 

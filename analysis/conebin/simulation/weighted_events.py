@@ -7,14 +7,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from conebin.cameras.camera import Camera
-from conebin.physics.kinematics import scattered_energy
 from conebin.physics.spectrum import Spectrum
 from conebin.simulation.bank import BEAM_NUMBER, FIRST_FLIGHT, TOWARD_SOURCE, TRUE_ENERGY
 from conebin.simulation.histories import record_histories
 from conebin.simulation.patches import PATCH, Patches
+from conebin.simulation.polarisation import modulation
 from conebin.simulation.recording import EVENT_WEIGHT, hit_columns, in_order_of_flight
 from conebin.simulation.strata import SOURCE, Sources
-from conebin.simulation.strategy import Budget, make_budget, seeds_of
+from conebin.simulation.strategy import Budget, make_budget, seeds_of, spectrum_factors
 from conebin.simulation.tables import centre_of, make_tables
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
@@ -37,15 +37,18 @@ class WeightedEvents(NamedTuple):
     onward: Matrix  # the true direction after the first collision; −`toward` if absorbed there
 
     def polarised(self, electric: ArrayLike, degree: float = 1.0) -> Vector:
-        """The weights for linearly polarised photons, from the azimuth of their first scatter.
+        """The weights for linearly polarised photons, from the azimuth of their first scatter."""
+        return self.weight * (1 + degree * self.modulation(electric))
 
-        The electric vector lies along the part of `electric`, (3,) or (n, 3), across each flight.
-        """
-        across = np.cross(self.toward, np.cross(np.asarray(electric, float), self.toward))
-        along2 = np.sum(self.onward * across, axis=1) ** 2 / np.sum(across**2, axis=1)
-        cosine = -np.sum(self.onward * self.toward, axis=1)
-        ratio, sine2 = scattered_energy(self.energy, cosine) / self.energy, 1 - cosine**2
-        return self.weight * (1 + degree * (sine2 - 2 * along2) / (ratio + 1 / ratio - sine2))
+    def modulation(self, electric: ArrayLike) -> Vector:
+        """The electric vector is the part of `electric`, (3,) or (n, 3), across each flight."""
+        toward, onward, given = self.toward, self.onward, np.asarray(electric, np.float32)
+        across = given - toward * np.einsum("...i,...i", toward, given)[:, None]
+        along, size2, cosine = (
+            np.einsum("ni,ni->n", *pair)
+            for pair in ((onward, across), (across, across), (onward, -toward))
+        )
+        return modulation(self.energy, cosine, along**2 / size2)
 
 
 def weighted_events(
@@ -85,9 +88,12 @@ def weighted_events(
     for rows, numbers in run_in_blocks(
         camera, budget, sources, np.arange(len(sources)), photons, seed
     ):
+        weight = rows[:, EVENT_WEIGHT] * scales[numbers]
+        if isinstance(energy, Spectrum):
+            weight *= spectrum_factors(energy, rows[:, TRUE_ENERGY])
         yield WeightedEvents(
             columns=hit_columns(camera, rows),
-            weight=rows[:, EVENT_WEIGHT] * scales[numbers],
+            weight=weight,
             source=numbers,
             toward=rows[:, TOWARD_SOURCE : TOWARD_SOURCE + 3],
             energy=rows[:, TRUE_ENERGY],
