@@ -1,10 +1,12 @@
-"""Progress of long work: a bar on stderr, or calls to whoever listens."""
+"""Progress of long work: a bar, or calls to whoever listens."""
 
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from typing import Any, Protocol
+
+from conebin.support.notebook import in_notebook
 
 Listener = Callable[[str, float, float | None], None]
 
@@ -51,10 +53,11 @@ def track(description: str, total: float | None = None) -> Iterator[Advance]:
         from tqdm import tqdm
 
         # A notebook cannot move the cursor up, so each inner bar would leave lines behind.
-        inner_bars = silenced() if _in_notebook() else nullcontext()
-        disable = False if _in_notebook() else None  # None: only on a terminal
+        inner_bars = silenced() if in_notebook() else nullcontext()
+        # It also paints stderr as an error. Elsewhere, None draws on a terminal only.
+        where = {"file": sys.stdout, "disable": False} if in_notebook() else {"disable": None}
         form = _WITH_TOTAL if total else _WITHOUT_TOTAL
-        bar = tqdm(desc=description, total=total, disable=disable, bar_format=form, **_BAR)
+        bar = tqdm(desc=description, total=total, bar_format=form, **where, **_BAR)
         with inner_bars, bar:
             yield bar.update
         return
@@ -68,7 +71,3 @@ def track(description: str, total: float | None = None) -> Iterator[Advance]:
 
     advance(0)
     yield advance
-
-
-def _in_notebook() -> bool:
-    return type(sys.stderr).__module__.startswith("ipykernel")

@@ -9,12 +9,14 @@ import xarray as xr
 from conebin.grids.regrid import on_whole_grid
 from conebin.views.comparison.comparison import Comparison
 from conebin.views.page import page_html
+from conebin.views.still import still_picture
 
 
 class ComparisonView(pn.viewable.Viewer):
     """A Panel component that a notebook shows as the offline page, in a frame.
 
     The frame carries its own scripts, so it needs no extension, no network and no kernel.
+    A notebook that is not trusted shows the figure for print instead.
     """
 
     def __init__(self, images: xr.Dataset) -> None:
@@ -30,10 +32,13 @@ class ComparisonView(pn.viewable.Viewer):
     __str__ = __repr__
 
     def _repr_mimebundle_(self, include: Any = None, exclude: Any = None) -> dict[str, str]:
+        from conebin.views.figures.images import draw_figure
+
         style = "width: 100%; height: 1200px; border: 0"
         page = escape(page_html(self._images))
         frame = f'<iframe title="Comparison" style="{style}" srcdoc="{page}"></iframe>'
-        return {"text/html": frame, "text/plain": repr(self)}
+        still = still_picture(draw_figure(self._images))
+        return {"text/html": frame + still, "text/plain": repr(self)}
 
 
 def compare(images: xr.Dataset) -> ComparisonView:

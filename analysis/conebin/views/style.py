@@ -105,7 +105,8 @@ def tiles(children: list[models.UIElement], least_width: int) -> models.Pane:
 def stack(children: list[models.UIElement], name: str | None = None) -> models.Column:
     """Blocks one under another, as a root that Panel can show."""
     blocks = _grid(children, "gap: 10px; grid-template-columns: minmax(0, 1fr);")
-    return models.Column(children=[blocks], sizing_mode="stretch_width", name=name)
+    paper = {"background": "white"}  # The ink is dark, and so is a notebook in a dark theme.
+    return models.Column(children=[blocks], sizing_mode="stretch_width", styles=paper, name=name)
 
 
 def _grid(children: list[models.UIElement], css: str) -> models.Pane:
