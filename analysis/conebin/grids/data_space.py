@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 from typing import ClassVar
 
-import numba
 import numpy as np
 import xarray as xr
 from numpy.typing import ArrayLike
 
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 from conebin.support.errors import InputError
 from conebin.support.schema import Variable, label
 
@@ -104,7 +104,7 @@ class DataSpace:
         return label(xr.Dataset(coords=coords), _VARIABLES).coords
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@inner(error_model="numpy")
 def _w_index(w: float, limit: float, count: int) -> int:
     size = abs(w) * (1 - _TIE) - _TIE
     if not size <= limit:
@@ -113,7 +113,7 @@ def _w_index(w: float, limit: float, count: int) -> int:
     return min(int((root + 1) * 0.5 * count), count - 1)
 
 
-@numba.njit(cache=True, nogil=True, error_model="numpy")
+@inner(error_model="numpy")
 def bin_index(parameters: Vector, dx: float, dy: float, dz: float, cos_theta: float) -> int:
     """The flat bin of a cone with axis (dx, dy, dz) = r₁ − r₂, or a key of DROP_REASONS."""
     w1_bins, w2_bins, theta_bins = int(parameters[0]), int(parameters[1]), int(parameters[2])
@@ -130,7 +130,7 @@ def bin_index(parameters: Vector, dx: float, dy: float, dz: float, cos_theta: fl
     return (first * w2_bins + second) * theta_bins + third
 
 
-@numba.njit(cache=True, nogil=True)
+@compiled()
 def _bin_indices(parameters: Vector, axes: Matrix, cos_theta: Vector) -> Index:
     bins = np.empty(len(cos_theta), np.int64)
     for i in range(len(bins)):

@@ -341,6 +341,46 @@ def look_up(typing: Any, table: Any, row: Any, index: Any) -> Any:
 
 
 @_intrinsic
+def store_indices(typing: Any, array: Any, row: Any, start: Any, lanes: Any) -> Any:
+    """array[row, start : start + WIDTH] = lanes, as the bits of int32s, for `interpolate`."""
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> None:
+        address = _address(context, builder, signature, values, values[2])
+        builder.store(
+            builder.fptosi(values[3], _INTS), _vector_at(builder, address, _INTS), align=4
+        )
+
+    return types.void(array, types.intp, types.intp, _lanes), emit
+
+
+@_intrinsic
+def interpolate(typing: Any, array: Any, row: Any, start: Any, table: Any, fraction: Any) -> Any:
+    """That `fraction` of the way from a float32 table's entries at stored indices to the next.
+
+    In a loop apart from the one that finds the indices, the processor overlaps the loads.
+    """
+
+    def emit(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        indices = _vector_at(
+            builder, _address(context, builder, signature, values, values[2]), _INT
+        )
+        data, both = context.make_array(table)(context, builder, values[3]).data, ir.IntType(64)
+        pairs = ir.VectorType(both, WIDTH)(ir.Undefined)
+        for lane in map(_INT, range(WIDTH)):  # One load fetches both entries.
+            index = builder.zext(builder.load(builder.gep(indices, [lane])), both)
+            pair = builder.load(_vector_at(builder, builder.gep(data, [index]), both), align=4)
+            pairs = builder.insert_element(pairs, pair, lane)
+        flat = builder.bitcast(pairs, ir.VectorType(ir.FloatType(), 2 * WIDTH))
+        low, high = (
+            builder.shuffle_vector(flat, flat, _INTS(list(range(k, 2 * WIDTH, 2)))) for k in (0, 1)
+        )
+        step = _arithmetic("fmul", builder, values[4], builder.fsub(high, low))
+        return _arithmetic("fadd", builder, low, step)
+
+    return _lanes(array, types.intp, types.intp, table, _lanes), emit
+
+
+@_intrinsic
 def permute(typing: Any, lanes: Any, order: Any) -> Any:
     """lanes[order], for whole numbers below WIDTH."""
 

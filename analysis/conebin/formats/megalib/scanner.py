@@ -9,6 +9,7 @@ from numba import extending
 from numpy.typing import NDArray
 
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 
 Bytes = NDArray[np.uint8]
 # Its own annotation would have callers pass the first argument, which numba supplies.
@@ -61,10 +62,9 @@ _TARGETS = np.array([layout + [-1] * (10 - len(layout)) for layout in _LAYOUTS.v
 _POWERS = np.array([float(f"1e{power}") for power in range(309)])
 
 
-# Compiled into `scan` and cached with it. Leaving out the wrappers shortens the first run.
-_inlined = numba.njit(  # type: ignore[call-overload]
-    forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, error_model="numpy"
-)
+# They allocate nothing, so they go without reference counts.
+_kernel = compiled(error_model="numpy", _nrt=False)
+_inlined = inner(error_model="numpy", _nrt=False, forceinline=True)
 
 
 @intrinsic
@@ -167,7 +167,7 @@ def _values(text: Bytes, at: int, end: int, layout: int, event: Vector) -> int:
     return FINISHED
 
 
-@numba.njit(cache=True, nogil=True)
+@_kernel
 def close_event(event: Vector, rows: Matrix, count: int, tallies: Index) -> int:
     """Append the open event to the `count` in `rows`, or tally it. Returns the new count."""
     if not np.isnan(event[KIND]):
@@ -204,7 +204,7 @@ def _kind(text: Bytes, at: int, end: int) -> int:
     return PHOTO if code == _PH else PAIR if code == _PA else MUON if code == _MU else OTHER
 
 
-@numba.njit(cache=True, nogil=True)
+@_kernel
 def scan(
     text: Bytes, start: int, event: Vector, rows: Matrix, tallies: Index
 ) -> tuple[int, int, int]:

@@ -20,6 +20,7 @@ from conebin.events.table import (
     stacked,
 )
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.lanes import WIDTH
 
 _USUAL_LEVER = 50.0
 """mm, for the events whose own is missing."""
@@ -60,8 +61,16 @@ class Cones:
     @cached_property
     def packed(self) -> Matrix:
         """Rows of axis, θ and apex, as the kernels read them."""
-        apexes = np.zeros_like(self.axes) if self.apexes is None else self.apexes
-        return np.ascontiguousarray(np.vstack([self.axes.T, self.theta, apexes.T]))
+        apexes = (0, 0, 0) if self.apexes is None else self.apexes.T
+        return in_lanes(len(self), *self.axes.T, self.theta, *apexes)
+
+
+def in_lanes(count: int, *rows: Vector | float) -> Matrix:
+    """Rows of `count` values in float32, padded with zeros to whole lanes."""
+    padded = np.zeros((len(rows), count + -count % WIDTH), np.float32)
+    for target, row in zip(padded, rows, strict=True):
+        target[:count] = row
+    return padded
 
 
 def join(parts: Iterable[Cones]) -> Cones:

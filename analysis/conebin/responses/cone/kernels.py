@@ -1,34 +1,30 @@
 """Compiled loops that look up a function of the ARM for every pair of a cone and a point.
 
 A point is (x, y, z, w), seen from an apex r along (x, y, z) − w·r. So w = 0 is a direction,
-w = 1 a position, and one loop serves the far field and the near.
+w = 1 a position, and one loop serves the far field and the near. Angles are in float32,
+and so good to about 10⁻⁶ radians.
 """
 
 from dataclasses import dataclass
-from typing import Any
 
-import numba
 import numpy as np
 
 from conebin.events.arm_profile import STEPS
 from conebin.grids.grid import Grid
-from conebin.responses.cone.cones import Cones
+from conebin.responses.cone.cones import Cones, in_lanes
+from conebin.support import lanes
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
+from conebin.support.lanes import WIDTH, Lanes, load
 from conebin.support.parallel import thread_map
 
-# Only other kernels call these, and leaving out the wrappers shortens a user's first run.
-_INNER: dict[str, Any] = {
-    "fastmath": True,
-    "error_model": "numpy",
-    "no_cpython_wrapper": True,
-    "no_cfunc_wrapper": True,
-}
-_OUTER: dict[str, Any] = {"fastmath": True, "cache": True, "nogil": True, "no_cfunc_wrapper": True}
+# These allocate nothing, so they go without reference counts.
+kernel = compiled(error_model="numpy", _nrt=False)
+inlined = inner(error_model="numpy", _nrt=False, forceinline=True)
 
-_TILE = 256
-_PAIRS_PER_TASK = 1 << 22
-_ROW = 2 * STEPS + 2
-"""A table's row, with its last entry repeated so that interpolation can read past 180°."""
+_TILE = 1024
+_PAIRS_PER_TASK = 1 << 21
+_ROW = 2 * STEPS + 1
 
 # A cell's width, relative to a cone's own, differs from cone to cone, so its table has a row for
 # each of some blurs, which are the finest times the squares of the whole numbers.
@@ -84,47 +80,52 @@ def pair_values(
     sharpness: Vector | float = 1.0,
 ) -> None:
     """out[i, first + u] = rows[i] · table(sharpness[i] · ARM at u) · columns[u], in float32."""
-    packed, coordinates, size, table = _arguments(cones, points, table, sharpness)
+    packed, coordinates, size, table = _arguments(cones, points, table, sharpness, rows)
+    columns = np.array(columns, np.float32)
 
     def fill(part: tuple[int, int]) -> None:
-        _fill(packed, *part, coordinates, size, table, rows, columns, out, first, np.empty(_TILE))
+        begin, end = WIDTH * part[0], min(WIDTH * part[1], len(cones))
+        tile = np.empty((2, _TILE), np.float32)
+        _fill(*packed, begin, end, coordinates, size, table, columns, out, first, tile)
 
-    thread_map(fill, _partition(len(cones), len(points)))
+    thread_map(fill, _partition(-(-len(cones) // WIDTH), WIDTH * len(points)))
 
 
 def pair_sums(
     cones: Cones, points: Points, table: Matrix, weights: Matrix, sharpness: Vector | float = 1.0
 ) -> Matrix:
     """Σᵢ weights[0, i] · t and Σᵢ weights[1, i] · t² at each point, with t from the table."""
-    packed, coordinates, size, table = _arguments(cones, points, table, sharpness)
-    weights = np.ascontiguousarray(weights, dtype=float)
+    # Scaled, so that neither they nor their sums leave the range of a float32.
+    units = np.abs(weights).max(axis=1, keepdims=True, initial=0) + 1e-300
+    packed, coordinates, size, table = _arguments(cones, points, table, sharpness, *weights / units)
 
     def add(part: tuple[int, int]) -> Matrix:
         chosen = coordinates[slice(*part)]
         sums = np.zeros((2, len(chosen)))
-        _sums(packed, chosen, size, table, weights, sums, np.empty(_TILE))
+        _sums(*packed, chosen, size, table, sums, np.empty((2, _TILE), np.float32))
         return sums
 
-    return np.concatenate(thread_map(add, _partition(len(points), len(cones))), axis=1)
+    return units * np.concatenate(thread_map(add, _partition(len(points), len(cones))), axis=1)
 
 
 def load_kernels() -> None:
     """Compile or load the loops now, so that a model's time is its own."""
     cone, point = Cones(np.eye(1, 3), np.ones(1), np.ones(1)), Points(np.eye(1, 4))
-    table, ones = np.ones((1, _ROW - 1)), np.ones((2, 1))
+    table, ones = np.ones((1, _ROW)), np.ones((2, 1))
     pair_sums(cone, point, table, ones)
     pair_values(cone, point, table, ones[0], ones[0], np.empty((1, 1), np.float32), 0)
 
 
 def _arguments(
-    cones: Cones, points: Points, table: Matrix, sharpness: Vector | float
-) -> tuple[Matrix, Matrix, float, Vector]:
-    padded = np.concatenate([table, table[:, -1:]], axis=1)
+    cones: Cones, points: Points, table: Matrix, sharpness: Vector | float, *factors: Vector
+) -> tuple[tuple[Matrix, Matrix], Matrix, float, Vector]:
+    flat = np.zeros(table.size + 1, np.float32)  # Interpolation reads one past the last entry.
+    flat[:-1] = table.ravel()
     return (
-        np.vstack([cones.packed, np.broadcast_to(sharpness, len(cones)) * (STEPS / np.pi)]),
-        np.ascontiguousarray(points.coordinates, dtype=float),
+        (cones.packed, in_lanes(len(cones), sharpness * (STEPS / np.pi), *factors)),
+        np.array(points.coordinates, np.float32, order="C"),
         points.size / _FINEST_BLUR if len(table) == _NEAR_ROWS else float(_OWN_ROW**2),
-        padded.ravel(),
+        flat,
     )
 
 
@@ -133,87 +134,97 @@ def _partition(length: int, pairs_each: int) -> list[tuple[int, int]]:
     return [(start, min(start + step, length)) for start in range(0, max(length, 1), step)]
 
 
-@numba.njit(**_INNER)
-def _arccos(cosine: float) -> float:
-    """Abramowitz and Stegun 4.4.46: good to 2e-8 and, unlike the library's, vectorisable."""
-    x = min(abs(cosine), 1.0)
+@inlined
+def arccos(cosine: Lanes) -> Lanes:
+    """Abramowitz and Stegun 4.4.46."""
+    x = lanes.minimum(abs(cosine), 1.0)
     series = -0.0170881256 + x * (0.0066700901 - x * 0.0012624911)
     series = 0.0889789874 + x * (-0.0501743046 + x * (0.0308918810 + x * series))
-    angle = np.sqrt(1.0 - x) * (1.5707963050 + x * (-0.2145988016 + x * series))
-    return angle if cosine >= 0 else np.pi - angle
+    angle = lanes.sqrt(1.0 - x) * (1.5707963050 + x * (-0.2145988016 + x * series))
+    return lanes.where(cosine >= 0.0, angle, np.pi - angle)
 
 
-@numba.njit(**_INNER)
-def _look_up(
-    cones: Matrix, start: int, point: Vector, size: float, table: Vector, values: Vector
-) -> None:
-    """Fill `values` with the table's entries for the cones from `start` on, at one point."""
-    count = len(values)
-    stop = start + count
-    ax, ay, az = cones[0, start:stop], cones[1, start:stop], cones[2, start:stop]
-    theta, scale = cones[3, start:stop], cones[7, start:stop]
-    x, y, z, w = point[0], point[1], point[2], point[3]
-    if w == 0 and len(table) == _ROW:
-        for i in range(count):
-            arm = theta[i] - _arccos(ax[i] * x + ay[i] * y + az[i] * z)
-            values[i] = min(max(arm * scale[i] + STEPS, 0.0), 2.0 * STEPS)
-    else:
-        rx, ry, rz = cones[4, start:stop], cones[5, start:stop], cones[6, start:stop]
-        last_row = len(table) / _ROW - 1
-        for i in range(count):
-            dx, dy, dz = x - w * rx[i], y - w * ry[i], z - w * rz[i]
-            nearness = 1.0 / np.sqrt(dx * dx + dy * dy + dz * dz + 1e-30)
-            arm = theta[i] - _arccos((ax[i] * dx + ay[i] * dy + az[i] * dz) * nearness)
-            blur = size * nearness * scale[i] * (np.pi / STEPS)
-            row = np.floor(min(np.sqrt(blur) + 0.5, last_row))
-            values[i] = min(max(arm * scale[i] + STEPS, 0.0), 2.0 * STEPS) + row * _ROW
-    last = np.uint64(len(table) - 2)
-    for i in range(count):
-        below = min(np.uint64(np.int64(values[i])), last)
-        low = table[below]
-        values[i] = low + (values[i] - np.int64(below)) * (table[below + np.uint64(1)] - low)
+@inlined
+def note(tile: Matrix, start: int, place: tuple[Lanes, Lanes]) -> None:
+    """Keep a table's indices, and the fractions beyond them, for `look_up`."""
+    lanes.store_indices(tile, 0, start, place[0])
+    lanes.store(tile, 1, start, place[1])
 
 
-@numba.njit(**_OUTER)
+@inlined
+def look_up(tile: Matrix, start: int, table: Vector) -> Lanes:
+    return lanes.interpolate(tile, 0, start, table, load(tile, 1, start))
+
+
+@inlined
+def _locate(
+    cones: Matrix, own: Matrix, i: int, points: Matrix, u: int, size: float, table: Vector
+) -> tuple[Lanes, Lanes]:
+    """Where the cones from i on fall in the table at point u. `own` has their steps per radian."""
+    x, y, z = lanes.spread(points[u, 0]), lanes.spread(points[u, 1]), lanes.spread(points[u, 2])
+    w, scale, middle = points[u, 3], load(own, 0, i), lanes.spread(STEPS)
+    nearness = lanes.spread(1.0)
+    if w != 0:
+        x, y, z = x - w * load(cones, 4, i), y - w * load(cones, 5, i), z - w * load(cones, 6, i)
+        nearness = 1.0 / lanes.sqrt(x * x + y * y + z * z + 1e-30)
+    if table.size > 2 * _ROW:
+        row = lanes.sqrt(nearness * scale * (size * np.pi / STEPS)) + 0.5
+        middle += _ROW * lanes.floor(lanes.minimum(row, table.size // _ROW - 1))
+    cosine = (x * load(cones, 0, i) + y * load(cones, 1, i) + z * load(cones, 2, i)) * nearness
+    steps = (load(cones, 3, i) - arccos(cosine)) * scale
+    steps = lanes.minimum(lanes.maximum(steps, -STEPS), STEPS)
+    below = lanes.floor(steps)
+    return middle + below, steps - below
+
+
+@kernel
 def _fill(
     cones: Matrix,
+    own: Matrix,
     begin: int,
     end: int,
     points: Matrix,
     size: float,
     table: Vector,
-    rows: Vector,
     columns: Vector,
     out: Matrix,
     first: int,
-    tile: Vector,
+    tile: Matrix,
 ) -> None:
-    for start in range(begin, end, _TILE):
-        values = tile[: end - start]
-        for u in range(len(points)):
-            _look_up(cones, start, points[u], size, table, values)
-            for i in range(len(values)):
-                out[start + i, first + u] = values[i] * rows[start + i] * columns[u]
+    """A tile holds some cones at several points, so that each row of `out` is written in a run."""
+    for start in range(0, len(points), _TILE // WIDTH):
+        count = _TILE // WIDTH if start + _TILE // WIDTH < len(points) else len(points) - start
+        for i in range(begin, end, WIDTH):
+            for u in range(count):
+                note(tile, WIDTH * u, _locate(cones, own, i, points, start + u, size, table))
+            for u in range(count):
+                values = look_up(tile, WIDTH * u, table) * load(own, 1, i) * columns[start + u]
+                lanes.store(tile, 1, WIDTH * u, values)
+            for lane in range(WIDTH if i + WIDTH < end else end - i):
+                for u in range(count):
+                    value = tile[1, np.uint64(WIDTH * u + lane)]
+                    out[i + lane, np.uint64(first + start + u)] = value
 
 
-@numba.njit(**_OUTER)
+@kernel
 def _sums(
     cones: Matrix,
+    own: Matrix,
     points: Matrix,
     size: float,
     table: Vector,
-    weights: Matrix,
     sums: Matrix,
-    tile: Vector,
+    tile: Matrix,
 ) -> None:
     for start in range(0, cones.shape[1], _TILE):
-        values = tile[: cones.shape[1] - start]
-        linear, quadratic = weights[0, start:], weights[1, start:]
+        stop = start + _TILE if start + _TILE < cones.shape[1] else cones.shape[1]
         for u in range(len(points)):
-            _look_up(cones, start, points[u], size, table, values)
-            total = squares = 0.0
-            for i in range(len(values)):
-                total += linear[i] * values[i]
-                squares += quadratic[i] * values[i] * values[i]
-            sums[0, u] += total
-            sums[1, u] += squares
+            for i in range(start, stop, WIDTH):
+                note(tile, i - start, _locate(cones, own, i, points, u, size, table))
+            total = squares = lanes.spread(0.0)
+            for i in range(start, stop, WIDTH):
+                values = look_up(tile, i - start, table)
+                total += load(own, 1, i) * values
+                squares += load(own, 2, i) * values * values
+            sums[0, u] += lanes.total(lanes.low_half(total) + lanes.high_half(total))
+            sums[1, u] += lanes.total(lanes.low_half(squares) + lanes.high_half(squares))
