@@ -30,21 +30,45 @@ def _source(shape: str, description: str) -> options.Decorator:
 @valued("--image", "PATH", "A sky from a picture, or a .npy, .csv or images store.", type=Path)
 @valued("--field", "W[,H]", "Its full width.", "60", type=options.numbers(1, 2))
 @valued("--centre", "A,D", "Its centre.", "0,0", type=options.numbers(2))
+@valued("--emitting", "WORDS", "How it shines: what would follow a source's @.")
 @valued("--preset", "point|A|B|C|D", "One of the paper's five experiments.")
 @valued("--camera", "NAME|TOML", "The camera.", default="reference")
 @valued("--line", "KEV|ISOTOPE", "The gamma-ray line, or several between commas.", default="Cs-137")
 @valued("--events", "COUNT", "Events to record.", "100,000, or the preset's", type=options.COUNT)
+@click.option("--absolute", is_flag=True, help="Fluxes are photons/cm², and decide the events.")
+@valued(
+    "--duration", "S", "The run's length: events get times.", "100 with a light curve", type=float
+)
 @valued("--orientation", "FILE", "A .ori file: the camera turns.", type=Path)
 @valued("--frame", "icrs|galactic", "The sky's frame with --orientation.", "icrs")
 @valued("--path", "FILE", "A table of poses: the camera is carried past --near sources.", type=Path)
 @options.making("events.zarr", "A store, or a file whose suffix gives its format.")
 def command(
-    preset: str | None, events: int | None, output: str, overwrite: bool, as_json: bool, **rest: Any
+    preset: str | None,
+    events: int | None,
+    absolute: bool,
+    output: str,
+    overwrite: bool,
+    as_json: bool,
+    **rest: Any,
 ) -> None:
     """Simulate the events that a camera records from a known sky.
 
     Angles are in degrees and fluxes are relative. Sources add up, and their options may be
     repeated. End one with @LINE to give it a line of its own, as in --point 8,0,0.5@Co-60.
+    These may follow an @ too, in keV, seconds and degrees:
+
+    \b
+      power-law=INDEX   cutoff=INDEX,KEV   band=INDEX,PEAK,HIGH_INDEX
+      LOW:HIGH          the continuum's range, by default 100:5000
+      pulse=START,DECAY[,RISE]   box=START,STOP
+      spectrum=E,N,E,N...   light-curve=T,RATE,T,RATE...
+      polarised=DEGREE,ANGLE
+
+    \b
+    A burst in an isotropic background:
+      --point 12,7@power-law=1.6@pulse=40,5@polarised=0.6,30
+      --disc 180@power-law=2
     """
     from conebin.formats.save import save
     from conebin.formats.writers import STORE, check_format
@@ -54,8 +78,13 @@ def command(
     from conebin.support.errors import one_of
 
     settings = {
-        key: rest.pop(key) for key in ("camera", "line", "orientation", "frame", "path", "seed")
+        key: rest.pop(key)
+        for key in ("camera", "line", "orientation", "frame", "path", "seed", "duration")
     }
+    if absolute and events:
+        raise click.UsageError(
+            "With --absolute the fluences decide the events. Leave out --events."
+        )
     skies = _skies(**rest)
     if preset is not None:
         experiment = EXPERIMENTS[one_of(preset, EXPERIMENTS, "preset")]
@@ -70,7 +99,7 @@ def command(
     ]
     check_destination(output, overwrite=overwrite, inputs=inputs, store=to_store)
 
-    sky, count = sum(skies[1:], skies[0]), events or _DEFAULT_EVENTS
+    sky, count = sum(skies[1:], skies[0]), None if absolute else events or _DEFAULT_EVENTS
     store = output if to_store else None
     table = simulate(sky=sky, events=count, store=store, overwrite=overwrite, **settings)
     if not to_store:
@@ -78,15 +107,23 @@ def command(
     _report(output, table.attrs, as_json)
 
 
-def _skies(image: Path | None, field: Any, centre: Any, **shapes: Any) -> list["Sky"]:
+def _skies(
+    image: Path | None, field: Any, centre: Any, emitting: str | None, **shapes: Any
+) -> list["Sky"]:
     from conebin.simulation.sky_file import read_sky_image
-    from conebin.simulation.typed_sky import typed_sky
+    from conebin.simulation.typed_sky import parse_emission, typed_sky
 
     skies = [typed_sky(source) for shape in SHAPES for source in shapes[shape]]
     if image is not None:
-        skies.append(read_sky_image(image, field=field, centre=centre))
+        line, emission = parse_emission(emitting and emitting.removeprefix("@"))
+        sky = read_sky_image(image, field=field, centre=centre, line=line)
+        skies.append(sky.emitting(**emission))
     elif field or centre:
         raise click.UsageError("--field and --centre place an --image, and there is none.")
+    elif emitting:
+        raise click.UsageError(
+            "--emitting is for an --image. End other sources with @ and the words."
+        )
     return skies
 
 
@@ -100,7 +137,8 @@ def _report(output: str, attrs: dict[str, Any], as_json: bool) -> None:
             {"output": output, "events": attrs["read"], "line": attrs["line"], "sky": sources}
         )
         return
-    lines = ", ".join(f"{line:g}" for line in attrs["line"])
+    ranges = ["{:g} to {:g}".format(*each["energy"]) for each in sources if "energy" in each]
+    lines = ", ".join(dict.fromkeys([*(f"{line:g}" for line in attrs["line"]), *ranges]))
     fluence = sum(each["fluence"] for each in sources)
     emit(
         f"Wrote {output}: {attrs['read']:,} events at {lines} keV, "

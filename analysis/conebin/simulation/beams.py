@@ -8,26 +8,38 @@ from conebin.cameras.camera import Camera
 from conebin.grids.directions import rotation_to, separation, to_angles, to_vector
 from conebin.simulation.analog import BEAM, Beams
 from conebin.simulation.patches import Patches, directions_in, ring_patch, solid_angles
+from conebin.simulation.polarisation import electric_vector
 from conebin.simulation.shapes import Component, Point
 from conebin.simulation.sky import Sky
 from conebin.simulation.tables import centre_of
-from conebin.support.arrays import Vector
+from conebin.support.arrays import Index, Vector
 
 
 def make_beams(camera: Camera, sky: Sky, *, turning: bool) -> tuple[Beams, Vector]:
-    """The beams of a sky whose components all have a line, and each one's flux times its area.
+    """The beams of a sky, and each one's flux times its area.
 
     So throwing n photons among them, in that proportion, is an exposure of n / Σ times the sky's
     flux, per mm². If the camera is `turning`, the areas serve any attitude.
     """
     parts = [_beams_of(camera, component, turning) for component in sky.components]
-    return np.concatenate([part[0] for part in parts]), np.concatenate([part[1] for part in parts])
+    beams, rates = (np.concatenate(each) for each in zip(*parts, strict=True))
+    return lit_by(sky, beams, np.repeat(np.arange(len(parts)), [len(a) for a, _ in parts])), rates
+
+
+def lit_by(sky: Sky, beams: Beams, components: Index) -> Beams:
+    """The beams with the line and the polarisation of each one's component."""
+    electrics = []
+    for each in sky.components:
+        degree, angle = each.emission.polarisation or (0, 0)
+        electrics.append(degree * electric_vector((each.alpha, each.delta), angle))
+    beams["component"], beams["electric"] = components, np.array(electrics)[components]
+    beams["energy"] = np.array([each.line or 0 for each in sky.components])[components]
+    return beams
 
 
 def _beams_of(camera: Camera, component: Component, turning: bool) -> tuple[Beams, Vector]:
     patches, shares = component.patches()
     beams = np.zeros(len(patches), BEAM)
-    beams["energy"] = component.line
     if isinstance(component, Point) and component.distance is not None:
         source = to_vector(component.alpha, component.delta) * component.distance
         beams["source"] = source - centre_of(camera)

@@ -9,11 +9,12 @@ from conebin.cameras.camera import Camera
 from conebin.events.path import CameraPath
 from conebin.grids.directions import to_vector
 from conebin.simulation.analog import BEAM, Beams
+from conebin.simulation.beams import lit_by
 from conebin.simulation.patches import solid_angles
 from conebin.simulation.shapes import Point
 from conebin.simulation.sky import Sky
 from conebin.simulation.tables import centre_of
-from conebin.simulation.turning import in_bunches
+from conebin.simulation.turning import Clock, Clocks, in_bunches
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
@@ -27,6 +28,8 @@ def at_one_metre(sky: Sky) -> Sky:
     points = [each for each in sky.components if isinstance(each, Point) and each.distance]
     if len(points) < len(sky.components):
         raise InputError("With --path every source needs a place in the room. Use --near X,Y,Z.")
+    if any(each.emission.light_curve for each in points):
+        raise InputError("With --path every source is steady. Leave out its light curve.")
     return Sky(tuple(replace(p, flux=p.flux * (1e3 / (p.distance or 1)) ** 2) for p in points))
 
 
@@ -60,8 +63,7 @@ class Carrying:
         nearest -= np.tile(np.linalg.norm(travel, axis=1), len(sources))
         radius = np.linalg.norm(np.ptp(self.camera.corners, axis=0)) / 2
         cosines = np.sqrt(1 - (radius / np.maximum(nearest, radius)) ** 2)
-        beams = np.zeros(len(source), BEAM)
-        beams["energy"] = np.array([each.line for each in sources])[source]
+        beams = lit_by(self.sky, np.zeros(len(source), BEAM), source)
         beams["patch"]["turns"][:, 1] = 1
         beams["patch"]["drop"][:, 1] = np.where(nearest > radius, 1 - cosines, 2)
         strengths = [each.flux for each in sources] * (self._places**2).sum(axis=1)
@@ -69,7 +71,12 @@ class Carrying:
         return beams, shares * solid_angles(beams["patch"])
 
     def aimed(
-        self, beams: Beams, photons: Index, random: np.random.Generator, efficiency: float
+        self,
+        beams: Beams,
+        photons: Index,
+        random: np.random.Generator,
+        efficiency: float,
+        clocks: Clocks,
     ) -> tuple[Beams, Index, Vector]:
         """Bunches of each beam's photons, from the source's place at a moment of their own."""
         chosen, sizes = in_bunches(photons, efficiency)
@@ -81,9 +88,13 @@ class Carrying:
         across = np.cross(pole, np.eye(3)[np.abs(pole).argmin(axis=1)])
         across /= np.linalg.norm(across, axis=1, keepdims=True)
         beams["patch"]["rotation"] = np.stack([across, pole, np.cross(across, pole)], axis=2)
+        if beams["electric"].any():
+            beams["electric"] = np.einsum("nji,nj->ni", self.path.at(times)[0], beams["electric"])
         return beams, sizes, times
 
-    def columns(self, times: Vector, random: np.random.Generator) -> dict[str, Vector]:
+    def columns(
+        self, times: Vector, random: np.random.Generator, clock: Clock
+    ) -> dict[str, Vector]:
         """The events' times, which no two share."""
         starts, stops = self.steps[:, np.searchsorted(self.steps[0], times, "right") - 1]
         return {"time": times + _SLIP * (random.uniform(starts, stops) - times)}

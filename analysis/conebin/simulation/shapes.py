@@ -10,6 +10,7 @@ import numpy as np
 from conebin.grids.directions import rotation_to, separation, to_vector
 from conebin.grids.sky import ImageGrid
 from conebin.physics.lattice import even_points
+from conebin.simulation.emission import Emission
 from conebin.simulation.patches import (
     Patches,
     directions_in,
@@ -25,12 +26,13 @@ _SAMPLES = 400_000  # directions that draw an edge or an image on a grid
 
 @dataclass(frozen=True)
 class Component(ABC):
-    """A source with its centre in degrees. With no `line` it takes those of the simulation."""
+    """A source with its centre in degrees. With no `line` or continuum it takes the run's."""
 
     alpha: float
     delta: float
     flux: float
     line: float | None
+    emission: Emission = field(default=Emission(), kw_only=True)
 
     @abstractmethod
     def patches(self) -> tuple[Patches, Vector]:
@@ -50,17 +52,19 @@ class Component(ABC):
 
     def to_record(self) -> dict[str, Any]:
         values = {each.name: getattr(self, each.name) for each in fields(self)}
+        del values["emission"]
         plain = {name: np.asarray(value).tolist() for name, value in values.items()}
         given = {
             name: value for name, value in plain.items() if value is not None or name == "line"
         }
-        return {"shape": type(self).__name__.lower(), **given}
+        return {"shape": type(self).__name__.lower(), **given, **self.emission.to_record()}
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> Self:
         given: dict[str, Any] = {"line": None, **record}
         del given["shape"]
-        return cls(**given)
+        emission = Emission.taken_from(given)
+        return cls(**given, emission=emission)
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,37 @@ class Sky:
         """Lets `sum` start from 0."""
         return self if other == 0 else NotImplemented
 
+    def emitting(
+        self,
+        spectrum: Any = None,
+        *,
+        energy: tuple[float, float] | None = None,
+        light_curve: Any = None,
+        polarisation: tuple[float, float] | None = None,
+    ) -> "Sky":
+        """The same sources with a continuum, a light curve or a polarisation.
+
+        `spectrum` is dN/dE within `energy` (100 to 5,000 keV by default): ("power-law", index),
+        ("cutoff", index, keV) or ("band", index, peak keV, high index). `light_curve` is
+        ("pulse", start, decay, rise) or ("box", start, stop), in s. Either may also be any function
+        of an array, or a table as (arguments, values). Only their shapes count: a source's flux
+        covers all its energies and the whole run. `polarisation` is a degree from 0 to 1 and the
+        electric vector's angle in degrees, from +δ toward +α.
+
+        >>> import conebin as cb
+        >>> burst = cb.point(12, 7).emitting(("power-law", 1.6), light_curve=("pulse", 40, 5))
+        >>> bool(cb.simulate("reference", burst, events=100, duration=100).time.min() > 40)
+        True
+        """
+        if spectrum is not None and any(each.line for each in self.components):
+            raise InputError("A source has both a line and a continuum. Make one a second source.")
+        given = spectrum, energy, light_curve, polarisation
+        changed = {
+            id(each): replace(each, emission=each.emission.changed(*given))
+            for each in self.components
+        }
+        return Sky(*(tuple(changed[id(each)] for each in part) for part in vars(self).values()))
+
     def placed(self, frame: str) -> "Sky":
         """With every component's angles in `frame`."""
 

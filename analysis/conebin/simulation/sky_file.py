@@ -18,7 +18,11 @@ _REMEDY = "Give a PNG, JPEG or TIFF picture, a .npy array, a table of numbers, o
 
 
 def read_sky_image(
-    path: Path, *, field: tuple[float, ...] | None, centre: tuple[float, float] | None
+    path: Path,
+    *,
+    field: tuple[float, ...] | None,
+    centre: tuple[float, float] | None,
+    line: str | None = None,
 ) -> Sky:
     """The first image of a store, or a picture or table as it is seen: α to the right and δ up.
 
@@ -27,11 +31,11 @@ def read_sky_image(
     try:
         image = _from_store(path) if is_store(path) else _rows(path)[::-1].T
         if field is None and isinstance(image, xr.DataArray):
-            return sky_image(image, centre=centre)
+            return sky_image(image, centre=centre, line=line)
         width, *height = field or [_WIDTH]
         columns, rows = image.shape
         size = width, height[0] if height else width * rows / columns
-        return sky_image(image, field=size, centre=centre)
+        return sky_image(image, field=size, centre=centre, line=line)
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
 

@@ -1,6 +1,7 @@
 """A camera that turns while it observes."""
 
 import os
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import TypeAlias
 
@@ -17,6 +18,9 @@ from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
 OrientationLike: TypeAlias = xr.Dataset | str | os.PathLike[str]
+# From the times of a steady source's photons to those that a light curve gives them.
+Clock: TypeAlias = Callable[[Vector], Vector]
+Clocks: TypeAlias = Callable[[Index, Vector], Vector]  # given each photon's component
 
 # Photons are thrown in bunches that share an attitude. Each has a random moment of its own. Few
 # hold two events, or the waits between bunches would pass for pauses in the run.
@@ -32,18 +36,31 @@ class Turning:
     orientation: xr.Dataset
     frame: str
 
+    @property
+    def span(self) -> tuple[float, float]:
+        start, stop = self.orientation["time"].values[[0, -1]]
+        return start, stop
+
     def aimed(
-        self, beams: Beams, photons: Index, random: np.random.Generator, efficiency: float
+        self,
+        beams: Beams,
+        photons: Index,
+        random: np.random.Generator,
+        efficiency: float,
+        clocks: Clocks,
     ) -> tuple[Beams, Index, Vector]:
         """Bunches of each beam's photons, as the camera sees them at a moment of their own."""
         chosen, sizes = in_bunches(photons, efficiency)
-        known = self.orientation["time"].values
-        beams, times = beams[chosen], random.uniform(known[0], known[-1], len(chosen))
-        beams["patch"]["rotation"] = self.to_camera(times) @ beams["patch"]["rotation"]
+        beams, times = beams[chosen], random.uniform(*self.span, len(chosen))
+        turns = self.to_camera(clocks(beams["component"], times))
+        beams["patch"]["rotation"] = turns @ beams["patch"]["rotation"]
+        beams["electric"] = np.einsum("nij,nj->ni", turns, beams["electric"])
         return beams, sizes, times
 
-    def columns(self, times: Vector, random: np.random.Generator) -> dict[str, Vector]:
-        times = self.spread(times, random)
+    def columns(
+        self, times: Vector, random: np.random.Generator, clock: Clock
+    ) -> dict[str, Vector]:
+        times = clock(self.spread(times, random))
         return {"time": times, **self.pointing(times)}
 
     def to_camera(self, times: Vector) -> Matrix:

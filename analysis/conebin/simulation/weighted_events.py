@@ -19,6 +19,7 @@ from conebin.simulation.tables import centre_of, make_tables
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
 
+ANY_ENERGY = 0.0, 1e5  # keV
 _PHOTONS_AT_ONCE = 1 << 19
 
 
@@ -72,7 +73,7 @@ def weighted_events(
     A short pilot run tunes the transport, and calls that are `tuned_for` the same sources share it.
     """
     if windows is None:
-        windows = (0, 1e5) if isinstance(energy, Spectrum) else camera.energy_window(energy)
+        windows = ANY_ENERGY if isinstance(energy, Spectrum) else camera.energy_window(energy)
     if not (len(sources) and photons >= 1):
         raise ValueError("transport needs at least one source and one photon")
     sources, fluences = as_sources(camera, sources)
