@@ -78,7 +78,7 @@ def project_bands(
     def project(band: _Band, framing: Framing) -> Projection:
         own = select_events(events, energy=band.window)
         seen = Observation(own, settings.frame or "camera", band.energies, settings.seed)
-        with _quiet():
+        with quiet():
             return band.response.project(seen, framing)
 
     leaders = [band for band in bands if band.line in leading] or bands[:1]
@@ -88,14 +88,14 @@ def project_bands(
     for band in bands:
         part = parts.get(band.line) or project(band, framing)
         part = replace(part, windows=(band.window,))
-        with _quiet():
+        with quiet():
             part = add_backgrounds(
                 part, settings.background or band.response.usual_backgrounds, between
             )
         if not settings.background:
             part = part.with_backgrounds(_continuum(part, between, band is not bands[-1]))
         parts[band.line] = part
-    with _quiet():
+    with quiet():
         joint = join({f"{band.line:.1f} keV": parts[band.line] for band in bands})
     used = _used(events, windows, [part.events for part in parts.values()])
     energies = Energies(tuple(band.line for band in bands), None, tuple(windows))
@@ -142,9 +142,9 @@ def _bands(
     edges = [least or 0, *np.convolve(lines, [0.5, 0.5])[1:-1], most or np.inf]
     bands: list[_Band] = []
     for line, start, stop in zip(lines, edges, edges[1:], strict=False):
-        with _quiet() if bands else nullcontext():
+        with quiet() if bands else nullcontext():
             response = choose(line)
-        with _quiet():
+        with quiet():
             energies = response.energies(events, line, None)
         low, high = energies.windows[0]
         window = max(low or 0, float(np.nextafter(start, np.inf))), min(high or np.inf, float(stop))
@@ -164,7 +164,7 @@ def _common(parts: Sequence[Projection], framing: Framing, events: int) -> Frami
         points = np.vstack([part.grid.points()[part.grid.pixels // 2 :][:1] for part in parts])
         points = np.vstack([points, *(part.grid.points() for part in parts)])
         width = min(part.grid.cell_width for part in parts)
-        with _quiet():
+        with quiet():
             grid = choose_grid(
                 points, 0, grid.frame, framing, width, affordable_pixels(events, *_PIXEL_RANGE)
             )
@@ -204,8 +204,8 @@ def _used(events: xr.Dataset, windows: Sequence[Window], parts: list[xr.Dataset]
     return used
 
 
-def _quiet() -> AbstractContextManager[None]:
-    """What is said of one line's window, field and backgrounds would not hold for the whole."""
+def quiet() -> AbstractContextManager[None]:
+    """What is said of one band's window, field and backgrounds would not hold for the whole."""
     for name in _TALKERS:
         logging.getLogger(f"conebin.{name}").addFilter(_is_heard)
     return holding(_is_quiet, True)

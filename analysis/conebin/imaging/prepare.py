@@ -16,6 +16,7 @@ from conebin.grids.grid import Grid
 from conebin.grids.healpix import HealpixGrid
 from conebin.imaging.activity import yields_of_lines
 from conebin.imaging.bands import by_emitter, project_bands
+from conebin.imaging.continuum import project_continuum
 from conebin.imaging.gain import with_gain
 from conebin.imaging.observations import project_counts, usual_frame
 from conebin.imaging.responses import (
@@ -29,6 +30,7 @@ from conebin.imaging.settings import Settings
 from conebin.imaging.solve import distributed
 from conebin.physics.lines import ALL_LINES, Lines, parse_emitters
 from conebin.responses.backgrounds import add_backgrounds
+from conebin.responses.camera.response import CameraResponse
 from conebin.responses.emitters import bands_of, emitters_of
 from conebin.responses.lines import stated_lines, warn_if_absent
 from conebin.responses.projection import EMITTED, Framing, Observation, Projection, Response
@@ -87,6 +89,8 @@ def _of_events(
         with_axis = ALL_LINES in parse_emitters(cast(Lines, settings.line))
         return by_emitter(whole, emitters, counts, with_axis=with_axis)
     response = choose(settings.line)
+    if isinstance(response, CameraResponse) and response.bands:
+        return project_continuum(events, response, settings, framing)
     lines = () if settings.energy and settings.line is None else stated_lines(events, settings.line)
     if len(lines) > 1 and not response.takes_several_lines:
         return project_bands(events, lines, lines, settings, framing, choose)

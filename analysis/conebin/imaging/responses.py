@@ -15,6 +15,7 @@ from conebin.formats.cosipy.response import cosi_response
 from conebin.grids.binning import Binning, default_events, load_binning
 from conebin.grids.grid import Grid
 from conebin.grids.sky import ImageGrid
+from conebin.imaging.continuum import continuum_bands
 from conebin.imaging.settings import CONE, Settings
 from conebin.inference.survey import find_clear_sources
 from conebin.physics.lines import Lines, parse_lines
@@ -47,7 +48,8 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         raise InputError("Both --response and --camera were given. Keep one of them.")
     if hasattr(given, "project"):
         return given
-    if settings.photon_index is not None or cosi_response(given) is not None:
+    is_own = given is None and (camera is not None or bool(events.attrs.get("camera")))
+    if not is_own and (settings.photon_index is not None or cosi_response(given) is not None):
         return required_cosi_response(settings)
     if isinstance(given, str) and given.lower() == CONE:
         return _cone_response(settings)
@@ -77,10 +79,12 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
     if given is None:
         camera = load_camera(camera)
         is_reference = camera.fingerprint() == load_camera("reference").fingerprint()
-        if settings.volume or not (is_reference or settings.binning):
+        if bands := continuum_bands(events, settings):
+            check_camera(events, camera)
+        if bands or settings.volume or not (is_reference or settings.binning):
             grid = _usual_grid(camera, framing, settings.frame or "camera", is_turning)
-            line = _checked_lines(events, camera, settings.line)[0]
-            return CameraResponse(camera, line, Survey(find_clear_sources), grid)
+            lights = bands or _checked_lines(events, camera, settings.line)[:1]
+            return CameraResponse(camera, lights, Survey(find_clear_sources), grid)
     if settings.healpix and not is_turning:
         raise InputError(
             "In the camera's frame, a response cube has pixels of its own. Leave out --healpix, "
@@ -108,7 +112,7 @@ def required_cosi_response(settings: Settings) -> CosiResponse:
         _stored_attrs(settings)  # It says what is wrong with a path.
         raise InputError(
             "COSI's binned counts, and --photon-index, need its response. Give --response the .h5 "
-            "file, or a store converted from that."
+            "file, or a store converted from that. For other events, --photon-index needs --camera."
         )
     if settings.arm is not None or settings.binning is not None:
         raise InputError("COSI's response has its own bins and ARM. Leave out --binning and --arm.")

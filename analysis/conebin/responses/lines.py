@@ -35,8 +35,8 @@ def lines_for_camera(events: xr.Dataset, line: Lines | None) -> tuple[float, ...
     peaks = find_lines(events)
     if not peaks:
         raise InputError(
-            "The events show no spectral line, and a camera's response is built for one. "
-            "Name it with --line, or image the continuum with --response cone."
+            "The events show no spectral line, and --binning is for a line's response. Name the "
+            "line with --line, or leave out --binning to image the continuum."
         )
     return (_announced(peaks[0]),)
 

@@ -1,6 +1,5 @@
 """The sources that the cone response found, as a camera's response sees them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -42,24 +41,22 @@ def refitted(emission: Emission, origins: Origins, rows: Rows, acceptance: Accep
     return Refitted(every[:-1], shares[:-1] > _CONFIRMED * emission.shares, float(value))
 
 
-def as_wide_as_seen(
-    emission: Emission, origins: Origins, rows: Rows, acceptance: Acceptance
-) -> Origins:
+def widening(emission: Emission, bands: list[tuple[Origins, Rows, Acceptance]]) -> float:
     """A response that is sharper than the real camera would split each source into several."""
     if emission.sizes.all():
-        return origins
-    trials, values = [], list[float]()
+        return 1.0
+    values = list[float]()
     for factor in _WIDENINGS:
-        trials.append(replace(origins, widths=origins.widths * factor))
-        values.append(refitted(emission, trials[-1], rows, acceptance).log_likelihood)
+        fits = (refitted(emission, origins.widened(factor), *rest) for origins, *rest in bands)  # type: ignore[arg-type]
+        values.append(sum(each.log_likelihood for each in fits))
         if values[-1] < max(values):
             break
     best = int(np.argmax(values))
     if _WIDENINGS[best] < _LEAST_WIDENING or values[best] < values[0] + _CLEAR_GAIN:
-        return origins
+        return 1.0
     warn(
         f"The sources' ARM is {_WIDENINGS[best]:.2g} times as wide as the camera's file gives, so "
         "the response is widened to match. Either they are not points, or the file's resolution "
         "is too good, which also changes the share of events in the energy window."
     )
-    return trials[best]
+    return float(_WIDENINGS[best])

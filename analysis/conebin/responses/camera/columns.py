@@ -32,7 +32,7 @@ class CameraColumns:
 
     @classmethod
     def of(cls, origins: Origins, rows: Rows) -> Self:
-        parts, rest = origins.parts(rows.cones, rows.classes)
+        parts, rest = origins.parts(rows.cones, rows.classes, rows.energies)
         # A carried camera's events on no cone come at the rate of all its events.
         mean = origins.frequency @ origins.shares[2] / (4 * np.pi)
         return cls(origins.profile, parts, rest * rows.tempo / mean)

@@ -43,6 +43,7 @@ class Origins:
     """`shares` is (3, classes); `offsets` and half `widths` are (2, classes), in radians."""
 
     line: float
+    """keV. For a continuum it is 0, and each event's measured energy stands in."""
     theta_edges: Vector
     lever_edges: Vector
     tails: float
@@ -63,6 +64,9 @@ class Origins:
     def is_long(self, classes: Index) -> Mask:
         return classes >= _THETA_CLASSES * _LEVER_CLASSES
 
+    def widened(self, factor: float) -> Self:
+        return self if factor == 1 else replace(self, widths=self.widths * factor)
+
     @cached_property
     def profile(self) -> ArmProfile:
         """As wide as the ARM of all classes together."""
@@ -72,10 +76,10 @@ class Origins:
         heights = np.sum(shapes * amounts / self.widths, axis=(1, 2))
         return ArmProfile(np.degrees(np.ptp(arms[heights > heights.max() / 2])), self.tails)
 
-    def parts(self, cones: Cones, classes: Index) -> tuple[list[Part], Vector]:
+    def parts(self, cones: Cones, classes: Index, energies: Vector) -> tuple[list[Part], Vector]:
         """The two cones of each event, and the density of the rest."""
         parts = []
-        for k, base in enumerate(self._bases(cones.theta, classes)):
+        for k, base in enumerate(self._bases(cones.theta, classes, energies)):
             theta, widths = (
                 np.clip(base + self.offsets[k, classes], 0, np.pi),
                 self.widths[k, classes],
@@ -88,17 +92,21 @@ class Origins:
             parts.append(Part(own, self.profile.half_width / widths, heights))
         return parts, self.shares[2, classes] / (4 * np.pi)
 
-    def densities(self, theta: Vector, classes: Index, angles: Vector) -> Matrix:
+    def densities(
+        self, theta: Vector, classes: Index, angles: Vector, energies: Vector | float = 0
+    ) -> Matrix:
         """(3, events), at these `angles` from the axes."""
         own = [
             _density(angles, base + self.offsets[k, classes], self.widths[k, classes], self.tails)
-            for k, base in enumerate(self._bases(theta, classes))
+            for k, base in enumerate(self._bases(theta, classes, energies))
         ]
         return self.shares[:, classes] * [*own, np.full(len(theta), 1 / (4 * np.pi))]
 
-    def _bases(self, theta: Vector, classes: Index) -> tuple[Vector, Vector]:
-        left = scattered_energy(self.line, np.cos(theta))
-        other = np.arccos(np.clip(-cos_theta(left, np.maximum(self.line - left, 1e-3)), -1, 1))
+    def _bases(
+        self, theta: Vector, classes: Index, energies: Vector | float
+    ) -> tuple[Vector, Vector]:
+        left = scattered_energy(total := self.line or energies, np.cos(theta))
+        other = np.arccos(np.clip(-cos_theta(left, np.maximum(total - left, 1e-3)), -1, 1))
         return theta, np.where(self.swapped[classes], other, theta)
 
     def to_dataset(self) -> xr.Dataset:
@@ -119,7 +127,7 @@ class Origins:
                 "theta_edge": ("theta_edge", self.theta_edges, {"units": "rad"}),
                 "lever_edge": ("lever_edge", self.lever_edges, {"units": "mm"}),
             },
-            {"line": [self.line], "tails": self.tails},
+            {"line": [self.line] if self.line else [], "tails": self.tails},
         )
 
     @classmethod
@@ -127,14 +135,16 @@ class Origins:
         names = ("share", "offset", "half_width", "swapped", "frequency")
         flat = [tables[name].values.reshape(*tables[name].shape[:-3], -1) for name in names]
         edges = tables["theta_edge"].values, tables["lever_edge"].values
-        return cls(tables.attrs["line"][0], *edges, tables.attrs["tails"], *flat)
+        return cls(sum(tables.attrs["line"]), *edges, tables.attrs["tails"], *flat)
 
 
 def has_many_hits(events: xr.Dataset) -> Mask:
     return np.broadcast_to(np.asarray(events.get("hits", 2)) > 2, events.sizes["event"])
 
 
-def fit_origins(line: float, cones: Cones, is_long: Mask, angles: Vector) -> Origins:
+def fit_origins(
+    line: float, cones: Cones, is_long: Mask, angles: Vector, energies: Vector | float = 0
+) -> Origins:
     """To weighted events from an even sky, whose sources lay at `angles` from their axes."""
     assert cones.levers is not None
     weights = cones.weights * cones.weights.sum() / np.sum(cones.weights**2)
@@ -146,7 +156,7 @@ def fit_origins(line: float, cones: Cones, is_long: Mask, angles: Vector) -> Ori
     width = np.clip(1.2 * np.quantile(np.abs(cones.theta - angles), 0.3), 0.003, 0.2)
     tables = (np.outer(each, ones) for each in ([0.6, 0.25, 0.15], [0, 0], [width, 4 * width]))
     start = Origins(line, next(edges), next(edges), 0.5, *tables, ones > 0, ones)  # type: ignore[call-arg]
-    sample = _Sample(cones.theta, start.classes(cones, is_long), angles, weights)
+    sample = _Sample(cones.theta, start.classes(cones, is_long), angles, energies, weights)
     start = replace(start, frequency=sample.by_class(1.0) / weights.sum())
 
     swapped, skirted = sample.climbed(start), sample.climbed(replace(start, swapped=ones < 0))
@@ -159,6 +169,7 @@ class _Sample(NamedTuple):
     theta: Vector
     classes: Index
     angles: Vector
+    energies: Vector | float
     weights: Vector
 
     def by_class(self, values: Vector | float) -> Vector:
@@ -167,16 +178,16 @@ class _Sample(NamedTuple):
 
     def value(self, origins: Origins) -> Vector:
         """Each class's log-likelihood."""
-        return self.by_class(np.log(origins.densities(*self[:3]).sum(axis=0)))
+        return self.by_class(np.log(origins.densities(*self[:4]).sum(axis=0)))
 
     def climbed(self, origins: Origins) -> Origins:
         """By Fisher's scoring, all classes at once. A step that loses is halved for the next."""
         lengths, value = np.ones(len(origins.swapped)), self.value(origins)
         for _ in range(_STEPS):
-            parts = origins.densities(*self[:3])
+            parts = origins.densities(*self[:4])
             scores = [parts[:2] / parts.sum(axis=0) - origins.shares[:2, self.classes]]
             for step in np.repeat(_DIFFERENCE * np.eye(3)[1:], 2, axis=1):
-                moved = _stepped(origins, step[:, None]).densities(*self[:3])
+                moved = _stepped(origins, step[:, None]).densities(*self[:4])
                 scores.append((moved - parts)[:2] / parts.sum(axis=0) / _DIFFERENCE)
             rows, information = np.vstack(scores), np.zeros((len(value), 6, 6))
             for i, j in zip(*np.triu_indices(6), strict=True):

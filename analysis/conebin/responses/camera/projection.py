@@ -46,6 +46,10 @@ class CameraProjection(Projection):
     def viewpoints(self) -> Matrix:
         return self.acceptance.viewpoints
 
+    @cached_property
+    def event_rows(self) -> Index | None:
+        return None if self.bin_size else np.arange(len(self.cones))
+
     def columns_at(self, positions: Matrix) -> Matrix:
         points = Points.on(self.grid, positions, 0.0, self.bin_size)
         return self.columns.at(points, *self.acceptance(points)).T

@@ -1,8 +1,9 @@
-"""The response of a camera's file at one line: on the sky or in a volume, still or moving."""
+"""The response of a camera's file to a line or a continuum: far or near, still or moving."""
 
 import logging
 import time
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -11,19 +12,20 @@ from conebin.cameras.camera import Camera
 from conebin.estimation.operator import with_columns
 from conebin.estimation.problem import Problem
 from conebin.events.exposure import Poses
-from conebin.events.table import has_positions
+from conebin.events.table import has_positions, keep
 from conebin.grids.domain import Domain
 from conebin.grids.grid import Grid
 from conebin.grids.volume import Volume
 from conebin.physics.lines import Lines
 from conebin.responses.budget import held_events
 from conebin.responses.camera.acceptance import Acceptance
-from conebin.responses.camera.clear_sources import as_wide_as_seen, refitted
+from conebin.responses.camera.clear_sources import refitted, widening
 from conebin.responses.camera.columns import CameraColumns
+from conebin.responses.camera.continuum import Band
 from conebin.responses.camera.origins import Origins
 from conebin.responses.camera.projection import CameraProjection
 from conebin.responses.camera.rows import Rows, far_rows, near_rows
-from conebin.responses.camera.tables import METHOD, cached_tables
+from conebin.responses.camera.tables import METHOD, Light, cached_tables
 from conebin.responses.components import Component
 from conebin.responses.cone.cones import Cones, cones_of
 from conebin.responses.cone.field import cap_round, choose_grid
@@ -54,21 +56,52 @@ _ATTENUATION = (
 )
 
 
+class _Seen(NamedTuple):
+    """The events of one window of energy, and its tables."""
+
+    observation: Observation
+    tables: xr.Dataset
+    origins: Origins
+
+
+class _Layout(NamedTuple):
+    """What all windows share, and then the rows of each."""
+
+    grid: Grid
+    emission: Emission
+    outside: Mask
+    poses: Poses
+    distance: float
+    rows: list[Rows]
+
+
 @dataclass(frozen=True)
 class CameraResponse(Response):
     camera: Camera
-    line: float
+    lights: tuple[Light, ...]
+    """One line, or the bands of a continuum in rising order."""
     survey: Survey
     """Finds the sources beyond the grid, and the cones that the fit is tested on."""
     usual_grid: Grid | None = None
     """For the sky. Without one, the field is chosen to hold the emission."""
 
+    @property
+    def bands(self) -> list[Band]:
+        return [each for each in self.lights if isinstance(each, Band)]
+
     def energies(self, events: xr.Dataset, line: Lines | None, energy: Span | None) -> Energies:
-        low, high = window = self.camera.energy_window(self.line)
+        if isinstance(own := self.lights[0], Band):
+            return Energies((), window := (own.low, self.bands[-1].high), (window,))
+        low, high = window = self.camera.energy_window(own)
         least, most = energy or window
-        return Energies((self.line,), (max(low, least or 0), min(high, most or high)), (window,))
+        return Energies((own,), (max(low, least or 0), min(high, most or high)), (window,))
 
     def project(self, observation: Observation, framing: Framing) -> CameraProjection:
+        (only,) = self.project_each(observation, framing)
+        return only
+
+    def project_each(self, observation: Observation, framing: Framing) -> list[CameraProjection]:
+        """A projection for each of the `lights`, on one grid and from one survey."""
         check_selection(observation.events, observation.energies.windows, observation.energies.keep)  # type: ignore[arg-type]
         if framing.volume:
             if not has_positions(observation.events):
@@ -77,17 +110,47 @@ class CameraResponse(Response):
                     "which the near field needs. Leave out --volume."
                 )
             check_view(observation, Volume(framing.volume, framing.voxels or (1,) * 3))
-        tables = cached_tables(self.camera, self.line)
+            observation = replace(observation, events=held_events(observation.events))
+        tables = [cached_tables(self.camera, each) for each in self.lights]
         load_kernels()
         started = time.perf_counter()
-        projection = (self._near if framing.volume else self._far)(observation, framing, tables)
-        return replace(projection, seconds=time.perf_counter() - started)
+        seen = list(map(_Seen, self._split(observation), tables, map(Origins.from_dataset, tables)))
+        counts = [each.observation.events.sizes["event"] for each in seen]
+        fwhm = float(np.average([each.origins.profile.fwhm for each in seen], weights=counts))
+        layout = (self._near if framing.volume else self._far)(observation, framing, seen, fwhm)
+        bands = [
+            (each.origins, rows, Acceptance(each.tables, layout.poses, layout.distance))
+            for each, rows in zip(seen, layout.rows, strict=True)
+        ]
+        factor = widening(layout.emission, bands)
+        parts = [
+            self._assembled(each._replace(origins=origins.widened(factor)), layout, rows, accepted)
+            for each, (origins, rows, accepted) in zip(seen, bands, strict=True)
+        ]
+        if framing.volume:
+            near = {"units": EMITTED, "sensitivity_units": "counts/photon"}
+            parts = [
+                replace(each, wider="Widen --volume.", notes=(*each.notes, _ATTENUATION), **near)  # type: ignore[arg-type]
+                for each in parts
+            ]
+        seconds = (time.perf_counter() - started) / len(parts)
+        return [replace(each, seconds=seconds) for each in parts]
+
+    def _split(self, observation: Observation) -> list[Observation]:
+        if not (bands := self.bands):
+            return [observation]
+        total, parts = observation.events["e1"] + observation.events["e2"], []
+        for band in bands:
+            inside = (total >= band.low) & ((total < band.high) | (band is bands[-1]))
+            events = keep(observation.events, inside, "energy out of range")
+            energies = Energies((), window := (band.low, band.high), (window,))
+            parts.append(replace(observation, events=events, energies=energies))
+        return parts
 
     def _far(
-        self, observation: Observation, framing: Framing, tables: xr.Dataset
-    ) -> CameraProjection:
-        events, frame, origins = observation.events, observation.frame, Origins.from_dataset(tables)
-        emission, fwhm = self.survey.far(observation), origins.profile.fwhm
+        self, observation: Observation, framing: Framing, seen: list[_Seen], fwhm: float
+    ) -> _Layout:
+        frame, emission = observation.frame, self.survey.far(observation)
         grid = (
             framing.grid
             or self.usual_grid
@@ -96,16 +159,16 @@ class CameraResponse(Response):
             )
         )
         outside = grid.locate(emission.sources) < 0
-        rows = far_rows(events, frame, origins, cap_round(grid, emission.sources[outside]))
-        acceptance = Acceptance(tables, Poses.of(events, frame, _POSES))
-        return self._assembled(observation, tables, rows, grid, acceptance, emission, outside)
+        cap = cap_round(grid, emission.sources[outside])
+        rows = [far_rows(each.observation.events, frame, each.origins, cap) for each in seen]
+        poses = Poses.of(observation.events, frame, _POSES)
+        return _Layout(grid, emission, outside, poses, np.inf, rows)
 
     def _near(
-        self, observation: Observation, framing: Framing, tables: xr.Dataset
-    ) -> CameraProjection:
-        observation = replace(observation, events=(events := held_events(observation.events)))
-        emission, origins = self.survey.near(observation), Origins.from_dataset(tables)
-        apexes, fwhm = cones_of(emission.sample.events).apexes, origins.profile.fwhm
+        self, observation: Observation, framing: Framing, seen: list[_Seen], fwhm: float
+    ) -> _Layout:
+        events, emission = observation.events, self.survey.near(observation)
+        apexes = cones_of(emission.sample.events).apexes
         assert apexes is not None
         volume = Volume(framing.volume or (), framing.voxels or (1,) * 3)
         if framing.voxels is None:
@@ -113,30 +176,13 @@ class CameraResponse(Response):
         outside = outside_volume(volume.coarsened(_EXACT_VOXELS), emission.sources, apexes, fwhm)
         some = volume.coarsened(27, finer=True).points()
         distance = float(np.median([viewing_distance(apexes, each) for each in some]))
-        acceptance = Acceptance(tables, Poses.of(events, most=_POSES), distance)
-        rows = near_rows(events, origins)
-        projection = self._assembled(
-            observation, tables, rows, volume, acceptance, emission, outside
-        )
-        return replace(
-            projection,
-            units=EMITTED,
-            sensitivity_units="counts/photon",
-            wider="Widen --volume.",
-            notes=(*projection.notes, _ATTENUATION),
-        )
+        rows = [near_rows(each.observation.events, each.origins) for each in seen]
+        return _Layout(volume, emission, outside, Poses.of(events, most=_POSES), distance, rows)
 
     def _assembled(
-        self,
-        observation: Observation,
-        tables: xr.Dataset,
-        rows: Rows,
-        grid: Grid,
-        acceptance: Acceptance,
-        emission: Emission,
-        outside: Mask,
+        self, seen: _Seen, layout: _Layout, rows: Rows, acceptance: Acceptance
     ) -> CameraProjection:
-        origins = as_wide_as_seen(emission, Origins.from_dataset(tables), rows, acceptance)
+        (observation, tables, origins), (grid, emission, outside) = seen, layout[:3]
         cones, columns = rows.cones, CameraColumns.of(origins, rows)
         cells = Points.of_cells(grid, rows.bin_size)
         areas, norms = _in_cells(acceptance, grid, cells)
