@@ -5,6 +5,7 @@ from .formats.findings import source_table as source_table
 from .formats.load import load as load
 from .formats.read import read_events as read_events
 from .formats.save import save as save
+from .imaging.measuring.measure import measure as measure
 from .imaging.reconstruct import reconstruct as reconstruct
 from .responses.cube.build import build_response as build_response
 from .serving.app import dashboard as dashboard

@@ -48,7 +48,7 @@ class Option:
     """One field of `Settings`, as every interface presents it."""
 
     stage: str
-    """The first of STAGES whose result depends on it."""
+    """The first of STAGES whose result depends on it, or "measure" if none does."""
     kind: Kind
     label: str
     help: str

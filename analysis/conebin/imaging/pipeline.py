@@ -2,11 +2,12 @@
 
 import logging
 from collections import deque
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -28,6 +29,7 @@ from conebin.imaging.settings import BACK_PROJECTION, BACKGROUNDS, Settings
 from conebin.imaging.solve import solve, warn_if_on_edge
 from conebin.inference.bands import infer_fluxes, with_sources_out_of_background
 from conebin.inference.requests import check_requests
+from conebin.inference.source.transient import transient_notes
 from conebin.responses.joint import join
 from conebin.responses.projection import Projection
 from conebin.support.errors import one_of
@@ -50,8 +52,17 @@ class Analysis:
     findings: xr.Dataset | None = None
 
     def images(self) -> xr.Dataset:
-        recorded = _recorded(self.settings.of())
-        return assemble_images(self.projection, self.estimates, recorded, self.findings)
+        asked = recorded(self.settings.of())
+        return assemble_images(self.projection, self.estimates, asked, self.findings)
+
+
+class Selection(NamedTuple):
+    """One observation's events or counts, with its settings, and its `place` in its file."""
+
+    name: str
+    place: str
+    data: xr.Dataset
+    settings: Settings
 
 
 class Pipeline:
@@ -75,13 +86,7 @@ class Pipeline:
         check_requests(
             settings.upper_limits, settings.regions, in_volume=settings.volume is not None
         )
-        read = self.events(source, settings)
-        settings = settings.placed(settings.frame or usual_frame(read))
-        ordering = (
-            {"camera": settings.camera, "response": settings.response} if is_hit_list(read) else {}
-        )
-        work: Callable[[], Any] = partial(self.select, read, settings)
-        events = self._keep("select", settings.of("select") | ordering, work)
+        read, events, settings = self.selected(source, settings)
         work = partial(self._project, events, settings)
         projection = self._keep("project", settings.of("project"), work)
 
@@ -110,6 +115,37 @@ class Pipeline:
         inputs = {"source": source, **settings.of("read")}
         return self._keep("read", inputs, partial(self.read, source, settings))
 
+    def selected(self, source: Any, settings: Settings) -> tuple[xr.Dataset, xr.Dataset, Settings]:
+        """What is read, what is selected of it, and the settings with places in its frame."""
+        read = self.events(source, settings)
+        settings = settings.placed(settings.frame or usual_frame(read))
+        ordering = (
+            {"camera": settings.camera, "response": settings.response} if is_hit_list(read) else {}
+        )
+        work = partial(self.select, read, settings)
+        return read, self._keep("select", settings.of("select") | ordering, work), settings
+
+    def observations(self, events: xr.Dataset, settings: Settings) -> Iterator[Selection]:
+        """Those of an observation file, or else the selected events as the only one."""
+        if not (listed := observations_in(events)):
+            yield Selection("", "", events, settings)
+        for name, data in listed.items():
+            with naming(data.attrs["place"]):
+                own = own_settings(data, settings)
+                data = self.select(data, own)
+            yield Selection(name, listed[name].attrs["place"], data, own)
+
+    def joined(self, observations: Iterable[Selection]) -> Projection:
+        """One projection of them all, on the grid of the first."""
+        parts: dict[str, Projection] = {}
+        grid, place = None, ""
+        for name, place, data, own in observations:
+            with naming(place) if place else nullcontext():
+                parts[name] = self._project_one(data, own, grid)
+            grid = grid or parts[name].grid
+        with naming(place.rpartition(",")[0]) if place else nullcontext():
+            return join(parts)
+
     def read(self, source: Any, settings: Settings) -> xr.Dataset:
         """Events, or the tree of an observation file."""
         if files := observation_files(source):
@@ -137,7 +173,9 @@ class Pipeline:
         return solve(projection, method, settings)
 
     def infer(self, projection: Projection, settings: Settings) -> xr.Dataset:
-        return infer_fluxes(projection, **settings.of("infer"))
+        findings = infer_fluxes(projection, **settings.of("infer"))
+        notes = [*findings.attrs["notes"], *transient_notes(projection, findings)]
+        return findings.assign_attrs(notes=notes)
 
     def perform(self, step: str, work: Callable[[], Value]) -> Value:
         """Do one step, which is named for its stage or its method."""
@@ -148,17 +186,8 @@ class Pipeline:
             logger.info(
                 "--first counts the events that pass the selections and lie in the energy window."
             )
-        if not (observations := observations_in(events)):
-            return self._project_one(events, settings, None)
-        parts: dict[str, Projection] = {}
-        grid = None
-        for name, data in observations.items():
-            with naming(data.attrs["place"]):
-                own = own_settings(data, settings)
-                parts[name] = self._project_one(self.select(data, own), own, grid)
-            grid = grid or parts[name].grid
-        with naming(events.attrs["inputs"][0]):
-            return with_sources_out_of_background(join(parts))
+        projection = self.joined(self.observations(events, settings))
+        return with_sources_out_of_background(projection)
 
     def _project_one(self, data: xr.Dataset, settings: Settings, grid: Grid | None) -> Projection:
         if data.attrs.get("kind") != "counts":
@@ -173,7 +202,9 @@ class Pipeline:
             given.lower() in BACKGROUNDS or not (Path(given).suffix or Path(given).exists())
         ):
             return one_of(given, BACKGROUNDS, "background")
-        return self.select(self.read(given, settings), replace(settings, time=None))
+        read = given if isinstance(given, xr.Dataset) else self.read(given, settings)
+        require_kind(read, "events")
+        return self.select(read, replace(settings, time=None))
 
     def _has(self, step: str, inputs: dict[str, Any]) -> bool:
         return step in self._kept and _same(self._kept[step][0], tuple(inputs.items()))
@@ -200,7 +231,7 @@ def _same(one: Any, other: Any) -> bool:
     return not is_data and bool(one == other)
 
 
-def _recorded(setting: Any) -> Any:
+def recorded(setting: Any) -> Any:
     """A setting as plain values, for the store's attributes."""
     if isinstance(setting, xr.Dataset):
         keys = ("kind", "inputs", "method", "camera", "seeds")
@@ -212,7 +243,9 @@ def _recorded(setting: Any) -> Any:
     if isinstance(setting, np.ndarray | np.generic):
         return setting.tolist()
     if isinstance(setting, Mapping):
-        return {key: _recorded(each) for key, each in setting.items()}
+        return {key: recorded(each) for key, each in setting.items()}
     if isinstance(setting, list | tuple):
-        return [_recorded(each) for each in setting]
-    return setting if isinstance(setting, str | int | float | None) else str(setting)
+        return [recorded(each) for each in setting]
+    if isinstance(setting, str | int | float | None):
+        return setting
+    return getattr(setting, "__name__", None) or str(setting)

@@ -11,7 +11,7 @@ from dataclasses import dataclass, fields, replace
 from typing import Any
 
 from conebin.imaging import option as kinds
-from conebin.imaging.option import Kind, Option, number, numbers, path_or, unit_name, word
+from conebin.imaging.option import STAGES, Kind, Option, number, numbers, path_or, unit_name, word
 from conebin.physics.lines import Lines
 from conebin.support.quantities import Celestial, in_frame
 from conebin.support.typed import Span
@@ -20,6 +20,7 @@ BACK_PROJECTION = "back-projection"
 METHODS = ("mle", "map", BACK_PROJECTION, "em", "accelerated-em", "smooth")
 BACKGROUNDS = ("flat", "shuffled", "sidebands")
 CONE = "cone"
+MODELS = ("power-law", "cutoff", "band")
 
 Place = tuple[float, ...]
 
@@ -78,7 +79,7 @@ class Settings:
         unit="keV", per_observation=True)
     photon_index: float | None = option(
         "project", number("a number from -5 to 10, such as 2", -5, 10), "Photon index",
-        "With COSI's response, the Γ of the spectrum E^−Γ that a band's fluxes are for.",
+        "The Γ of the spectrum E^−Γ that a continuum's images and fluxes are for.",
         usual="2", per_observation=True)
     frame: str | None = option(
         "project", word("camera", "icrs", "galactic", "horizon"), "Frame",
@@ -142,6 +143,26 @@ class Settings:
         "project", number("a whole number, 0 or more", kind=int), "Seed",
         "Seed of the random numbers.", 0)
 
+    at: Place | None = option(
+        "measure", numbers("A,D|X,Y,Z", extra=0), "Position",
+        "Measure at this position, in degrees or mm, whether or not a source is found there.",
+        usual="that of the brightest source")
+    on: Span | None = option(
+        "measure", kinds.SPAN, "On-time", "The time in which the source shone, in seconds.",
+        usual="that of a transient, else all", unit="s", form="T0:T1")
+    off: tuple[Span, ...] = option(
+        "measure", kinds.SPAN, "Off-time", "A time that shows the background alone, in seconds.",
+        (), usual="all but the on-time", unit="s", form="T0:T1", repeated=True)
+    model: Any = option(
+        "measure", Kind(form="SHAPE[+LINE...]", choices=MODELS), "Spectral model",
+        "power-law, cutoff or band, with any lines after it, as in power-law+511+Cs-137. In "
+        "Python also a function of keV, whose other parameters have defaults to start from.",
+        usual="power-law")
+    bin_width: float | None = option(
+        "measure", number("a number of seconds above zero", low=1e-12), "Bin width",
+        "Give the light curve in even bins of so many seconds.", usual="Bayesian blocks",
+        unit="s", form="SECONDS")
+
     e1: Span | None = _cut("E₁", "the scatter's deposit", "keV")
     e2: Span | None = _cut("E₂", "the remaining deposit", "keV")
     theta: Span | None = _cut("θ", "the scattering angle", "degrees")
@@ -178,8 +199,8 @@ class Settings:
             object.__setattr__(self, name, declared.checked(getattr(self, name)))
 
     def of(self, *stages: str) -> dict[str, Any]:
-        """The options of these stages, or of all, that are not None."""
-        names = option_names(*stages) if stages else OPTIONS
+        """The options of these stages, or of all that make an image, that are not None."""
+        names = option_names(*(stages or STAGES))
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
     def files(self) -> list[str]:
@@ -202,7 +223,8 @@ class Settings:
                 return in_frame(value, frame, flag)
             return tuple(place(each, flag) for each in value) if isinstance(value, tuple) else value
 
-        return replace(self, **{k: place(v, OPTIONS[k].flag) for k, v in self.of().items()})
+        given = self.of(*STAGES, "measure").items()
+        return replace(self, **{name: place(value, OPTIONS[name].flag) for name, value in given})
 
 
 def _named(name: str, declared: Option) -> Option:

@@ -26,7 +26,7 @@ SEARCH_INDEX = 2.0
 
 def infer_fluxes(projection: Projection, **options: Any) -> xr.Dataset:
     """`infer`, over all bands at once, and with fluxes where the live time is known."""
-    tied = _tied(projection)
+    tied = tied_bands(projection)
     findings = infer(tied, **options)
     if tied is not projection:
         findings = _by_band(projection, findings)
@@ -47,7 +47,7 @@ def with_sources_out_of_background(projection: Projection) -> Projection:
     """For the estimators, whose columns cannot follow the sky as a point's do."""
     if not projection.background_adapts:
         return projection
-    found = Search(Likelihood(_tied(projection)), DEFAULT_THRESHOLD).run().mixture
+    found = Search(Likelihood(tied_bands(projection)), DEFAULT_THRESHOLD).run().mixture
     _, mixture = _fitted_in_bands(projection, found.positions(projection.grid))
     return projection.refitted(mixture.places, mixture.counts)
 
@@ -94,7 +94,8 @@ def _by_band(projection: Projection, findings: xr.Dataset) -> xr.Dataset:
     return findings.assign(significance=significance).isel(source=np.argsort(-brightness.values))
 
 
-def _tied(projection: Projection) -> Projection:
+def tied_bands(projection: Projection) -> Projection:
+    """As one image, if its planes are bands of a continuum."""
     domain = projection.domain
     if [axis.name for axis in domain.axes] != [BAND]:
         return projection

@@ -203,6 +203,19 @@ class Projection:
     def events(self) -> xr.Dataset:
         return self.observation.events
 
+    def leaves(self) -> list["Projection"]:
+        """The single observations and bands that it is made of."""
+        return [leaf for part in self.parts for leaf in part.projection.leaves()] or [self]
+
+    def kept_windows(self) -> list[Window]:
+        """Each plane's range of E₁ + E₂ in keV, within the user's own."""
+        energies = self.observation.energies
+        least, most = energies.keep or (None, None)
+        return [
+            (max(low or 0.0, least or 0.0), min(high or np.inf, most or np.inf))
+            for low, high in self.windows or energies.windows or [(None, None)]
+        ]
+
     @cached_property
     def viewpoints(self) -> Matrix:
         """Where some of the events scattered, in mm."""

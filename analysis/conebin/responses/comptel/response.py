@@ -20,7 +20,7 @@ from conebin.grids.sky import ImageGrid
 from conebin.responses.components import Component, Place
 from conebin.responses.comptel.background import Background
 from conebin.responses.comptel.rings import RingOperator, ring_numbers
-from conebin.responses.projection import Framing, Observation, Projection, Response
+from conebin.responses.projection import Folding, Framing, Observation, Projection, Response
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError, one_of, warn
 from conebin.support.limits import require_memory
@@ -60,6 +60,10 @@ class ComptelProjection(Projection):
         if not self.grid.holds(position):
             return np.zeros(1)
         return _exposure(self.observation, position[None]) * self._cube_at(position).sum()
+
+    def folding(self, position: Vector, channels: Vector) -> Folding:
+        """The files give a band's response for E⁻² alone, so all its photons count alike."""
+        return Folding(channels, self.sensitivity_at(position)[None])
 
     def squared_adjoint(self, weights: Vector) -> Vector:
         return self.sky.squared_adjoint(weights)

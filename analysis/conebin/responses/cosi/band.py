@@ -65,6 +65,12 @@ class Band:
             )
         return photons / inside.sum()
 
+    def true_areas(self, dwell: Vector, thetas: slice) -> Vector:
+        """cm² for each bin of true energy, with these weights on the source pixels."""
+        bins = slice(*edges_at(np.array(self.window), self.response["energy_edge"].values))
+        area = self.response["area"].data[used := np.flatnonzero(dwell)][..., bins, thetas, :]
+        return dwell[used] @ np.asarray(area.sum(axis=tuple(range(2, area.ndim)), dtype=float))
+
     def batches(self) -> Iterator[tuple[slice, Matrix]]:
         """Source pixels, with their areas in cm² over (source, θ, axis)."""
         bins = slice(*edges_at(np.array(self.window), self.response["energy_edge"].values))

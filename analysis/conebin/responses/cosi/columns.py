@@ -103,6 +103,11 @@ class Nodes:
         weights = diags_array(1 / np.maximum(weights.sum(axis=1), 1e-300)) @ weights
         return weights.astype(np.float32)
 
+    def dwell(self, direction: Vector) -> Vector:
+        """Each source pixel's share of the live time, less that behind the Earth."""
+        in_view = self.orbit.in_view(direction[None])[:, 0]
+        return in_view @ self.pixels.interpolation(direction @ self.orbit.rotations)
+
     def area(self, directions: Matrix) -> Vector:
         """cm², averaged over the live time. The Earth's limb is sharp here, unlike in a shape."""
         in_view, turns = self.orbit.in_view(directions), self.orbit.rotations

@@ -11,8 +11,7 @@ from conebin.events.orientation import pointing_at
 from conebin.events.poses import attitudes
 from conebin.events.table import POINTING
 from conebin.formats.confinement import current_confinement
-from conebin.formats.cosipy.earth import read_earth
-from conebin.formats.megalib.attitude import read_orientation
+from conebin.formats.megalib.attitude import read_earth, read_orientation
 from conebin.grids.directions import frame_rotation, to_vector
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError, warn

@@ -7,6 +7,7 @@ from collections import Counter
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 import xarray as xr
@@ -30,11 +31,13 @@ from conebin.responses.points import PointResponse
 from conebin.responses.projection import (
     Energies,
     Examination,
+    Folding,
     Framing,
     Observation,
     Projection,
     Response,
     SourceFinder,
+    Window,
 )
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
@@ -63,6 +66,9 @@ class _BetweenNodes(PointResponse):
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class CosiProjection(Projection):
+    band: Band
+    thetas: slice
+    """The response's bins of θ that the data cover."""
     nodes: Nodes
     sky: MixedOperator
     bins: DataBins
@@ -79,6 +85,13 @@ class CosiProjection(Projection):
     def sensitivity_at(self, position: Vector) -> Vector:
         seconds = (self.nodes.orbit.live_time or 1) * self.grid.holds(position)
         return seconds * self.nodes.area(position[None])
+
+    def folding(self, position: Vector, channels: Vector) -> Folding | None:
+        if self.band.line:
+            return None
+        dwell = (self.nodes.orbit.live_time or 1) * self.nodes.dwell(position)
+        edges = self.band.response["true_energy_edge"].values
+        return Folding(edges, self.band.true_areas(dwell, self.thetas)[None])
 
     def squared_adjoint(self, weights: Vector) -> Vector:
         return self.sky.squared_adjoint(weights)
@@ -127,7 +140,7 @@ class CosiResponse(Response):
         """A band between edges of the response's bins, and of the data's if they are binned."""
         edges, owners = in_order(self.response)["energy_edge"].values, self.response.inputs[0]
         own = events["energy_edge"].values if "energy_edge" in events else edges
-        shared = edges[edges_at(edges, own) >= 0]
+        shared = self._shared_edges(events)
         lines = () if energy and line is None else stated_lines(events, line)
         if len(lines) > 1:
             raise InputError("Binned counts take one --line. List them once for each line.")
@@ -152,6 +165,26 @@ class CosiResponse(Response):
         window = float(shared[first]), float(shared[last])
         return Energies(lines, window, (window,))
 
+    def bands(self, data: xr.Dataset, energy: Span | None) -> list[Window]:
+        """The narrowest within `energy` that hold any of the data."""
+        edges, (low, high) = self._shared_edges(data), self.energies(data, None, energy).windows[0]
+        edges = edges[((low or 0) <= edges) & (edges <= (high or math.inf))]
+        if data.attrs["kind"] == "counts":
+            ends = data["energy_edge"].values
+            energies, counts = (ends[1:] + ends[:-1]) / 2, data["counts"].values.sum(axis=(1, 2))
+        else:
+            energies, counts = (data["e1"] + data["e2"]).values, None
+        totals = np.histogram(energies, edges, weights=counts)[0]
+        return [band for band, total in zip(pairwise(edges.tolist()), totals, strict=True) if total]
+
+    def _shared_edges(self, data: xr.Dataset) -> Vector:
+        edges = in_order(self.response)["energy_edge"].values
+        return (
+            edges[edges_at(edges, data["energy_edge"].values) >= 0]
+            if "energy_edge" in data
+            else edges
+        )
+
     def project(self, observation: Observation, framing: Framing) -> CosiProjection:
         started, frame, data = time.perf_counter(), observation.frame, observation.events
         if framing.volume:
@@ -170,7 +203,7 @@ class CosiResponse(Response):
         if not len(rows):
             raise InputError(f"No counts lie from {band.window[0]:g} to {band.window[1]:g} keV.")
         require_memory(5.0 * len(rows) * sources.count, "this response", "Use a coarser one.")
-        nodes = Nodes.build(band, orbit, bins, rows, _thetas(bins, response, data))
+        nodes = Nodes.build(band, orbit, bins, rows, thetas := _thetas(bins, response, data))
         sensitivity = nodes.area(grid.points()) * (orbit.live_time or 1)
         if not sensitivity.any():
             raise InputError("COSI saw nothing of this field in this band. Move it with --centre.")
@@ -190,6 +223,8 @@ class CosiResponse(Response):
             seconds=time.perf_counter() - started,
             caveat=f"Errors leave out the counting noise of the response itself.{spectrum}",
             wider="That edge may be the Earth's limb. If not, widen it with --centre and --field.",
+            band=band,
+            thetas=slice(thetas[0], thetas[-1]),
             nodes=nodes,
             sky=sky,
             bins=bins,

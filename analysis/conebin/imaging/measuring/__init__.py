@@ -1,0 +1,1 @@
+"""`measure`: from events to all that they allow us to say of one source."""

@@ -1,0 +1,1 @@
+"""One source in depth: its brightness, spectrum, light curve and polarisation."""
