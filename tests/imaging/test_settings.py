@@ -34,13 +34,13 @@ def widgets():
 @pytest.mark.parametrize("name", OPTIONS)
 def test_an_option_is_in_python_on_the_command_line_and_in_the_dashboard(name, widgets):
     option = OPTIONS[name]
-    function = {"read": cb.read_events, "select": cb.select_events}.get(
-        option.stage, cb.reconstruct
-    )
+    functions = {"read": cb.read_events, "select": cb.select_events, "measure": cb.measure}
+    function = functions.get(option.stage, cb.reconstruct)
     assert name in inspect.signature(function).parameters
     assert name in function.__doc__.partition("Parameters")[2].partition("Returns")[0]
-    assert option.flag in {each.opts[0] for each in main.get_command(None, "image").params}
-    assert (name in widgets) != bool(LEFT_OUT.get(name))
+    if option.stage != "measure":
+        assert option.flag in {each.opts[0] for each in main.get_command(None, "image").params}
+        assert (name in widgets) != bool(LEFT_OUT.get(name))
 
 
 def test_a_keyword_of_another_stage_is_not_taken_silently():
