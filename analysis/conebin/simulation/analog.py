@@ -128,16 +128,16 @@ def _dot(one: tuple[float, ...], other: tuple[float, ...]) -> float:
 
 
 @inlined
-def _transport(tables: Tables, banks: Banks, beams: Beams, flying: int, polarised: bool) -> int:
+def _transport(tables: Tables, banks: Banks, polarised: Beams | None, flying: int) -> int:
     """Follow a batch to its end; the number of ended histories."""
-    ended = variable(0)
+    ended, is_first = variable(0), True
     while flying:
         fly(tables, banks.flying, banks.random, flying)
         flying, ended = sift(tables, banks, banks.flying, flying, banks.ended, ended)
         scatter(tables, banks.flying, banks.random, flying)
-        if polarised:
-            _polarise(banks, beams, flying)
-        polarised = False
+        if polarised is not None:  # a test of an argument, so that other runs never compile this
+            _polarise(banks, polarised, flying * is_first)
+        is_first = False
         deposit(tables, banks, banks.flying, flying, variable(RECOIL_ENERGY))
     deposit(tables, banks, banks.ended, ended, variable(ENERGY))
     digitise(tables, banks, ended)
@@ -149,6 +149,7 @@ def throw(
     tables: Tables,
     banks: Banks,
     beams: Beams,
+    polarised: Beams | None,
     photons: Index,
     energies: Vector,
     windows: Matrix,
@@ -156,23 +157,22 @@ def throw(
 ) -> int:
     """Throw so many photons of each beam, and count the events that they leave in `events`.
 
-    `photons` counts down; any that are left found `events` full.
+    `photons` counts down; any that are left found `events` full. `polarised` is the beams again,
+    if any of them is.
     """
     recorded = number = thrown = variable(0)
     while number < len(beams) and recorded + BATCH <= len(events):
-        flying, polarised = variable(0), False
+        flying = variable(0)
         while number < len(beams) and flying < BATCH:
             taken = min(photons[number], BATCH - flying)
             _launch(tables, banks, beams, number, flying, flying + taken)
-            for axis in range(3):
-                polarised |= beams[number]["electric"][axis] != 0
             photons[number] -= taken
             flying += taken
             number += photons[number] == 0
         for k in range(min(flying, len(energies) - thrown)):
             banks.flying[ENERGY, k] = banks.launched[TRUE_ENERGY, k] = energies[thrown + k]
         thrown += flying
-        ended = _transport(tables, banks, beams, flying, polarised)
+        ended = _transport(tables, banks, polarised, flying)
         recorded = record(tables, banks, ended, windows, events, recorded)
     return recorded
 
@@ -190,8 +190,9 @@ def record_events(
     `energies`, if given, are those of all the photons in turn.
     """
     photons, energies = np.array(photons, np.int64), np.array(energies, np.float32)
-    parts = [empty_events(tables, 0)]
+    parts, polarised = [empty_events(tables, 0)], beams if beams["electric"].any() else None
     while photons.any():
         events, left = empty_events(tables, 64 * BATCH), energies[-photons.sum() :]
-        parts.append(events[: throw(tables, banks, beams, photons, left, windows, events)])
+        count = throw(tables, banks, beams, polarised, photons, left, windows, events)
+        parts.append(events[:count])
     return np.concatenate(parts)

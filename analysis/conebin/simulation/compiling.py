@@ -6,11 +6,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import numba
+from conebin.support.compiling import compiled, inner
 
 # Kernels allocate nothing, so they go without reference counts, which would cost more than they do.
-_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
-_INLINE_OPTIONS: dict[str, Any] = {**_OPTIONS, "forceinline": True, "no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
 
 _CALLED_FROM_ELSEWHERE = (
     "physics/kinematics.py",
@@ -20,7 +19,7 @@ _CALLED_FROM_ELSEWHERE = (
 )
 
 # Part of whichever kernel calls it. It may take and return lanes.
-inlined: Any = numba.njit(**_INLINE_OPTIONS)
+inlined: Any = inner(forceinline=True, **_OPTIONS)
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -29,13 +28,13 @@ def kernel(function: Callable[..., Any]) -> Any:
     Numba notices edits only to a kernel's own file, so its name carries a hash of all the others.
     """
     function.__qualname__ += f"_{_source_hash()}"
-    return numba.njit(cache=True, nogil=True, **_OPTIONS)(function)
+    return compiled(**_OPTIONS)(function)
 
 
 @cache
 def _source_hash() -> str:
     here = Path(__file__).parent
     sources = [path.read_bytes() for path in sorted(here.glob("*.py"))]
-    compiled = [text for text in sources if b"simulation.compiling" in text or b"numba" in text]
-    compiled += [(here.parent / name).read_bytes() for name in _CALLED_FROM_ELSEWHERE]
-    return hashlib.sha256(b"".join(compiled)).hexdigest()[:8]
+    texts = [text for text in sources if b"simulation.compiling" in text or b"numba" in text]
+    texts += [(here.parent / name).read_bytes() for name in _CALLED_FROM_ELSEWHERE]
+    return hashlib.sha256(b"".join(texts)).hexdigest()[:8]
