@@ -26,10 +26,13 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """A header and rows, nothing else. Every digit is kept, and an unknown is an empty cell."""
     if dataset.attrs["kind"] == "events" and "camera" in dataset.attrs:
         logger.info("CSV has no place for the events' camera. Image them with --camera.")
-    rows, frame = Rows(dataset), _frame(dataset)
+    rows = Rows(dataset)
+    # The frame is in a column's name, as units are, so that a table of numbers holds no text.
+    # Events need none: they are always in their camera's own axes.
+    frames = [] if dataset.attrs["kind"] == "events" else [f"frame_{_frame(dataset)}"]
     header = io.StringIO()
     csv.writer(header, lineterminator="\n").writerow(
-        [*(_as_text(name_with_units(column)) for column in rows.columns), *frame]
+        [*(_as_text(name_with_units(column)) for column in rows.columns), *frames]
     )
     options = pyarrow.csv.WriteOptions(include_header=False)
     with text_file(path) as file:
@@ -37,35 +40,29 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
         for piece in rows:
             text = pa.BufferOutputStream()
             cells = pa.table({name: _cells(values) for name, values in piece.items()})
-            pyarrow.csv.write_csv(_with_constants(cells, frame), text, options)
+            for name in frames:
+                cells = cells.append_column(name, pa.repeat(1, len(cells)))
+            pyarrow.csv.write_csv(cells, text, options)
             file.write(text.getvalue())
 
 
 def write_parquet(dataset: xr.Dataset, path: Path) -> None:
-    rows, frame = Rows(dataset), _frame(dataset)
+    rows = Rows(dataset)
     units = {column.name: column.units for column in rows.columns if column.units}
     # pandas drops the columns' own metadata, and makes PANDAS_ATTRS a table's attrs.
-    notes = {RECORD_KEY: record(dataset), "PANDAS_ATTRS": json.dumps({"units": units})}
-    own = pa.schema(map(_field, rows.columns))
-    schema = _with_constants(own.empty_table(), frame).schema.with_metadata(notes)
+    attrs = json.dumps({"frame": _frame(dataset), "units": units})
+    notes = {RECORD_KEY: record(dataset), "PANDAS_ATTRS": attrs}
+    schema = pa.schema(map(_field, rows.columns), notes)
     with (
         path.open("wb") as file,
         pyarrow.parquet.ParquetWriter(file, schema, write_page_checksum=True) as writer,
     ):
         for piece in rows:
-            writer.write_table(_with_constants(pa.table(piece, own), frame))
+            writer.write_table(pa.table(piece, schema))
 
 
-def _frame(dataset: xr.Dataset) -> dict[str, str]:
-    """The last column, unless the table has it. Events are always in their camera's own axes."""
-    frame = "camera" if dataset.attrs["kind"] == "events" else dataset.attrs.get("frame", "")
-    return {} if "frame" in dataset.variables else {"frame": _as_text(str(frame))}
-
-
-def _with_constants(table: pa.Table, constants: dict[str, str]) -> pa.Table:
-    for name, text in constants.items():
-        table = table.append_column(name, pa.repeat(text, len(table)))
-    return table
+def _frame(dataset: xr.Dataset) -> str:
+    return "camera" if dataset.attrs["kind"] == "events" else str(dataset.attrs.get("frame", ""))
 
 
 def _field(column: Column) -> pa.Field:
