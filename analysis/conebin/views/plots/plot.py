@@ -16,6 +16,7 @@ from conebin.views.markup import number
 from conebin.views.plots.elements import MAP, dimension, raster_layers, styled
 from conebin.views.plots.events import event_plots
 from conebin.views.scene import Cut, Scene, brightest, cell_at, response_place
+from conebin.views.still import with_still_picture
 from conebin.views.style import MARK_COLOURS
 
 _SIZE = {"backend": "bokeh", "width": 330, "height": 360}
@@ -61,14 +62,15 @@ def plot(dataset: xr.Dataset, *, through: Any = None) -> hv.Layout | hv.Overlay:
         scene = Scene(on_whole_grid(dataset))
         maps = list(_image_plots(scene, through))
         columns = len(scene.methods) if len(scene.methods) > 1 else 3
-        return hv.Layout(maps).cols(columns) if len(maps) > 1 else maps[0]
+        return with_still_picture(hv.Layout(maps).cols(columns) if len(maps) > 1 else maps[0])
     if kind == "events" and through is not None:
         raise InputError("through= chooses a place in images or a response. Events have none.")
     try:
         plots = list(event_plots(dataset) if kind == "events" else _response(dataset, through))
     except KeyError as error:
         raise InputError(f"This dataset has lost its {error}. Plot the whole of it.") from None
-    return hv.Layout([each.opts(**_SIZE) for each in plots]).cols(3 if kind == "events" else 2)
+    layout = hv.Layout([each.opts(**_SIZE) for each in plots])
+    return with_still_picture(layout.cols(3 if kind == "events" else 2))
 
 
 def _response(response: xr.Dataset, through: Any) -> Any:
@@ -98,7 +100,11 @@ def response_plots(response: xr.Dataset, place: Mapping[str, int]) -> Iterator[A
     area = response["sensitivity"].isel(planes, missing_dims="ignore").transpose(*grid.dims)
     flat, values = grid.flat, grid.flat.raster(area.values.ravel())
     across, up = flat.rulers
-    layers = raster_layers(flat, across, up, values, dimension(area), clim=(0, brightest(values)))
+    top = brightest(values)
+    least = float(values[values > 0].min(initial=top))
+    layers = raster_layers(
+        flat, across, up, values, dimension(area), clim=(least * (least < top), top)
+    )
     cell = np.ravel_multi_index([place[dim] for dim in grid.dims], grid.shape)
     chosen = hv.Points([tuple(flat.project(grid.points()[cell]))], layers[0].kdims)
     layers.append(styled(chosen, color="white", line_color="black", size=9))
