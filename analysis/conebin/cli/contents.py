@@ -32,8 +32,8 @@ def describe(paths: Sequence[str], reading: Mapping[str, Any]) -> dict[str, Any]
     elif len(paths) == 1:
         saved = load_saved(paths[0])
     if saved is not None and saved.attrs["kind"] != "events":
-        figures = _response(saved) if saved.attrs["kind"] == "response" else _images(saved)
-        return _recorded(saved) | form | figures
+        figures = {"response": _response, "images": _images, "measurement": _measurement}
+        return _recorded(saved) | form | figures[saved.attrs["kind"]](saved)
     with spooled_events(list(paths), **reading) as events:
         return _recorded(events) | summarise_events(events) | ({} if saved is None else form)
 
@@ -76,3 +76,10 @@ def _images(images: xr.Dataset) -> dict[str, Any]:
     from conebin.imaging.images import summarise
 
     return summarise(images) | {"shape": dict(images["intensity"].sizes)}
+
+
+def _measurement(measurement: xr.Dataset) -> dict[str, Any]:
+    from conebin.formats.measurement import report
+    from conebin.views.measured_facts import measured_facts
+
+    return report(measurement) | {"facts": measured_facts(measurement)}

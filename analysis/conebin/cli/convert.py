@@ -35,15 +35,16 @@ def command(
     selection: dict[str, Any],
     overwrite: bool,
 ) -> None:
-    """Write events, a response or images in another format.
+    """Write events, a response, images or a measurement in another format.
 
     Several event files are joined, and may be larger than memory. OUT's ending is its format:
 
     \b
-      anything  .zarr .nc
-      events    .tra .tra.gz .csv .csv.gz .parquet .fits
-      images    .fits .csv .csv.gz .parquet .png .pdf .svg .html
-                .nii .nii.gz .multiorder.fits
+      anything     .zarr .nc
+      events       .tra .tra.gz .csv .csv.gz .parquet .fits
+      images       .fits .csv .csv.gz .parquet .png .pdf .svg .html
+                   .nii .nii.gz .multiorder.fits
+      measurement  .pha .csv .csv.gz .parquet .png .pdf .svg .html
     """
     from conebin.events.select import select_events
     from conebin.formats.save import save
@@ -61,7 +62,9 @@ def command(
         if selection:
             dataset = select_events(dataset, **selection)
         save(dataset, output, sources=sources, overwrite=overwrite)
-    logger.info("Wrote %s to %s", "the source list" if sources else _contents(dataset), output)
+    logger.info(
+        "Wrote %s to %s", "the source list" if sources else _contents(dataset, output), output
+    )
 
 
 @contextmanager
@@ -87,7 +90,11 @@ def _spool_folder(output: str) -> Path | None:
     return None if is_url(location) else next(p for p in Path(location).parents if p.is_dir())
 
 
-def _contents(dataset: "xr.Dataset") -> str:
+def _contents(dataset: "xr.Dataset", output: str) -> str:
+    if output.lower().endswith(".multiorder.fits") and dataset.attrs["kind"] == "images":
+        return "the first source's probability map"
+    if output.lower().endswith(".pha"):
+        return "the spectrum, with its background and response beside it,"
     if dataset.attrs["kind"] != "events":
         return f"the {dataset.attrs['kind']}"
     left_out = dataset.attrs.get("dropped", {}) | dataset.attrs.get("skipped", {})

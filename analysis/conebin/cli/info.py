@@ -53,10 +53,11 @@ def command(
     if verify:
         contents["problems"] = []
     if as_json:
-        emit_json(contents)
+        emit_json({key: each for key, each in contents.items() if key != "facts"})
         return
+    width = 14 if "facts" in contents else 12
     for name, text in _facts(contents):
-        click.echo(printable(f"{name:<12}{text}"))
+        click.echo(printable(f"{name:<{width}}{text}"))
     for header, rows in _tables(contents):
         click.echo()
         emit_table(header, rows)
@@ -87,6 +88,10 @@ def _facts(contents: Mapping[str, Any]) -> Iterator[tuple[str, str]]:
     for key, name in (("camera", "Camera"), ("method", "Method"), ("response", "Response")):
         if contents.get(key):
             yield name, contents[key]
+    if "facts" in contents:
+        yield from contents["facts"].items()
+        yield from [("Verified", "no problems")] * ("problems" in contents)
+        return
     if contents.get("line"):
         yield "Line", ", ".join(f"{line:g} keV" for line in contents["line"])
     if events := contents.get("events"):

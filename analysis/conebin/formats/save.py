@@ -1,13 +1,15 @@
 """Write a dataset in the format that the file's name asks for."""
 
 import logging
+from contextlib import ExitStack
 from pathlib import Path
 
 import xarray as xr
 
 from conebin.formats.findings import source_list
+from conebin.formats.ogip import companions
 from conebin.formats.originals import keep_original
-from conebin.formats.writers import STORE, check_format, writer
+from conebin.formats.writers import OGIP, STORE, check_format, writer
 from conebin.storage.destination import check_destination, staged_file
 from conebin.storage.location import locate
 from conebin.storage.store import save_store
@@ -23,7 +25,7 @@ logger = logging.getLogger(__name__)
 def save(
     dataset: xr.Dataset, path: PathOrUrl, *, sources: bool = False, overwrite: bool = False
 ) -> None:
-    """Write events, a response or images. The file appears whole or not at all.
+    """Write events, a response, images or a measurement. The file appears whole or not at all.
 
     Parameters
     ----------
@@ -33,8 +35,9 @@ def save(
         Its ending chooses the format. ``.zarr`` (a store, also at a URL) and ``.nc`` (NetCDF)
         keep all of any dataset. Events and images also go to ``.fits``, ``.csv``, ``.csv.gz``
         and ``.parquet``; events to MEGAlib's ``.tra`` and ``.tra.gz``; and images to a figure
-        (``.png``, ``.pdf``, ``.svg``) or an offline page (``.html``). Values are in mm, keV, s
-        and degrees, except that .tra has lengths in cm.
+        (``.png``, ``.pdf``, ``.svg``) or an offline page (``.html``). A measurement goes to a
+        figure, a page, CSV or Parquet, and to OGIP's ``.pha``, with a background and a response
+        beside it. Values are in mm, keV, s and degrees, except that .tra has lengths in cm.
     sources
         Write the images' source list, as a CSV, Parquet or FITS table, in place of their pixels.
     overwrite
@@ -53,16 +56,23 @@ def save(
     if sources:
         content, dataset = "sources", source_list(dataset)
     suffix = check_format(path, content)
-    check_destination(path, overwrite=overwrite, inputs=_inputs(dataset), store=suffix == STORE)
+    others = companions(Path(path)) if suffix == OGIP else []
+    for each in (path, *others):
+        check_destination(each, overwrite=overwrite, inputs=_inputs(dataset), store=suffix == STORE)
     if suffix == STORE:
         save_store(dataset, path, overwrite=overwrite)
         return
-    with staged_file(path, overwrite=overwrite) as temporary:
-        writer(content, suffix)(dataset, temporary)
-        kept = overwrite and keep_original(Path(locate(path)), temporary, suffix)
-    if kept:
+    with ExitStack() as stack:
+        staged = {
+            p: stack.enter_context(staged_file(p, overwrite=overwrite)) for p in (path, *others)
+        }
+        writer(content, suffix)(dataset, *staged.values())
+        kept = {
+            p: overwrite and keep_original(Path(locate(p)), t, suffix) for p, t in staged.items()
+        }
+    for each in filter(kept.get, kept):
         cause = "held what may be events, and no record that conebin wrote it"
-        logger.warning("%s %s. The old file is kept, unchanged, as %s.", path, cause, kept)
+        logger.warning("%s %s. The old file is kept, unchanged, as %s.", each, cause, kept[each])
 
 
 def _inputs(dataset: xr.Dataset) -> list[str]:
@@ -77,7 +87,7 @@ def _kind(dataset: object) -> str:
     if not isinstance(dataset, xr.Dataset):
         raise InputError(
             f"save takes a dataset and then a path, but got a {type(dataset).__name__} first. "
-            "Give it the whole of the events, response or images."
+            "Give it the whole of the events, response, images or measurement."
         )
     if (kind := dataset.attrs.get("kind")) not in KINDS:
         raise InputError(

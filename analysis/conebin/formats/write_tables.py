@@ -1,4 +1,4 @@
-"""CSV and Parquet tables of events, pixels or sources."""
+"""CSV and Parquet tables of events, pixels, sources or a measurement."""
 
 import csv
 import io
@@ -14,6 +14,7 @@ import pyarrow.parquet
 import xarray as xr
 
 from conebin.formats.compression import text_file
+from conebin.formats.measurement_table import measurement_table
 from conebin.formats.record import RECORD_KEY, record
 from conebin.formats.tables.as_rows import Column, Rows, name_with_units
 
@@ -26,7 +27,7 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
     """A header and rows, nothing else. Every digit is kept, and an unknown is an empty cell."""
     if dataset.attrs["kind"] == "events" and "camera" in dataset.attrs:
         logger.info("CSV has no place for the events' camera. Image them with --camera.")
-    rows = Rows(dataset)
+    rows = _rows(dataset)
     # The frame is in a column's name, as units are, so that a table of numbers holds no text.
     # Events need none: they are always in their camera's own axes.
     frames = [] if dataset.attrs["kind"] == "events" else [f"frame_{_frame(dataset)}"]
@@ -47,7 +48,7 @@ def write_csv(dataset: xr.Dataset, path: Path) -> None:
 
 
 def write_parquet(dataset: xr.Dataset, path: Path) -> None:
-    rows = Rows(dataset)
+    rows = _rows(dataset)
     units = {column.name: column.units for column in rows.columns if column.units}
     # pandas drops the columns' own metadata, and makes PANDAS_ATTRS a table's attrs.
     attrs = json.dumps({"frame": _frame(dataset), "units": units})
@@ -59,6 +60,12 @@ def write_parquet(dataset: xr.Dataset, path: Path) -> None:
     ):
         for piece in rows:
             writer.write_table(pa.table(piece, schema))
+
+
+def _rows(dataset: xr.Dataset) -> Rows:
+    if dataset.attrs["kind"] == "measurement":
+        return Rows(measurement_table(dataset), ["row"])
+    return Rows(dataset)
 
 
 def _frame(dataset: xr.Dataset) -> str:

@@ -5,14 +5,13 @@ import os
 from collections.abc import Callable
 from pathlib import Path
 
-import xarray as xr
-
 from conebin.support.errors import InputError
 from conebin.support.typed import PathOrUrl
 
-Writer = Callable[[xr.Dataset, Path], None]
+Writer = Callable[..., None]
+"""Takes a dataset and its path, and then the paths of any files that go with that one."""
 
-STORE = ".zarr"
+STORE, OGIP = ".zarr", ".pha"
 
 _CSV, _PARQUET = "formats.write_tables:write_csv", "formats.write_tables:write_parquet"
 _NETCDF = "formats.netcdf:write_netcdf"
@@ -40,12 +39,19 @@ _WRITERS = {
         **dict.fromkeys(_OF_VOLUMES, "formats.nifti:write_nifti"),
         ".html": "views.page:write_html",
     },
+    "measurement": {
+        ".nc": _NETCDF,
+        **_TABLES,
+        OGIP: "formats.ogip:write_ogip",
+        **dict.fromkeys(_FIGURES, "views.measurement.figure:write_measurement_figure"),
+        ".html": "views.measurement.page:write_html",
+    },
     "sources": {**_TABLES, ".fits": "formats.fits.write:write_table"},
 }
 
 
 def suffixes(content: str, *, volume: bool = False) -> list[str]:
-    """The endings under which events, a response, images or sources can be saved."""
+    """The endings under which a kind of dataset, or sources, can be saved."""
     usable = [each for each in _WRITERS[content] if volume or each not in _OF_VOLUMES]
     usable = [each for each in usable if each != _PROBABILITY]
     return usable if content == "sources" else [STORE, *usable]
@@ -66,7 +72,7 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
             return suffix
     holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]
     holders = [each for each in _WRITERS if each != "sources"] if name.endswith(STORE) else holders
-    wanted = "a response" if content == "response" else content
+    wanted = f"a {content}" if content in ("response", "measurement") else content
     cause = (
         f"this format holds {' or '.join(holders)}, not {wanted}"
         if holders

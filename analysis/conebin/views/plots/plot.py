@@ -15,6 +15,7 @@ from conebin.views.marks import Mark
 from conebin.views.markup import number
 from conebin.views.plots.elements import MAP, dimension, raster_layers, styled
 from conebin.views.plots.events import event_plots
+from conebin.views.plots.measurement import measurement_plots
 from conebin.views.scene import Cut, Scene, brightest, cell_at, response_place
 from conebin.views.still import with_still_picture
 from conebin.views.style import MARK_COLOURS
@@ -25,14 +26,15 @@ _WIDTH, _WIDE, _BESIDE, _ABOVE_AND_BELOW = 320, 480, 65, 135
 
 
 def plot(dataset: xr.Dataset, *, through: Any = None) -> hv.Layout | hv.Overlay:
-    """Plot events, a response or images with HoloViews, to restyle and combine with your own.
+    """Plot any of conebin's datasets with HoloViews, to restyle and combine with your own.
 
     Parameters
     ----------
     dataset
         Events give their spectrum, deposits and hit maps. A response gives its sensitivity, and
         its cube for one pixel. Images give a map for each method, with a row for each line or
-        slice. Select first to see less: ``images.sel({"method": "map"})``.
+        slice. Select first to see less: ``images.sel({"method": "map"})``. A measurement gives its
+        spectrum, modulation curve and light curve.
     through
         The point that a volume's slices pass through, or the response's pixel: degrees, mm,
         Quantities or a SkyCoord. By default, the first method's peak or the field's middle.
@@ -53,7 +55,7 @@ def plot(dataset: xr.Dataset, *, through: Any = None) -> hv.Layout | hv.Overlay:
     kind = dataset.attrs.get("kind") if isinstance(dataset, xr.Dataset) else None
     if kind not in KINDS:
         raise InputError(
-            f"plot takes a whole dataset of events, a response or images, and this "
+            f"plot takes a whole dataset of events, a response, images or a measurement, and this "
             f"{type(dataset).__name__} is none. Open files with conebin.load first."
         )
     if not hasattr(hv.opts, "Image"):  # The user has chosen no backend.
@@ -63,9 +65,11 @@ def plot(dataset: xr.Dataset, *, through: Any = None) -> hv.Layout | hv.Overlay:
         maps = list(_image_plots(scene, through))
         columns = len(scene.methods) if len(scene.methods) > 1 else 3
         return with_still_picture(hv.Layout(maps).cols(columns) if len(maps) > 1 else maps[0])
-    if kind == "events" and through is not None:
-        raise InputError("through= chooses a place in images or a response. Events have none.")
+    if kind != "response" and through is not None:
+        raise InputError("through= chooses a place in images or a response. Leave it out.")
     try:
+        if kind == "measurement":
+            return with_still_picture(measurement_plots(dataset))
         plots = list(event_plots(dataset) if kind == "events" else _response(dataset, through))
     except KeyError as error:
         raise InputError(f"This dataset has lost its {error}. Plot the whole of it.") from None

@@ -1,0 +1,1 @@
+"""A measurement as charts, and their page and figure."""
