@@ -1,7 +1,9 @@
 """Fixtures that every test folder shares."""
 
+import gc
 import json
 import os
+from collections import Counter
 
 import pytest
 from click.testing import CliRunner
@@ -12,15 +14,40 @@ from validation import known_files
 
 from conebin.cli.main import main
 
-settings.register_profile(
-    "seeded",
-    derandomize=True,
-    deadline=None,
-    database=None,
-    max_examples=50,
-    suppress_health_check=[HealthCheck.too_slow],
-)
-settings.load_profile("seeded")
+
+def pytest_addoption(parser):
+    parser.addoption("--sweeps", action="store_true", help="Run the cases that a sweep leaves out.")
+
+
+def pytest_configure(config):
+    config.addinivalue_line(
+        "markers",
+        "sweep(quick=()): more of what other tests show. Only the cases at the positions `quick` "
+        "run with the suite, and the rest with --sweeps.",
+    )
+    settings.register_profile(
+        "seeded",
+        derandomize=True,
+        deadline=None,
+        database=None,
+        max_examples=50,
+        suppress_health_check=[HealthCheck.too_slow],
+    )
+    settings.load_profile("seeded")
+    # The libraries bring a million objects that never die, and each full collection visits them.
+    gc.set_threshold(5000, 10, 50)
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(config, items):
+    seen, quick, swept = Counter(), [], []
+    for item in items:
+        mark, function = item.get_closest_marker("sweep"), item.nodeid.partition("[")[0]
+        is_swept = mark and seen[function] not in mark.kwargs.get("quick", ())
+        (swept if is_swept else quick).append(item)
+        seen[function] += 1
+    items[:], others = (swept, quick) if config.getoption("sweeps") else (quick, swept)
+    config.hook.pytest_deselected(items=others)
 
 
 @pytest.fixture(scope="session", autouse=True)

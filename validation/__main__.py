@@ -2,7 +2,7 @@
 
 import argparse
 import os
-import shlex
+import re
 import subprocess
 import sys
 import tempfile
@@ -17,7 +17,7 @@ class Study(NamedTuple):
     page: str
     """Under docs/, where its figures stand."""
     command: str
-    """For `python -m`. DATA is the folder of event files with known answers."""
+    """For `python -m`. ROOT is the clone, and DATA the folder of files with known answers."""
     least: str = ""
     """Further arguments that make it as small as it can be."""
     needs: str = ""
@@ -50,6 +50,7 @@ STUDIES = {
     "close-pairs": Study("validation", "validation.resolution pairs single --seed 100", "--runs 1"),
     "pair-profiles": Study("validation", "validation.resolution profile", "--runs 1"),
     "fuzz": Study("validation", "validation.fuzz_readers", "200"),
+    "sweeps": Study("validation", "pytest ROOT/tests --sweeps -q", "--collect-only"),
     "release": Study("validation", "validation.release", "outputs"),
     "nuclides": Study("nuclides", "validation.nuclides"),
     "any-camera": Study("camera-response", "validation.any_camera DATA/geant4", needs="DATA"),
@@ -71,7 +72,10 @@ def lacking(study: Study) -> str:
 
 def run(command: str, log: Path) -> str:
     """In an empty folder, so that what it writes is not left behind."""
-    words = [each.replace("DATA", str(FOLDER)) for each in shlex.split(command)]
+    folders = {"DATA": FOLDER, "ROOT": ROOT}
+    words = [
+        re.sub("^(DATA|ROOT)", lambda at: str(folders[at[0]]), each) for each in command.split()
+    ]
     path = os.pathsep.join(filter(None, (str(ROOT), os.environ.get("PYTHONPATH"))))
     environment = os.environ | {"PYTHONPATH": path, "CONEBIN_TEST_DATA": str(FOLDER)}
     with tempfile.TemporaryDirectory() as folder, log.open("w", encoding="utf-8") as file:

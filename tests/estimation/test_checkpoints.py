@@ -57,6 +57,7 @@ def assert_same(result, expected):
     np.testing.assert_array_equal(result.history.log_likelihood, expected.history.log_likelihood)
 
 
+@pytest.mark.sweep(quick=[0, 1, 2, 4, 6, 8])
 @pytest.mark.parametrize("engine", ["memory", "dask"])
 @pytest.mark.parametrize("method", METHODS)
 def test_a_solve_stopped_again_and_again_ends_in_the_same_bits(method, engine, cache):

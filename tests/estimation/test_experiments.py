@@ -29,6 +29,7 @@ def observation(cube, reference_response):
     return problem
 
 
+@pytest.mark.sweep(quick=[0, 2])
 @pytest.mark.parametrize("name", EXPERIMENTS)
 def test_mle_certifies_each_of_the_papers_experiments(name, observation):
     problem = observation(EXPERIMENTS[name].sky, EXPERIMENTS[name].events)

@@ -19,6 +19,7 @@ from estimation.problems import blurring_cube, box_neighbours, cube_problem, obs
 PLATEAU = (np.arange(40) >= 12) & (np.arange(40) < 30)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("sky", [cb.ring(16, 24), cb.disc(12)], ids=["ring", "disc"])
 def test_smooth_halves_the_mles_error_and_keeps_the_flux(sky, reference_response):
     result = score(cb.simulate("reference", sky, events=20_000, seed=1), sky, reference_response)

@@ -37,6 +37,7 @@ def test_the_cone_response_takes_several_lines_or_one_of_them(events):
     assert peak == pytest.approx(PLACES[1332], abs=0.3)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("camera", [None, "reference"])
 def test_a_line_that_a_continuum_lacks_is_warned_of(test_data, camera):
     events = cb.read_events(test_data / "geant4/burst.csv.gz")

@@ -56,6 +56,7 @@ def test_a_continuum_makes_no_source_of_a_nuclide_that_is_not_there(czt_sky):
     assert misses(images, {"Co-60": CZT_SKY["Co-60"]}).max() < 2
 
 
+@pytest.mark.sweep(quick=[1])
 @pytest.mark.parametrize("stored", [False, True])
 def test_a_fluence_sums_the_nuclides_lines(two_nuclides, stored):
     lines = two_nuclides.attrs["line"]

@@ -21,6 +21,7 @@ def image(name, response, methods, events=None):
     )
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("name", ["B", "C"])
 def test_sources_8_and_12_degrees_apart_separate(name, reference_response):
     images = image(name, reference_response, "mle,map")

@@ -60,6 +60,7 @@ def test_the_events_are_left_unchanged(events, small_response):
     xr.testing.assert_identical(events, before)
 
 
+@pytest.mark.sweep(quick=[0, 3, 5])
 @pytest.mark.parametrize("count", [1, 2, 20])
 @pytest.mark.parametrize("use_cone", [False, True])
 @pytest.mark.filterwarnings("ignore::conebin.ConebinWarning")

@@ -23,6 +23,7 @@ def source_in_glow(glow):
     return joined.assign_attrs(camera=source.attrs["camera"])
 
 
+@pytest.mark.sweep(quick=[2])
 @pytest.mark.parametrize("kind", [*BACKGROUNDS, OFF_SOURCE])
 def test_fluence_and_level_come_back_under_ten_times_the_background(small_response, glow, kind):
     pool = backgrounds.evenly_binned(300_000, seed=0) if kind == "flat" else glow
@@ -32,6 +33,7 @@ def test_fluence_and_level_come_back_under_ten_times_the_background(small_respon
     assert chi2.sf(np.sum(runs.level**2), len(runs)) > 0.01
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("cone", [False, True])
 def test_shuffled_events_get_no_level_and_a_note(small_response, source_in_glow, cone):
     options = {"methods": "back-projection", "energy": (640, 680), "background": "shuffled"}

@@ -8,12 +8,13 @@ from conebin.formats.findings import BAD_FIT
 from conebin.grids.sky import ImageGrid
 
 
-def test_wrong_responses_are_flagged_and_the_right_one_is_not():
+@pytest.mark.sweep(quick=[0, 1, 2])
+@pytest.mark.parametrize("name", goodness.CHANGES)
+def test_wrong_responses_are_flagged_and_the_right_one_is_not(name):
     grid = ImageGrid(shape=(9, 9), size=(11.5, 11.5))
-    responses = {name: goodness.changed_response(name, grid) for name in goodness.CHANGES}
-    runs = goodness.p_values(responses, range(1))
-    assert (runs.pop("right") > BAD_FIT).all()
-    assert (runs < BAD_FIT).all(axis=None)
+    runs = goodness.p_values({name: goodness.changed_response(name, grid)}, range(1))
+    p_value = runs[name].item()
+    assert p_value > BAD_FIT if name == "right" else p_value < BAD_FIT
 
 
 def test_residuals_of_the_right_response_are_noise_and_hold_every_event(small_response):

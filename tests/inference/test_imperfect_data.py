@@ -15,6 +15,7 @@ def simulated(sky, events, **options):
     return cb.simulate("reference", sky, events=events, seed=1, **options)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("arm", [None, 2.6])
 def test_a_faint_point_on_a_one_sided_glow_is_the_only_source(arm):
     events = simulated(cb.disc(90) + cb.point(20, 10, flux=0.02), 20_000)
@@ -46,6 +47,7 @@ def test_exact_points_with_a_gaussian_arm_fit_and_are_no_wider_than_points():
     assert not warned and not any("wider" in note for note in found.attrs["notes"])
 
 
+@pytest.mark.sweep(quick=[0, 1, 2])
 @pytest.mark.parametrize("fault", ["gain", "shift"])
 @pytest.mark.parametrize("cone", [True, False])
 def test_a_wrong_camera_fails_its_fit_for_the_right_cause(small_response, fault, cone):

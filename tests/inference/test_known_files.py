@@ -1,5 +1,3 @@
-import json
-
 import numpy as np
 import pytest
 from validation import real_files
@@ -10,19 +8,27 @@ from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
 from conebin.inference.infer import infer
 
-NAMES = ("AMEGO, 316 keV", "COSI Crab, pointed", "Burst in", "Orbital", "ComPair", "GATE")
-CASES = [next(case for case in real_files.CASES if case.name.startswith(name)) for name in NAMES]
+# The reference camera's file is long, and is imaged with that camera's own response below.
+CASES = [
+    case
+    for case in real_files.CASES
+    if (case.goal or not case.truths) and not case.pattern.startswith("reference")
+]
+QUICK = ("AMEGO, 316 keV", "COSI Crab, pointed", "Burst in", "Orbital", "ComPair", "GATE")
 
 
-@pytest.mark.parametrize("case", CASES, ids=NAMES)
-def test_a_real_file_lists_its_sources_and_no_others(test_data, run_cli, case):
-    result = run_cli(*case.arguments(test_data), "--method", "back-projection", "--json")
-    summary = json.loads(result.stdout)
+@pytest.mark.sweep(quick=[n for n, case in enumerate(CASES) if case.name.startswith(QUICK)])
+@pytest.mark.parametrize("case", CASES, ids=lambda case: case.name)
+def test_a_real_file_peaks_at_its_sources_and_lists_no_others(test_data, run_json, case):
+    summary = run_json(*case.arguments(test_data), "--method", "mle")
+    assert summary["methods"]["mle"]["converged"]
     assert len(summary["sources"]) == len(case.truths)
     if case.truths:
-        assert case.misses(summary["sources"], summary["frame"]).min(axis=0).max() < case.goal
-        apart = case.misses(summary["sources"], summary["frame"]).min(axis=1)
-        assert (apart < [2.5 * each["position_error"] for each in summary["sources"]]).all()
+        assert case.peak_miss(summary) < case.goal
+        misses = case.misses(summary["sources"], summary["frame"])
+        assert misses.min(axis=0).max() < case.goal
+        errors = [each["position_error"] for each in summary["sources"]]
+        assert (misses.min(axis=1) < 2.5 * np.array(errors)).all()
 
 
 def test_two_points_from_a_separate_simulation_come_back(test_data, reference_response):

@@ -23,6 +23,7 @@ def pair():
     return cb.select_events(cb.simulate("reference", sky, events=5000, seed=2))
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize(("events", "runs"), [(300, 40), (30_000, 12)])
 def test_errors_are_the_size_of_the_misses(small_response, events, runs):
     found = sources.single_sources(small_response, events, range(runs))
@@ -73,6 +74,7 @@ def test_a_higher_threshold_drops_the_fainter_source(small_response, pair):
     assert infer(model, threshold=2 * bright).sizes["source"] == 0
 
 
+@pytest.mark.sweep(quick=[0, 3, 5])
 @pytest.mark.parametrize("events", [1, 2, 7])
 @pytest.mark.parametrize("cone", [False, True])
 def test_a_handful_of_events_gives_no_source_and_no_nan(small_response, pair, events, cone):
@@ -119,6 +121,7 @@ def test_two_lines_from_one_place_are_two_sources():
         assert abs(pull(found, "source_fluence", source["flux"], row)) < 3.5
 
 
+@pytest.mark.sweep(quick=[0, 2])
 @pytest.mark.parametrize("volume", [((-30, 30), (-30, 30), 200), (0, 0, (100, 300)), (0, 0, 200)])
 def test_a_near_source_is_listed_in_a_plane_on_a_line_and_at_a_point(volume):
     events = cb.simulate("reference", cb.point(0, 0, distance=200), events=1000, seed=1)
@@ -127,6 +130,7 @@ def test_a_near_source_is_listed_in_a_plane_on_a_line_and_at_a_point(volume):
     assert place == pytest.approx([0, 0, 200], abs=5)
 
 
+@pytest.mark.xdist_group("klein-nishina")
 def test_fine_bins_split_a_pair_half_an_arm_apart_and_leave_one_source_whole():
     grid, space = ImageGrid(shape=(9, 9), size=(11.5, 11.5)), DataSpace(shape=(63, 63, 96))
     binning = Binning(grid, space, default_events(grid, space))

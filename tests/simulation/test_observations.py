@@ -74,6 +74,7 @@ def test_hits_lie_in_sensitive_layers_and_above_their_thresholds():
     assert events["e2"].min() > 30
 
 
+@pytest.mark.sweep(quick=[1, 4])
 @pytest.mark.parametrize("position", [(0, 0), (90, 0), (180, 0), (-120, 50), (0, -90)])
 def test_crystals_see_all_round_and_their_cones_pass_through_the_source(position):
     events = simulate(CRYSTALS, point(*position), events=3000)

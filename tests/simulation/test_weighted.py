@@ -35,6 +35,7 @@ def test_the_reference_camera_has_1_35_cm2_inside_the_papers_bins():
     assert areas.sum() == pytest.approx(1.35, abs=0.015)
 
 
+@pytest.mark.sweep(quick=[1, 5, 8, 9])
 @pytest.mark.parametrize(
     ("model", "line", "position", "events"),
     [

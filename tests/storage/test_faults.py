@@ -28,6 +28,7 @@ def value_in(path):
     return float(load_store(path).intensity[0, 1])
 
 
+@pytest.mark.sweep(quick=[1, 2])
 @pytest.mark.parametrize("fault", FAULTS)
 @in_own_process
 def test_a_new_store_appears_whole_or_not_at_all(tmp_path, fault):
@@ -42,6 +43,7 @@ def test_a_new_store_appears_whole_or_not_at_all(tmp_path, fault):
     assert list(path.parent.iterdir()) == [path]
 
 
+@pytest.mark.sweep(quick=[0, 1])
 @pytest.mark.parametrize("can_exchange", [True, False], ids=["one rename", "two renames"])
 @pytest.mark.parametrize("fault", FAULTS)
 @in_own_process

@@ -83,6 +83,7 @@ def test_findings_are_tabled_and_metadata_stays_text(page, show):
     np.testing.assert_allclose(residuals, images["residual"].values.T.ravel())
 
 
+@pytest.mark.sweep(quick=[1])
 @pytest.mark.parametrize(
     ("grid", "peak", "left", "right"),
     [

@@ -11,7 +11,6 @@ import tarfile
 from contextlib import chdir
 from pathlib import Path
 
-import xarray as xr
 from benchmarks.release import COMMIT, ROOT, work
 from click.testing import CliRunner
 from validation import known_files
@@ -92,14 +91,13 @@ def exports(events, responses, images):
 
 def changed_stores(folder):
     """The stores in `folder` that this checkout loads otherwise than their writer did."""
-    return [
-        f"{path.name} loads differently"
-        for path in sorted(folder.iterdir())
-        if path.suffix in STORES
-        and not xr.Dataset.identical(
-            cb.load(path), pickle.loads(Path(f"{path}.pickle").read_bytes())
-        )
-    ]
+    with chdir(folder):  # Events read from a file record its name.
+        stores = [path for path in sorted(Path().iterdir()) if path.suffix in STORES]
+        return [
+            f"{path} loads differently"
+            for path in stores
+            if not cb.load(path).identical(pickle.loads(Path(f"{path}.pickle").read_bytes()))
+        ]
 
 
 def changed_tables(old, new):

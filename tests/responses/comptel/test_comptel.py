@@ -43,6 +43,7 @@ def projection(folder):
     return prepare(cubes, Settings(**NEAR_CRAB))
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("layout", ["archive", "ctools"])
 def test_a_unit_flux_gives_gammalibs_counts(folder, layout):
     counts = known.unit_counts(folder / layout / "crab.toml") * known.TOF_CORRECTIONS[layout]

@@ -31,6 +31,7 @@ PLACE, TURN = ["x_mm", "y_mm", "z_mm"], ["qx", "qy", "qz", "qw"]
 UNSTATED = {"x_mm": "x", "y_mm": "y", "z_mm": "z"}
 
 
+@pytest.mark.sweep(quick=[0, 2, 3])
 @pytest.mark.parametrize(
     ("path", "cause"),
     [

@@ -15,6 +15,7 @@ SOURCE = (20, -10)
 EVENTS = ideal_events([SOURCE], 1500)
 
 
+@pytest.mark.sweep(quick=[1, 3])
 @pytest.mark.parametrize("source", [(0, 0), (180, 0), (-90, 40), (50, 90), (170, -88)])
 def test_a_source_is_found_in_any_direction(source):
     model = on_cones(ideal_events([source], 1500))
@@ -23,12 +24,14 @@ def test_a_source_is_found_in_any_direction(source):
     assert image.sum() == pytest.approx(1500, rel=0.02)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("fwhm", [0.8, 3, 15])
 def test_the_fitted_arm_is_that_of_the_camera(fwhm):
     model = on_cones(ideal_events([SOURCE], 3000, fwhm=fwhm))
     assert model.arm_fwhm == pytest.approx(fwhm, rel=0.2)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize(("line", "source"), [(150, (20, -10)), (2000, (-70, 10))])
 def test_transported_photons_of_any_energy_are_placed(line, source):
     events = cb.simulate("reference", cb.point(*source), line=line, events=4000, seed=1)
@@ -64,6 +67,7 @@ def test_a_source_is_found_under_thirty_times_its_events_of_background():
     assert counts_near(model, image, SOURCE, 3) == pytest.approx(400, rel=0.35)
 
 
+@pytest.mark.sweep(quick=[0, 1])
 @pytest.mark.parametrize("seed", range(4))
 def test_background_alone_shows_no_source(seed):
     events = ideal_events([], 0, background=3000, seed=seed)
@@ -131,6 +135,7 @@ def test_the_scale_of_the_weights_changes_only_the_counts():
     assert mle_counts(heavy) / 1024 == pytest.approx(mle_counts(light), abs=2)
 
 
+@pytest.mark.sweep(quick=[0, 2, 4])
 @pytest.mark.parametrize(
     "events",
     [

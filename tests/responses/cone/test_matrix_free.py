@@ -139,6 +139,7 @@ def test_cutting_off_the_tails_moves_a_source_by_under_a_third_of_its_error():
     assert abs(x[cut.argmax()] - x[exact.argmax()]) < error / 3
 
 
+@pytest.mark.sweep(quick=[0, 1])
 @pytest.mark.parametrize("method", METHODS)
 def test_every_estimator_gives_the_image_of_the_dense_matrix(method, monkeypatch):
     free = operator_of(cones(300), (12, 12, 6))

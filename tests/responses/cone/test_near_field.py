@@ -27,6 +27,7 @@ EVENTS = ideal_events([SOURCE], 1500, near=True)
 PLANE = ((-50, 50), (-50, 50), 200)
 
 
+@pytest.mark.sweep(quick=[2])
 @pytest.mark.parametrize("source", [SOURCE, (-150, 30, -40), (10, 20, -15)], ids=str)
 def test_a_box_places_a_source_on_any_side_of_the_camera_or_within_it(source):
     box = [(middle - 37, middle + 44) for middle in source]
@@ -119,6 +120,7 @@ def test_events_without_positions_cannot_fill_a_volume():
         on_cones(axes, volume=PLANE)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("source", [(0, 0, 80), (-200, 100, -300)], ids=str)
 def test_a_far_image_of_a_near_source_warns_with_a_volume_that_holds_it(source):
     events = ideal_events([source], 600, near=True)
@@ -140,6 +142,7 @@ FAR = {
 }
 
 
+@pytest.mark.sweep(quick=[0, 2, 5, 6])
 @pytest.mark.parametrize("name", FAR)
 def test_far_emission_raises_no_warning(name):
     assert near_source(Observation(cb.select_events(FAR[name])), find_clear_sources) is None

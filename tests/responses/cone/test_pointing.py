@@ -24,6 +24,7 @@ def test_frames_turn_as_astropy_says(angles, frames):
     assert separation(turned, to_vector(*converted(angles, *frames))) < 1e-8
 
 
+@pytest.mark.sweep(quick=[0, 3])
 @pytest.mark.parametrize(
     ("frame", "source", "choices"),
     [
@@ -41,6 +42,7 @@ def test_a_tumbling_camera_places_a_source_across_seams_and_poles(frame, source,
     assert miss(model, model.back_projection(), source) < 0.5
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("source", [(180, 10), (77, 89)])
 def test_an_all_sky_image_places_a_source_on_its_edge(source):
     events = seen_while_tumbling(ideal_events([source], 800))

@@ -149,6 +149,7 @@ def test_a_measured_run_needs_only_its_position_and_fluence():
     np.testing.assert_allclose(built.sensitivity, known.sensitivity, rtol=0.02)
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("stated", [(-8, 8), (8, -8), (0, 0)])
 def test_a_run_with_a_wrong_position_is_warned_of_with_the_right_one(stated):
     described = {"events": measured(point_run(8, 8)), "position": stated, "fluence": 1}

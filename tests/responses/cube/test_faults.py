@@ -23,9 +23,11 @@ def build(path, settings):
     build_response(binning=THREE_ROWS, store=path, **settings)
 
 
+@pytest.mark.sweep(quick=[0, 1])
 @pytest.mark.parametrize("method", ["monte-carlo", "calibration"])
+@pytest.mark.parametrize("stride", [5, 1])
 @in_own_process
-def test_a_build_stopped_at_any_moment_resumes_to_the_same_files(tmp_path, method):
+def test_a_build_stopped_at_any_moment_resumes_to_the_same_files(tmp_path, method, stride):
     settings = {"runs": flood(1, 3000).chunk(1500), "pooling": 4} if method == "calibration" else {}
     build(tmp_path / "whole.zarr", settings)
     moment, code = 0, None
@@ -38,8 +40,8 @@ def test_a_build_stopped_at_any_moment_resumes_to_the_same_files(tmp_path, metho
             build(path, settings)
             assert list(path.parent.iterdir()) == [path]
         assert files_in(path) == files_in(tmp_path / "whole.zarr"), (fault, moment)
-        # Every moment among the blocks, then every ninth among the small variables.
-        moment += 1 if moment < 32 else 9
+        # The blocks come first, and then the many small variables.
+        moment += stride * (1 if moment < 32 else 9)
     assert moment > 60
 
 

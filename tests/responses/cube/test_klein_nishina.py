@@ -70,6 +70,7 @@ def test_integration_is_monte_carlo_where_photons_scatter_only_once():
     assert distance(integrated, simulated) < 0.04
 
 
+@pytest.mark.sweep(quick=[0, 2])
 @pytest.mark.parametrize(
     ("model", "position", "share", "most"),
     [
@@ -124,6 +125,7 @@ def assert_found(events, response, truth):
         assert source["fluence"] == pytest.approx(fluence, rel=0.05)
 
 
+@pytest.mark.sweep
 def test_the_response_places_a_source_from_analog_transport(response):
     assert np.isinf(response["effective_events"]).all()
     events = simulate("reference", point(-7.3, 4.4), events=30_000, seed=3)

@@ -1,3 +1,4 @@
+import pytest
 from validation.responses import MAX_MISS, Study, compare
 
 from conebin.grids.binning import Binning
@@ -15,6 +16,7 @@ SMALL = Study(
 )
 
 
+@pytest.mark.sweep
 def test_every_method_places_an_independent_source_and_finds_its_fluence():
     table = compare(SMALL)
     assert len(table) == 4

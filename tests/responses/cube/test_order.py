@@ -53,6 +53,7 @@ def test_a_cut_or_relabelled_response_is_refused(response, change, cause):
         in_order(change(response))
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize("dim", ["alpha", "w1"])
 def test_a_reversed_response_gives_the_same_sources(small_response, dim):
     events = cb.simulate("reference", cb.point(6, -3), events=1000, seed=1)

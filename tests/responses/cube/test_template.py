@@ -10,6 +10,9 @@ from conebin.responses.cube.klein_nishina.template import quieten
 from conebin.simulation.weighted import tally_pixels
 from simulation.examples import CAESIUM, LOPSIDED, REFERENCE
 
+# A process keeps the flights through a camera, which take seconds to sum.
+pytestmark = pytest.mark.xdist_group("klein-nishina")
+
 GRID = ImageGrid((1, 1), (1.3, 1.3), (18, -12))
 
 

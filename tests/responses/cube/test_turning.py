@@ -29,6 +29,7 @@ def fluence(model):
     return (mle_counts(model)[seen] / model.sensitivity[seen]).sum()
 
 
+@pytest.mark.sweep(quick=[0])
 @pytest.mark.parametrize(
     "run",
     [SLEW, Run((200, 89.5), sweep=120, roll=360, events=30_000)],
