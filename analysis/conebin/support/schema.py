@@ -7,7 +7,7 @@ import xarray as xr
 
 from conebin.support.errors import InputError
 
-KINDS = ("events", "response", "images")
+KINDS = ("events", "response", "images", "measurement")
 
 
 class Variable(NamedTuple):
