@@ -17,6 +17,7 @@ dependencies:
   - h5py>=3.13
   - hdf5plugin>=5.1
   - holoviews>=1.23,<2
+  - iminuit>=2.25
   - jupyter-server-proxy>=4.4
   - jupyterlab>=4.4
   - lazy-loader>=0.4
