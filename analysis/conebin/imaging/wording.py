@@ -11,6 +11,7 @@ from typing import Any
 from conebin.imaging.option import Option
 from conebin.imaging.settings import OPTIONS
 from conebin.support.errors import InputError, rewording
+from conebin.support.notebook import show_warnings_as_notes
 from conebin.support.progress import holding
 
 _BY_FLAG = {option.flag: option for option in OPTIONS.values()}
@@ -114,3 +115,4 @@ def _reword_log(make_record: Callable[..., logging.LogRecord]) -> None:
 
 
 _reword_log(logging.getLogRecordFactory())
+show_warnings_as_notes()
