@@ -80,7 +80,7 @@ def without_idle_poses(events: xr.Dataset) -> xr.Dataset:
     def is_idle(pose: Sequence[str], rows: slice) -> bool:
         x_lon, x_lat, z_lon, z_lat = angles = [events[key].data[rows] for key in pose]
         idle = (x_lon == z_lon) & (x_lat == z_lat) | np.isnan(x_lon) & np.isnan(z_lon)
-        if pose == ROTATION:
+        if pose == ROTATION and ORIGIN[0] not in events:  # A carried camera need not turn.
             idle |= sum(abs(a - b) for a, b in zip(angles, UNROTATED, strict=True)) == 0
         return bool(idle.all())
 
