@@ -117,26 +117,37 @@ def has_pointing(events: Mapping[Any, Any]) -> bool:
     return all(name in events for name in POINTING)
 
 
+def _column(events: Mapping[Any, Any], name: str) -> Any:
+    """Without making a DataArray, which takes longer than most arithmetic on it."""
+    return np.asarray(getattr(events, "variables", events)[name])
+
+
 def stacked(events: Mapping[Any, Any], names: Sequence[str]) -> Matrix:
     """The named variables side by side, in memory and in float64."""
-    return np.stack([np.asarray(events[name], dtype=float) for name in names], axis=-1)
+    return np.stack([_column(events, name) for name in names], axis=-1, dtype=float)
 
 
 def _offsets(events: xr.Dataset) -> Matrix:
-    return stacked(events, POSITIONS[:3]) - stacked(events, POSITIONS[3:])
+    pairs = zip(POSITIONS[:3], POSITIONS[3:], strict=True)
+    columns = [np.subtract(*(_column(events, n) for n in pair), dtype=float) for pair in pairs]
+    return np.stack(columns, axis=-1)
+
+
+def _lengths(vectors: Matrix) -> Vector:
+    return np.sqrt(np.einsum("ij,ij->i", vectors, vectors))
 
 
 def cone_axes(events: xr.Dataset) -> Matrix:
     """Unit vectors along r₁ − r₂, shape (events, 3); NaN where the two hits coincide."""
     axes = _offsets(events) if has_positions(events) else stacked(events, AXIS)
     with np.errstate(all="ignore"):
-        return axes / np.linalg.norm(axes, axis=1, keepdims=True)
+        return axes / _lengths(axes)[:, None]
 
 
 def cone_cosines(events: xr.Dataset) -> Vector:
     """cos θ from the two deposits; outside [−1, 1] where no Compton scatter gives them."""
     with np.errstate(all="ignore"):
-        return cos_theta(*(np.asarray(events[name], dtype=float) for name in ENERGIES))
+        return cos_theta(*(_column(events, name).astype(float) for name in ENERGIES))
 
 
 def event_weights(events: xr.Dataset) -> Vector:
@@ -151,24 +162,25 @@ def lever_arms(events: xr.Dataset) -> Vector:
     if not has_positions(events):
         return np.asarray(events["lever_arm"], dtype=float)
     with np.errstate(all="ignore"):
-        return np.linalg.norm(_offsets(events), axis=1)
+        return _lengths(_offsets(events))
 
 
 def is_lazy(events: xr.Dataset) -> bool:
-    return any(variable.chunks is not None for variable in events.data_vars.values())
+    return any(variable.chunks is not None for variable in events.variables.values())
 
 
 def blocks(events: xr.Dataset) -> Iterator[xr.Dataset]:
     """The events in order, in pieces that are in memory: a chunk at a time from a store."""
     total = events.sizes["event"]
-    if is_lazy(events):
+    if lazy := is_lazy(events):
         events = events.unify_chunks()
         edges = np.cumsum((0, *events.chunksizes["event"]))
     else:
         edges = np.append(np.arange(0, total, BLOCK_EVENTS), total)
     for start, stop in pairwise(edges):
         if stop > start:
-            yield events.isel(event=slice(start, stop)).compute()
+            block = events.isel(event=slice(start, stop))
+            yield block.compute() if lazy else block
 
 
 def keep(events: xr.Dataset, mask: Any, reason: str) -> xr.Dataset:

@@ -79,22 +79,26 @@ def join(parts: Iterable[Cones]) -> Cones:
     return Cones(*joined)
 
 
-def cones_of(events: xr.Dataset, frame: str | None = "camera") -> Cones:
-    """Of selected events that are in memory. Without a frame, in the camera's own axes."""
+def cones_of(events: xr.Dataset, frame: str | None = "camera", *, bare: bool = False) -> Cones:
+    """Of selected events that are in memory. Without a frame, in the camera's own axes.
+
+    `bare` cones have no apexes and no levers.
+    """
     axes = cone_axes(events)
-    apexes = stacked(events, POSITIONS[:3]) if has_positions(events) else None
+    apexes = stacked(events, POSITIONS[:3]) if has_positions(events) and not bare else None
     if frame is not None and (rotations := rotations_to(frame, events)) is not None:
         axes = np.einsum("nij,nj->ni", rotations, axes)
         apexes = None if apexes is None else placed(apexes, events, frame)
     theta = np.arccos(np.clip(cone_cosines(events), -1, 1))
-    levers = lever_arms(events) if apexes is not None or "lever_arm" in events else None
+    has_levers = apexes is not None or ("lever_arm" in events and not bare)
+    levers = lever_arms(events) if has_levers else None
     if levers is not None and not (np.isfinite(levers) & (levers > 0)).all():
         levers = np.where(np.isfinite(levers) & (levers > 0), levers, _USUAL_LEVER)
     return Cones(axes, theta, event_weights(events), apexes, levers)
 
 
-def cone_blocks(events: xr.Dataset, frame: str) -> Iterator[Cones]:
-    return (cones_of(block, frame) for block in blocks(events))
+def cone_blocks(events: xr.Dataset, frame: str, *, bare: bool = False) -> Iterator[Cones]:
+    return (cones_of(block, frame, bare=bare) for block in blocks(events))
 
 
 def sample_events(events: xr.Dataset, limit: int, seed: int) -> xr.Dataset:

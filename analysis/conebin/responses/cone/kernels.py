@@ -20,9 +20,9 @@ from conebin.support.parallel import thread_map
 
 # These allocate nothing, so they go without reference counts.
 kernel = compiled(error_model="numpy", _nrt=False)
-inlined = inner(error_model="numpy", _nrt=False, forceinline=True)
+_inlined = inner(error_model="numpy", _nrt=False, forceinline=True)
 
-_TILE = 1024
+TILE = 1024
 _PAIRS_PER_TASK = 1 << 21
 _ROW = 2 * STEPS + 1
 
@@ -85,7 +85,7 @@ def pair_values(
 
     def fill(part: tuple[int, int]) -> None:
         begin, end = WIDTH * part[0], min(WIDTH * part[1], len(cones))
-        tile = np.empty((2, _TILE), np.float32)
+        tile = np.empty((2, TILE), np.float32)
         _fill(*packed, begin, end, coordinates, size, table, columns, out, first, tile)
 
     thread_map(fill, _partition(-(-len(cones) // WIDTH), WIDTH * len(points)))
@@ -102,10 +102,19 @@ def pair_sums(
     def add(part: tuple[int, int]) -> Matrix:
         chosen = coordinates[slice(*part)]
         sums = np.zeros((2, len(chosen)))
-        _sums(*packed, chosen, size, table, sums, np.empty((2, _TILE), np.float32))
+        _sums(*packed, chosen, size, table, sums, np.empty((2, TILE), np.float32))
         return sums
 
     return units * np.concatenate(thread_map(add, _partition(len(points), len(cones))), axis=1)
+
+
+def sums_of_rows(cones: Cones, coordinates: Matrix, rows: Matrix, step: float) -> Vector:
+    """Σᵢ rows[i](ARM) at each point. A float32 row spans all of its ARMs, with 0 in the middle."""
+    middles = np.arange(len(cones)) * rows.shape[1] + rows.shape[1] // 2
+    own, sums = in_lanes(len(cones), 1 / step, middles, 1, 0), np.zeros((2, len(coordinates)))
+    points, tile = np.array(coordinates, np.float32, order="C"), np.empty((2, TILE), np.float32)
+    _sums(cones.packed, own, points, 0.0, rows.ravel(), sums, tile)
+    return sums[0]
 
 
 def load_kernels() -> None:
@@ -121,10 +130,11 @@ def _arguments(
 ) -> tuple[tuple[Matrix, Matrix], Matrix, float, Vector]:
     flat = np.zeros(table.size + 1, np.float32)  # Interpolation reads one past the last entry.
     flat[:-1] = table.ravel()
+    size = points.size / _FINEST_BLUR if len(table) == _NEAR_ROWS else float(_OWN_ROW**2)
     return (
-        (cones.packed, in_lanes(len(cones), sharpness * (STEPS / np.pi), *factors)),
+        (cones.packed, in_lanes(len(cones), sharpness * (STEPS / np.pi), STEPS, *factors)),
         np.array(points.coordinates, np.float32, order="C"),
-        points.size / _FINEST_BLUR if len(table) == _NEAR_ROWS else float(_OWN_ROW**2),
+        size if len(table) > 1 else 0.0,
         flat,
     )
 
@@ -134,7 +144,7 @@ def _partition(length: int, pairs_each: int) -> list[tuple[int, int]]:
     return [(start, min(start + step, length)) for start in range(0, max(length, 1), step)]
 
 
-@inlined
+@_inlined
 def arccos(cosine: Lanes) -> Lanes:
     """Abramowitz and Stegun 4.4.46."""
     x = lanes.minimum(abs(cosine), 1.0)
@@ -144,30 +154,33 @@ def arccos(cosine: Lanes) -> Lanes:
     return lanes.where(cosine >= 0.0, angle, np.pi - angle)
 
 
-@inlined
-def note(tile: Matrix, start: int, place: tuple[Lanes, Lanes]) -> None:
-    """Keep a table's indices, and the fractions beyond them, for `look_up`."""
+@_inlined
+def _note(tile: Matrix, start: int, place: tuple[Lanes, Lanes]) -> None:
+    """Keep a table's indices, and the fractions beyond them, for `_look_up`."""
     lanes.store_indices(tile, 0, start, place[0])
     lanes.store(tile, 1, start, place[1])
 
 
-@inlined
-def look_up(tile: Matrix, start: int, table: Vector) -> Lanes:
+@_inlined
+def _look_up(tile: Matrix, start: int, table: Vector) -> Lanes:
     return lanes.interpolate(tile, 0, start, table, load(tile, 1, start))
 
 
-@inlined
+@_inlined
 def _locate(
     cones: Matrix, own: Matrix, i: int, points: Matrix, u: int, size: float, table: Vector
 ) -> tuple[Lanes, Lanes]:
-    """Where the cones from i on fall in the table at point u. `own` has their steps per radian."""
+    """Where the cones from i on fall in the table at point u.
+
+    The rows of `own` are their steps per radian, their entries for no ARM, and then any factors.
+    """
     x, y, z = lanes.spread(points[u, 0]), lanes.spread(points[u, 1]), lanes.spread(points[u, 2])
-    w, scale, middle = points[u, 3], load(own, 0, i), lanes.spread(STEPS)
+    w, scale, middle = points[u, 3], load(own, 0, i), load(own, 1, i)
     nearness = lanes.spread(1.0)
     if w != 0:
         x, y, z = x - w * load(cones, 4, i), y - w * load(cones, 5, i), z - w * load(cones, 6, i)
         nearness = 1.0 / lanes.sqrt(x * x + y * y + z * z + 1e-30)
-    if table.size > 2 * _ROW:
+    if size > 0:
         row = lanes.sqrt(nearness * scale * (size * np.pi / STEPS)) + 0.5
         middle += _ROW * lanes.floor(lanes.minimum(row, table.size // _ROW - 1))
     cosine = (x * load(cones, 0, i) + y * load(cones, 1, i) + z * load(cones, 2, i)) * nearness
@@ -192,13 +205,13 @@ def _fill(
     tile: Matrix,
 ) -> None:
     """A tile holds some cones at several points, so that each row of `out` is written in a run."""
-    for start in range(0, len(points), _TILE // WIDTH):
-        count = _TILE // WIDTH if start + _TILE // WIDTH < len(points) else len(points) - start
+    for start in range(0, len(points), TILE // WIDTH):
+        count = TILE // WIDTH if start + TILE // WIDTH < len(points) else len(points) - start
         for i in range(begin, end, WIDTH):
             for u in range(count):
-                note(tile, WIDTH * u, _locate(cones, own, i, points, start + u, size, table))
+                _note(tile, WIDTH * u, _locate(cones, own, i, points, start + u, size, table))
             for u in range(count):
-                values = look_up(tile, WIDTH * u, table) * load(own, 1, i) * columns[start + u]
+                values = _look_up(tile, WIDTH * u, table) * load(own, 2, i) * columns[start + u]
                 lanes.store(tile, 1, WIDTH * u, values)
             for lane in range(WIDTH if i + WIDTH < end else end - i):
                 for u in range(count):
@@ -216,15 +229,15 @@ def _sums(
     sums: Matrix,
     tile: Matrix,
 ) -> None:
-    for start in range(0, cones.shape[1], _TILE):
-        stop = start + _TILE if start + _TILE < cones.shape[1] else cones.shape[1]
+    for start in range(0, cones.shape[1], TILE):
+        stop = start + TILE if start + TILE < cones.shape[1] else cones.shape[1]
         for u in range(len(points)):
             for i in range(start, stop, WIDTH):
-                note(tile, i - start, _locate(cones, own, i, points, u, size, table))
+                _note(tile, i - start, _locate(cones, own, i, points, u, size, table))
             total = squares = lanes.spread(0.0)
             for i in range(start, stop, WIDTH):
-                values = look_up(tile, i - start, table)
-                total += load(own, 1, i) * values
-                squares += load(own, 2, i) * values * values
+                values = _look_up(tile, i - start, table)
+                total += load(own, 2, i) * values
+                squares += load(own, 3, i) * values * values
             sums[0, u] += lanes.total(lanes.low_half(total) + lanes.high_half(total))
             sums[1, u] += lanes.total(lanes.low_half(squares) + lanes.high_half(squares))

@@ -13,7 +13,7 @@ import numpy as np
 from conebin.responses.cone.cones import Cones
 from conebin.support.arrays import Index, Matrix, Vector
 
-_PSI = np.linspace(0, np.pi, 721)
+PSI = np.linspace(0, np.pi, 721)
 _WIDEST_STEP = np.radians(6)
 _GROWTH = 1.2
 _HELD = 1 << 20
@@ -69,8 +69,8 @@ def _merge_down(rows: Matrix, cap: Cap, step: float, limit: int) -> tuple[Matrix
 
 def _bins(rows: Matrix, cap: Cap, step: float) -> Index:
     psi, phi, arm, _, is_long, _ = rows
-    rings, sectors = _axis_bins(cap, step)
-    nearest = np.rint(psi * ((len(_PSI) - 1) / np.pi)).astype(np.intp)
+    rings, sectors = axis_bins(cap.radius, step, _WIDEST_STEP)
+    nearest = np.rint(psi * ((len(PSI) - 1) / np.pi)).astype(np.intp)
     ring = rings[nearest]
     sector = ((phi + np.pi) * (sectors[ring] / (2 * np.pi))).astype(np.int64)
     # Cones that miss the cap reach it with their smooth tails only: their bins widen with the miss.
@@ -81,14 +81,14 @@ def _bins(rows: Matrix, cap: Cap, step: float) -> Index:
     return (ring << 42) + (sector << 22) + 2 * band + (is_long > 0.5)
 
 
-def _axis_bins(cap: Cap, step: float) -> tuple[Index, Vector]:
-    """The ring that each of `_PSI` falls in, and the number of sectors in each ring."""
-    reach = np.sin(min(cap.radius, np.pi / 2))
+def axis_bins(radius: float, step: float, widest: float) -> tuple[Index, Vector]:
+    """The ring that each of `PSI` falls in, and the number of sectors in each ring."""
+    reach = np.sin(min(radius, np.pi / 2))
     # How fast the ARM can change, somewhere in the cap, with ψ and with φ.
-    ratio = reach / np.maximum(np.sin(_PSI), reach)
-    along_psi = np.maximum(1 - np.sqrt(1 - ratio**2), step / max(step, _WIDEST_STEP))
-    along_phi = np.minimum(np.sin(_PSI), reach)
-    rings = (np.cumsum(along_psi) * (_PSI[1] / step)).astype(np.int64)
+    ratio = reach / np.maximum(np.sin(PSI), reach)
+    along_psi = np.maximum(1 - np.sqrt(1 - ratio**2), step / max(step, widest))
+    along_phi = np.minimum(np.sin(PSI), reach)
+    rings = (np.cumsum(along_psi) * (PSI[1] / step)).astype(np.int64)
     fastest = np.zeros(rings[-1] + 1)
     np.maximum.at(fastest, rings, along_phi)
     return rings, np.maximum(np.ceil(2 * np.pi * fastest / step), 8)
