@@ -1,17 +1,19 @@
 """The significance of one more source at every pixel."""
 
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 from scipy.special import xlogy
 
+from conebin.estimation.operator import Operator
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.significance import mimicry
-from conebin.support.arrays import Vector, invert
+from conebin.support.arrays import Index, Matrix, Vector, invert
 
 _CELLS = 5_000_000
 _CELLS_AT_ONCE = 40_000_000
+_CELLS_IN_CACHE = 100_000
 _FEWEST_BINS = 500
 _LEAST_LEFT = 0.3
 """Amounts cannot go negative, so a refit takes up less than a projection says."""
@@ -36,9 +38,7 @@ class Excess:
         self._weights = (observed / chances)[self._bins]
         self._parts = np.array_split(np.arange(columns), 1 + columns * wanted // _CELLS_AT_ONCE)
         self._sample = lru_cache(maxsize=1)(
-            lambda part: likelihood.projection.problem.operator.columns(
-                self._parts[part], self._bins
-            )
+            partial(_sampled, likelihood.projection.problem.operator, self._parts, self._bins)
         )
 
     def map(self, mixture: Mixture) -> Vector:
@@ -79,19 +79,33 @@ class Excess:
             invert(fitted @ fitted.T),
             np.empty((2, self._parts[-1][-1] + 1)),
         )
+        scales = (roots / expected[self._bins]).astype(np.float32)
+        tests = np.vstack([fitted, roots]).astype(np.float32) * scales
         for index, part in enumerate(self._parts):
-            scaled = self._sample(index) * (roots / expected[self._bins])[:, None].astype(
-                np.float32
-            )
-            variance[part] = np.einsum("ij,ij->j", scaled, scaled).astype(float) + 1e-30
-            overlap = fitted.astype(np.float32) @ scaled
+            sample = self._sample(index)
+            variance[part] = _squared_lengths(sample, scales) + 1e-30
+            sums = tests @ sample
+            overlap = sums[:-1]
             left[part] = 1 - np.sum(overlap * (inverse @ overlap), axis=0) / variance[part]
             if scores is not None:  # What the sample cannot account for is a rare event it lacks.
-                unseen = scores[part] - roots.astype(np.float32) @ scaled
+                unseen = scores[part] - sums[-1]
                 unseen -= 4 * np.sqrt(variance[part] * self._weights.max())
                 variance[part] += np.maximum(unseen, 0) ** 2
         exact = likelihood.projection.squared_adjoint(likelihood.observed / expected**2)
         return variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
+
+
+def _sampled(operator: Operator, parts: list[Index], bins: Index, part: int) -> Matrix:
+    return operator.columns(parts[part], bins)
+
+
+def _squared_lengths(matrix: Matrix, scales: Vector) -> Vector:
+    """Of the columns, once the rows are scaled. Each piece stays in the processor's cache."""
+    total, step = np.zeros(matrix.shape[1]), 1 + _CELLS_IN_CACHE // matrix.shape[1]
+    for start in range(0, len(matrix), step):
+        scaled = matrix[start : start + step] * scales[start : start + step, None]
+        total += np.einsum("ij,ij->j", scaled, scaled)
+    return total
 
 
 def scatter(values: Vector) -> float:

@@ -7,7 +7,6 @@ they are still too wide, so each group of neighbours is tested for a width that 
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.sparse.csgraph import connected_components
 
 from conebin.estimation.mle import solve_in_memory
 from conebin.estimation.operator import DenseOperator
@@ -17,7 +16,7 @@ from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.significance import resolutions_to
 from conebin.responses.components import Place
-from conebin.support.arrays import Index, Vector
+from conebin.support.arrays import Index, Mask, Vector
 
 _WIDE = 3.5
 """σ by which a group must be wider than points."""
@@ -56,20 +55,27 @@ class Group:
         return bool(self.variance + 2 * self.error > np.median(self.spacings) ** 2 / 50)
 
 
+def _chains(linked: Mask) -> Mask:
+    """One row for each set that links connect, in the order of their first members."""
+    linked = linked | linked.T | np.eye(len(linked), dtype=bool)
+    for _ in range(len(linked).bit_length()):
+        linked = linked @ linked
+    return linked[np.unique(linked.argmax(axis=1))]
+
+
 def groups_of(likelihood: Likelihood, mixture: Mixture) -> list[Group]:
     if not mixture.places or not len(likelihood.grid.sides):
         return []
     steps = np.array([resolutions_to(likelihood, place, mixture) for place in mixture.places])
-    count, labels = connected_components(steps < _LINKED, directed=False)
+    membership = _chains(steps < _LINKED)
     np.fill_diagonal(steps, np.inf)
     spacings = steps.min(axis=1) * [
         likelihood.response.resolution(place) for place in mixture.places
     ]
-    membership = labels == np.arange(count)[:, None]
     equations = likelihood.curved_equations(mixture).tied(np.kron(membership, [1, 0, 1]))
     step, covariance = equations.solved(mixture.trimmed().free(len(equations.score)))
     groups = []
-    for index, members in enumerate(map(np.flatnonzero, membership), len(step) - count):
+    for index, members in enumerate(map(np.flatnonzero, membership), -len(membership)):
         blur = likelihood.response.blur(mixture.places[members[0]])
         error = np.sqrt(abs(covariance[index, index]) + blur**2)
         groups.append(Group(members, float(step[index]), float(error), spacings[members]))

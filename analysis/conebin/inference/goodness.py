@@ -8,7 +8,6 @@ the covariance of its residuals, with the response's noise and the fitted parame
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
 from scipy.special import chdtrc, gammaln, ndtri_exp
 
 from conebin.inference.equations import Equations
@@ -81,6 +80,8 @@ def goodness_of_fit(
     allowed = [*((curvatures[:, 0] + curvatures[:, 2]) * blurs[:, None])]
     pairs = zip(mixture.places, mixture.counts, strict=True)
     allowed += [counts * counted.interpolation_error(place) for place, counts in pairs]
+
+    from scipy import sparse
 
     def is_filled(cells: Index) -> Mask:
         due, variance = np.bincount(cells, expected), np.bincount(cells, equations.scatter)

@@ -1,6 +1,6 @@
 """Sources, backgrounds, errors and goodness of fit, from a projection."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -28,6 +28,32 @@ from conebin.support.schema import label
 Variables = dict[str, Any]
 
 
+class FittedSky(NamedTuple):
+    found: Detections
+    result: MeasuredSky
+    fit: Goodness | None
+    examination: Examination
+    remarks: list[str]
+
+
+def fit_sky(likelihood: Likelihood, threshold: float) -> FittedSky:
+    """Find and fit the sources, judge the fit, and warn of what is wrong with it."""
+    found = Search(likelihood, threshold).run()
+    result = final_fit(likelihood, found.mixture)
+    mixture, found = result.mixture, found.refitted(likelihood, result.mixture)
+    fit = likelihood.goodness(mixture)
+    examination = likelihood.projection.examination(
+        find_clear_sources, suspect=_is_suspect(likelihood, mixture, fit)
+    )
+    if not fit and examination.aspects:
+        fit = Goodness(examination.aspects, {}, {})
+    remarks = examination.causes + ambiguities(likelihood, examination)
+    for remark in remarks:
+        warn(remark)
+    remarks += notes(likelihood, mixture, found.scatter, fit)
+    return FittedSky(found, result, fit, examination, remarks)
+
+
 def infer(
     projection: Projection,
     *,
@@ -40,15 +66,8 @@ def infer(
     limit_positions = [likelihood.grid.position(each) for each in upper_limits]
     circles = [(likelihood.grid.position(each[:-1]), each[-1]) for each in regions]
 
-    found = Search(likelihood, threshold).run()
-    result = final_fit(likelihood, found.mixture)
-    mixture, found = result.mixture, found.refitted(likelihood, result.mixture)
-    fit = likelihood.goodness(mixture)
-    examination = projection.examination(
-        find_clear_sources, suspect=_is_suspect(likelihood, mixture, fit)
-    )
-    if not fit and examination.aspects:
-        fit = Goodness(examination.aspects, {}, {})
+    found, result, fit, examination, remarks = fit_sky(likelihood, threshold)
+    mixture = result.mixture
     findings = xr.Dataset(
         _sources(likelihood, result, found, examination)
         | _significance_map(likelihood, found)
@@ -58,10 +77,6 @@ def infer(
         | (_limits(likelihood, mixture, limit_positions) if limit_positions else {})
         | (_regions(likelihood, mixture, circles) if circles else {})
     )
-    remarks = examination.causes + ambiguities(likelihood, examination)
-    for remark in remarks:
-        warn(remark)
-    remarks += notes(likelihood, mixture, found.scatter, fit)
     if any(np.isnan(findings.get(name, 0)).any() for name in ("limit_counts", "region_counts")):
         remarks.append("Limits and regions outside the image have no value.")
     findings.attrs.update(notes=remarks, extended=bool(mixture.blobs), threshold=float(threshold))

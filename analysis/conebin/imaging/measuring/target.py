@@ -14,11 +14,11 @@ from conebin.imaging.pipeline import Pipeline, Selection
 from conebin.imaging.responses import required_cosi_response
 from conebin.imaging.settings import Settings
 from conebin.inference.bands import tied_bands
+from conebin.inference.infer import FittedSky, fit_sky
 from conebin.inference.joint import likelihood_of
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.source.aperture import Aperture
 from conebin.inference.source.photometry import Target, brightest, photometry
-from conebin.inference.source.sky import FittedSky, fit_sky
 from conebin.inference.source.timeline import outside
 from conebin.inference.source.transient import Timing, burst_of_all_events, find_transient
 from conebin.responses.components import Place

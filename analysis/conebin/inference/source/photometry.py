@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from conebin.inference.infer import FittedSky
 from conebin.inference.likelihood import Likelihood
 from conebin.inference.mixture import Mixture
 from conebin.inference.result import MeasuredSky, source_columns
 from conebin.inference.significance import mimicry, resolutions_to, weigh
-from conebin.inference.source.sky import FittedSky
 from conebin.inference.upper_limits import upper_limit
 from conebin.responses.components import Place
 from conebin.support.arrays import Vector

@@ -7,14 +7,14 @@ import numpy as np
 
 from conebin.events.table import ENERGIES, has_positions
 from conebin.responses.cone.cones import cones_of, sample_events
-from conebin.responses.cone.examination import Alignment, levers_disagree
+from conebin.responses.cone.examination import Alignment
 from conebin.responses.cone.near_field import viewing_distance
-from conebin.responses.cone.survey import Emission, Survey
+from conebin.responses.cone.survey import Emission, Survey, lone_point
 from conebin.responses.projection import Examination, Observation, Projection, SourceFinder
 from conebin.support.arrays import Vector
 from conebin.support.progress import silenced
 
-_CHECKED_EVENTS, _SCREENED_EVENTS = 2_000, 30_000
+_CHECKED_EVENTS = 2_000
 _CLEAR_GAIN = 16.0
 """Nats. The best spot of an empty sky adds under 10."""
 _LEAST_ADVANTAGE = 1.05
@@ -48,10 +48,8 @@ def hints_at_a_shift(projection: Projection, position: Vector) -> bool:
     observation = projection.observation
     if not has_positions(observation.events):
         return False
-    events = sample_events(observation.events, _SCREENED_EVENTS, observation.seed)
     source = projection.grid.homogeneous(position)[0]
-    half_width = float(np.radians(projection.arm_fwhm / 2))
-    return levers_disagree(cones_of(events, observation.frame), source, half_width)
+    return Alignment(lone_point(observation, source, projection.arm_fwhm)).hints_at_a_shift()
 
 
 def _beyond(projection: Projection, emission: Emission) -> list[str]:

@@ -107,21 +107,6 @@ class _Sighting:
         return (to - self._cosines[:, None] * at) / sines[:, None]
 
 
-def levers_disagree(cones: Cones, source: Vector, half_width: float) -> bool:
-    """A quick look for shifted layers, which bins with no lever arm cannot show."""
-    if cones.levers is None or len(cones) < _FEWEST_EVENTS:
-        return False
-    seen = _Sighting(cones, source)
-    scores = seen.arms / (half_width**2 + seen.arms**2)
-    usual = np.c_[seen.tangents(seen.towards, cones.axes), np.ones(len(cones)), cones.theta]
-    shifts = seen.tangents(cones.axes, seen.towards) / cones.levers[:, None]
-    without, with_shifts = (
-        np.sum((scores - design @ np.linalg.lstsq(design, scores, 1e-6)[0]) ** 2)
-        for design in (usual, np.c_[usual, shifts])
-    )
-    return bool((without - with_shifts) * len(cones) > chdtri(3, _NAMED) * with_shifts)
-
-
 class Alignment:
     """The classes of the point sources of some emission."""
 
@@ -156,6 +141,13 @@ class Alignment:
         errors, moves = np.sqrt(np.abs(np.diag(covariance))), found[:own].reshape(-1, 3)
         spreads = np.array([covariance[k : k + 3, k : k + 3] for k in range(0, own, 3)])
         return Terms(chi_square, degrees, moves, found[own:], errors[own:], spreads)
+
+    def hints_at_a_shift(self) -> bool:
+        """Of the layers, which bins with no lever arm cannot show."""
+        if not len(self.points) or "shifted layers" not in self._classes[2]:
+            return False
+        usual = ("offset", ENERGY_SCALE)
+        return self.fitted(*usual, "shifted layers").beats(self.fitted(*usual), _CARRIED)
 
     def examination(self) -> Examination:
         emission = self._emission

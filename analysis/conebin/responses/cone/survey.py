@@ -32,6 +32,7 @@ _MOST_SOURCES = 12
 _FAR_EVENTS = (30_000, 300_000)
 """The search looks at this many events, and then at more if it found nothing."""
 _NEAR_EVENTS = 15_000
+_SHARE_STEPS = 10
 
 
 @dataclass(frozen=True)
@@ -151,6 +152,18 @@ class Survey:
             rest,
             np.degrees(sizes.max(initial=0)),
         )
+
+
+def lone_point(observation: Observation, source: Vector, arm_fwhm: float) -> Emission:
+    """A source that is known to lie at (x, y, z, w), under a usual profile of this width."""
+    sample, cones = _sampled(observation, _FAR_EVENTS[0])
+    tuning = tuning_of(arm_fwhm, near=bool(source[3]))
+    columns = ConeColumns.of_shape(Shuffled(cones), tuning.values)
+    column, share = columns.at(cones, Points(source[None]))[:, 0], 0.5
+    for _ in range(_SHARE_STEPS):
+        share = np.average(share * column / (share * column + 1 - share), weights=cones.weights)
+    sources, rest = source[None, : 3 + bool(source[3])], np.full(len(cones), 1 - share + 1e-6)
+    return Emission(sources, np.zeros(1), np.array([share]), columns, tuning, 0.0, sample, rest)
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
