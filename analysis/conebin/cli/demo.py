@@ -5,6 +5,7 @@ import logging
 import click
 
 from conebin.cli import options
+from conebin.cli.process import importing
 from conebin.imaging.settings import Settings
 
 logger = logging.getLogger(__name__)
@@ -17,15 +18,18 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
 
     The first run also compiles the kernels and builds the camera's response. Both are kept.
     """
-    from conebin.cli.image_files import ImageFiles
-    from conebin.imaging.pipeline import Pipeline
-    from conebin.simulation.experiments import EXPERIMENTS
-    from conebin.simulation.simulate import simulate
+    with importing():
+        from conebin.cli.ahead import compile_response_building
+        from conebin.cli.image_files import ImageFiles
+        from conebin.imaging.pipeline import Pipeline
+        from conebin.simulation.experiments import EXPERIMENTS
+        from conebin.simulation.simulate import simulate
 
     files = ImageFiles(output, overwrite)
     files.check()
+    compile_response_building()
+    files.prepare()
     experiment = EXPERIMENTS["B"]
     logger.info("%s: simulating %s events.", experiment.description, f"{experiment.events:,}")
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
-    images = Pipeline().images(events, Settings(camera="reference", seed=seed))
-    files.deliver(images, as_json)
+    files.deliver(Pipeline().run(events, Settings(camera="reference", seed=seed)), as_json)

@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from conebin.cli import options
+from conebin.cli.process import importing
 from conebin.imaging.settings import Settings
 
 
@@ -20,11 +21,13 @@ def command(
     Only the events are needed. conebin says what it chose for them, and which option changes
     that. A page that works offline is written beside the output, under the same name.
     """
-    from conebin.cli.image_files import ImageFiles
-    from conebin.imaging.pipeline import Pipeline
+    with importing():
+        from conebin.cli.image_files import ImageFiles
+        from conebin.imaging.pipeline import Pipeline
 
     settings, pipeline = Settings(**choices, seed=seed), Pipeline()
     files = ImageFiles(output, overwrite)
     files.check([*paths, *settings.files()])
+    files.prepare()
     files.check(pipeline.events(paths, settings).attrs["inputs"])  # With wildcards expanded.
-    files.deliver(pipeline.images(paths, settings), as_json)
+    files.deliver(pipeline.run(paths, settings), as_json)

@@ -1,18 +1,21 @@
 """Where `image` and `demo` put their images and the page, and what they print about them."""
 
 import logging
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 import xarray as xr
 
+from conebin.cli.ahead import PageMaker, compile_solvers
 from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.formats.findings import BAD_FIT
+from conebin.formats.originals import replacing
 from conebin.formats.save import save
 from conebin.formats.writers import STORE, check_format
 from conebin.grids.domain import grid_of
 from conebin.imaging.images import summarise
+from conebin.imaging.pipeline import Analysis
 from conebin.storage.destination import check_destination
 from conebin.storage.location import is_url, locate
 from conebin.support.words import counted
@@ -39,12 +42,26 @@ class ImageFiles:
         check_destination(self.output, overwrite=self.overwrite, inputs=inputs, store=is_store)
         check_destination(self.page, overwrite=self.overwrite, inputs=inputs, store=False)
 
-    def deliver(self, images: xr.Dataset, as_json: bool) -> None:
-        """Write both, and print the figures on stdout and any caveats on stderr."""
-        save(images, self.output, overwrite=self.overwrite)
-        if self._format != ".html":
-            save(images, self.page, overwrite=self.overwrite)
+    def prepare(self) -> None:
+        """Start on what the images and the page need later, before this process has threads."""
+        compile_solvers()
+        self._maker = PageMaker()
+
+    def deliver(self, analyses: Iterable[Analysis], as_json: bool) -> None:
+        """Write the last one's images and page, and print its figures and any caveats."""
+        for count, analysis in enumerate(analyses):
+            if self._maker and not count:
+                self._maker.send(analysis.images(), analysis.settings.methods, None)
+        images = analysis.images()
+        self._maker.send(images, (), self.page.stem)
         summary = summarise(images)
+        if self._format != ".html":
+            save(images, self.output, overwrite=self.overwrite)
+        if html := self._maker.html():
+            with replacing(self.page, ".html", overwrite=self.overwrite) as temporary:
+                temporary.write_bytes(html)
+        else:
+            save(images, self.page, overwrite=self.overwrite)
         if as_json:
             emit_json(summary | {"output": self.output, "page": str(self.page)})
         else:

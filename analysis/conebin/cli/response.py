@@ -46,13 +46,12 @@ def command(output: str, as_json: bool, reading: dict[str, Any], **settings: Any
     """Build a camera's response into a store. If interrupted, the same command resumes it."""
     from conebin.formats.writers import STORE, suffixes
     from conebin.responses.cube.build import build_response
-    from conebin.support.schema import KINDS
 
     radius = settings.pop("radius")
     shared = reading if radius is None else {"radius": radius, **reading}
     own = {key: settings.pop(key) for key in ("position", "fluence")}
     described = _describe_runs(settings.pop("runs"), settings.pop("more_runs"), own, shared)
-    endings = {ending for kind in KINDS for ending in suffixes(kind)} - {STORE}
+    endings = {*suffixes("events"), *suffixes("images")} - {STORE}
     if output.lower().endswith(tuple(endings)):
         raise click.UsageError(
             f"{output}: a response is built into a store. End the name in {STORE}; "

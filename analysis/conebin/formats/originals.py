@@ -2,14 +2,22 @@
 
 import filecmp
 import gzip
+import logging
 import re
 import shutil
 import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
 from conebin.formats.record import RECORD_KEY
 from conebin.formats.text.lines import RECORD_PREFIX
+from conebin.storage.destination import staged_file
+from conebin.storage.location import locate
+from conebin.support.typed import PathOrUrl
+
+logger = logging.getLogger(__name__)
 
 _HEAD_BYTES = 1 << 16
 # How files start that hold no events, or that conebin wrote.
@@ -18,8 +26,20 @@ _REPLACEABLE = re.compile(
     rb"|(?s:.{148})conebin "  # The description in a NIfTI header.
     rb"|[^\d\0]{0,1000}\Z"  # A little text without numbers.
     rb"|source,.*,position_error_|(?:.*,)?method,(?:.*,)?intensity"  # Our sources and pixels.
+    rb"|part,quantity,low,high,"  # Our measurements.
     rb"|Type +tra\nVersion +1\n" + re.escape(RECORD_PREFIX) + rb"|SIMPLE  =(?s:.*)CONEBIN = '"
 )
+
+
+@contextmanager
+def replacing(path: PathOrUrl, suffix: str, *, overwrite: bool) -> Iterator[Path]:
+    """A temporary file, which then takes the place of `path`. An original is kept beside it."""
+    with staged_file(path, overwrite=overwrite) as temporary:
+        yield temporary
+        kept = overwrite and keep_original(Path(locate(path)), temporary, suffix)
+    if kept:
+        cause = "held what may be events, and no record that conebin wrote it"
+        logger.warning("%s %s. The old file is kept, unchanged, as %s.", path, cause, kept)
 
 
 def keep_original(old: Path, new: Path, suffix: str) -> Path | None:

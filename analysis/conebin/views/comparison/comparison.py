@@ -46,7 +46,11 @@ class Comparison:
     """
 
     def __init__(
-        self, images: xr.Dataset, methods: Sequence[str] = (), view: View | None = None
+        self,
+        images: xr.Dataset,
+        methods: Sequence[str] = (),
+        view: View | None = None,
+        below_sources: Sequence[models.UIElement] = (),
     ) -> None:
         self._scene = Scene(images, methods)
         self.controls = ViewControls(self._scene, view or View())
@@ -60,7 +64,7 @@ class Comparison:
         self._residuals = Residuals()
         self._make_plots()
         self._wire()
-        self.layout = self._arrange()
+        self.layout = self._arrange(below_sources)
         self.show(images)
 
     def can_show(self, images: xr.Dataset, methods: Sequence[str]) -> bool:
@@ -150,7 +154,7 @@ class Comparison:
             drawn.plot.js_on_event(Tap, script)
             drawn.plot.js_on_change("inner_width", script)
 
-    def _arrange(self) -> models.Column:
+    def _arrange(self, below_sources: Sequence[models.UIElement]) -> models.Column:
         left, right, bottom, top = self.controls.whole_field()
         map_width = 440 if abs(right - left) > 1.5 * (top - bottom) else 250
         for drawn in self._maps.values():
@@ -165,6 +169,7 @@ class Comparison:
                 self._texts["legend"],
                 tiles([profile.plot for profile in self._profiles], 320),
                 self._texts["sources"],
+                *below_sources,
                 self._texts["fit"],
                 tiles([significance, *self._residuals.plots], map_width),
                 html_block(str(_CONVERGENCE)),

@@ -18,7 +18,7 @@ def summary(images: xr.Dataset, grid: Grid) -> Markup:
         facts["Events used"] = f"{events['used']:,} of {events['read']:,}"
     if lines := attrs.get("line"):
         title = "Lines" if len(lines) > 1 else "Line"
-        facts[title] = ", ".join(f"{line:.1f}" for line in lines) + " keV"
+        facts[title] = ", ".join(f"{line:.1f}" for line in sorted(lines)) + " keV"
     if response := attrs.get("response"):
         facts["Response"] = str(response)
     if arm := tables.arm_width(images):
@@ -43,6 +43,11 @@ def sources(images: xr.Dataset) -> Markup:
     threshold = f"{number(images.attrs['threshold'], 'g')}σ after allowing for the search"
     if rows := tables.finding_rows(images, "source", "Source"):
         remark = f"Above {threshold}. Zoom in on an orange cross to see its 68% error region."
+        if len(rows) > 1:
+            remark += (
+                " A source's significance is what it adds to its brighter neighbours, so of two "
+                "equal sources close together the second is lower."
+            )
     else:
         remark = f"No source reaches {threshold}."
     html = markup.heading("Sources", remark) + markup.table(rows)
