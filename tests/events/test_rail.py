@@ -8,8 +8,8 @@ from conebin.responses.cone.cones import cones_of
 def test_a_camera_that_moves_without_turning_keeps_its_positions(tmp_path):
     path = pd.DataFrame({"time": [0, 60], "x": [-1000, 1000], "y": 0, "z": 0})
     path.assign(qx=0, qy=0, qz=0, qw=1).to_csv(poses := tmp_path / "poses.csv", index=False)
-    source = np.array([300, 200, 1500])
-    events = cb.simulate("reference", cb.point(*source), path=poses, events=500, seed=1)
+    source = np.array([0, 0, 1500])
+    events = cb.simulate("reference", cb.point(0, 0, distance=1500), path=poses, events=500, seed=1)
     cones = cones_of(cb.select_events(events))
     towards = source - cones.apexes
     cosines = np.sum(cones.axes * towards, axis=1) / np.linalg.norm(towards, axis=1)
