@@ -1,5 +1,6 @@
 """The function, and the dataset that it puts together."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -15,9 +16,10 @@ from conebin.imaging.measuring.polarisation import polarisation_of
 from conebin.imaging.measuring.spectrum import spectrum_of
 from conebin.imaging.measuring.target import Sighting, sight
 from conebin.imaging.observations import observations_in, usual_frame
-from conebin.imaging.pipeline import Pipeline, recorded
+from conebin.imaging.pipeline import Pipeline, Selection, recorded
 from conebin.imaging.reconstruct import with_options
 from conebin.imaging.settings import Settings
+from conebin.inference.bands import SEARCH_INDEX
 from conebin.inference.requests import check_requests
 from conebin.inference.source.aperture import Aperture
 from conebin.inference.source.light_curve import duration, light_curve
@@ -75,7 +77,7 @@ def measure_source(pipeline: Pipeline, source: Any, settings: Settings) -> xr.Da
     _check_place(settings)
     read, events, settings = pipeline.selected(source, settings)
     frame = settings.frame or usual_frame(read)
-    runs = [Run.of(each, frame) for each in pipeline.observations(events, settings)]
+    runs = [Run.of(_for_model(each), frame) for each in pipeline.observations(events, settings)]
     sighting = sight(pipeline, runs, settings)
     target = sighting.target
     projection, detected = target.likelihood.projection, target.ts >= settings.threshold**2
@@ -102,6 +104,16 @@ def measure_source(pipeline: Pipeline, source: Any, settings: Settings) -> xr.Da
     add("polarisation", polarisation_of(runs, aperture, sighting, photons, settings))
     attrs |= {"notes": list(dict.fromkeys(notes)), "left_out": left_out}
     return labelled(variables, attrs, projection.grid.unit)
+
+
+def _for_model(selection: Selection) -> Selection:
+    """A spectral model asks a camera for its response to a continuum, whatever lines show."""
+    _, _, data, settings = selection
+    chosen = settings.line, settings.binning, settings.response, settings.photon_index
+    has_camera = settings.camera is not None or data.attrs.get("camera")
+    if settings.model is None or not has_camera or any(each is not None for each in chosen):
+        return selection
+    return selection._replace(settings=replace(settings, photon_index=SEARCH_INDEX))
 
 
 def _check_place(settings: Settings) -> None:

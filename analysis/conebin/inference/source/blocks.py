@@ -74,10 +74,11 @@ def block_edges(times: Vector, span: Window) -> Vector:
             )
             edges[k] = np.nextafter(moments[near[gains.argmax()]], np.inf if falls else -np.inf)
     # The group that straddles a step can be left as a block, with next to nothing in it.
-    counts = np.histogram(times, edges)[0]
-    rates = np.pad(counts / np.diff(edges), 1, constant_values=np.inf)
-    slivers = np.flatnonzero(counts < size) if size > 1 else ()
-    return np.delete(edges, [k + (rates[k + 2] < rates[k]) for k in slivers])
+    counts = np.histogram(times, edges := np.unique(edges))[0]
+    rates = counts / np.diff(edges)
+    before, after = np.append(np.inf, rates[:-1]), np.append(rates[1:], np.inf)
+    is_sliver = (counts < max(size, 2)) & (rates >= np.minimum(before, after))
+    return np.delete(edges, (np.arange(len(rates)) + (after < before))[is_sliver])
 
 
 def find_flare(times: Vector, span: Window) -> Flare | None:

@@ -13,7 +13,7 @@ from conebin.support.arrays import Matrix, Vector, invert
 
 _TINY = 1e-12
 _SIGMAS = np.array([-4, -2.5, -1.2, 0, 1.2, 2.5, 4, 7])
-_FACTORS = np.array([0, 0.01, 0.1, 0.3, 0.6, 1.6, 3, 10, 100])
+_FACTORS = np.array([0, 0.01, 0.07, 0.2, 0.4, 0.65, 1.6, 3, 10, 100])
 
 
 @dataclass(frozen=True, eq=False)
@@ -60,9 +60,9 @@ def profile_of(source: Vector, share: float, others: Matrix, observed: Vector) -
     free = np.append(True, amounts > 0)
     variance = invert((ratios[free] * observed) @ ratios[free].T)[0, 0] / share**2
     error = np.sqrt(np.clip(variance, 1, 100 * (total + 1)))
-    near = best + error * _SIGMAS
-    far = max(best, error) * _FACTORS
-    nodes = np.unique([0, *near[near > 0], *far[(far < near[0]) | (far > near[-1])]])
+    near, far = best + error * _SIGMAS, max(best, error) * _FACTORS
+    near = near[near > best / 2]
+    nodes = np.unique([*near, *far[(far < 0.9 * near[0]) | (far > 1.1 * near[-1]) | (far == 0)]])
     slopes = []
     for counts in nodes:
         amounts = best_amounts(others, observed, np.array(levels) + error / 10, counts * source)
