@@ -15,8 +15,8 @@ from conebin.support.errors import ConebinWarning, InputError
 from conebin.support.version import __version__
 
 COMMANDS = (
-    "demo", "image", "simulate", "response", "info", "arm", "convert", "serve", "reproduce",
-    "cache",
+    "demo", "image", "measure", "simulate", "response", "info", "arm", "convert", "serve",
+    "reproduce", "cache",
 )  # fmt: skip
 BAD_INPUT, INTERRUPTED = 2, 130
 
