@@ -38,8 +38,9 @@ def test_an_option_is_in_python_on_the_command_line_and_in_the_dashboard(name, w
     function = functions.get(option.stage, cb.reconstruct)
     assert name in inspect.signature(function).parameters
     assert name in function.__doc__.partition("Parameters")[2].partition("Returns")[0]
+    command = main.get_command(None, "measure" if option.stage == "measure" else "image")
+    assert option.flag in {each.opts[0] for each in command.params}
     if option.stage != "measure":
-        assert option.flag in {each.opts[0] for each in main.get_command(None, "image").params}
         assert (name in widgets) != bool(LEFT_OUT.get(name))
 
 

@@ -34,8 +34,8 @@ _POSES = 100
 _CLEAR_RINGS, _FAINT = 4, 0.1
 """Side bands cannot take out a source within so many rings, unless it is this much fainter."""
 _UNCORRECTED = (
-    "The modulation is uncorrected: a camera's own asymmetry can give 25% or more. With --camera "
-    "it becomes a degree of polarisation."
+    "The modulation is uncorrected: a camera's own asymmetry can give 25% or more. A degree of "
+    "polarisation needs the camera's file, as --camera."
 )
 
 

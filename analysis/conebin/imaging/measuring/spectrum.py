@@ -64,7 +64,7 @@ def spectrum_of(
     if target.ts < settings.threshold**2 or count < free:
         index = SEARCH_INDEX if settings.photon_index is None else settings.photon_index
         cause = (
-            f"{model.name} has {free} parameters, and the data have only {count} bands"
+            f"{model.name} has {free} parameters, more than the bands of the data ({count})"
             if target.ts >= settings.threshold**2
             else "the source is not detected"
         )
