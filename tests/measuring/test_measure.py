@@ -112,17 +112,14 @@ def test_the_command_writes_what_it_can_and_says_why_not_the_rest(run_cli, run_j
     refused = run_cli("measure", "run.csv", "--on", "1:2")
     assert refused.exit_code == 2
     assert "run.csv: the events have no times. Leave out --on" in refused.stderr
-    assert "is one of the inputs" in run_cli("measure", "run.csv", "-o", "run.zarr").stderr
-    said = run_json("measure", "run.csv", "--response", "cone")
+    said = run_json("measure", "run.csv", "--response", "cone", "-o", "run.zarr")
     assert said["light_curve"] is said["fluence"] is said["polarisation"]["degree"] is None
     assert said["left_out"].keys() == {"fluence", "light_curve"}
     assert any("uncorrected" in note for note in said["notes"])
     stored = report(cb.load(said["output"]))
     assert json.loads(json.dumps(stored)).items() <= said.items()
-    assert {each.name for each in Path().iterdir()} == {
-        "run.csv",
-        *(f"measurement.{suffix}" for suffix in ("zarr", "csv", "html")),
-    }
+    written = {each.name for each in Path().iterdir()}
+    assert written == {"run.csv", "run.zarr", "run_table.csv", "run.html"}
 
 
 def test_the_crab_has_ctools_spectrum(test_data):

@@ -28,7 +28,7 @@ class MeasurementFiles:
         self._format = check_format(output, "measurement")
         stem = beside.name[: -len(self._format)] if beside.suffix else beside.name
         self.page, self.table, self.ogip = (
-            beside.parent / f"{stem}{suffix}" for suffix in (".html", ".csv", ".pha")
+            beside.parent / f"{stem}{suffix}" for suffix in (".html", "_table.csv", ".pha")
         )
 
     def check(self, inputs: Sequence[str] = ()) -> None:
@@ -43,7 +43,7 @@ class MeasurementFiles:
         has_model = "folding" in measurement
         save(measurement, self.output, overwrite=self.overwrite)
         beside = [self.table, self.page, *[self.ogip] * has_model]
-        for path in (each for each in beside if each.suffix != self._format):
+        for path in (each for each in beside if each.name != Path(self.output).name):
             save(measurement, path, overwrite=self.overwrite)
         ogip = [str(each) for each in (self.ogip, *companions(self.ogip)) if has_model]
         summary, page, table = report(measurement), str(self.page), str(self.table)
