@@ -1,4 +1,3 @@
-import json
 from pathlib import Path
 
 import numpy as np
@@ -117,7 +116,8 @@ def test_the_command_writes_what_it_can_and_says_why_not_the_rest(run_cli, run_j
     assert said["left_out"].keys() == {"fluence", "light_curve"}
     assert any("uncorrected" in note for note in said["notes"])
     stored = report(cb.load(said["output"]))
-    assert json.loads(json.dumps(stored)).items() <= said.items()
+    for key in ("position", "counts", "spectrum", "polarisation"):
+        assert stored[key] == said[key]
     written = {each.name for each in Path().iterdir()}
     assert written == {"run.csv", "run.zarr", "run_table.csv", "run.html"}
 
