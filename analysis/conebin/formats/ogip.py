@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
 
 logger = logging.getLogger(__name__)
 
+_WIDEST = 0.1  # of a bin of true energy, in ln E
 _BACKGROUND_ERROR = 0.01
 """Of its Poisson error. It stands for a known background, but 3ML refuses errors of 0."""
 
@@ -65,17 +65,23 @@ def write_ogip(
     per_second = {name: ("D", "count/s", each / seconds) for name, each in rates.items()}
     _write(measurement, background_path, spectrum(per_second, "BKG"))
 
-    matrix = measurement["folding"].transpose("true_bin", "channel").values
+    # Fitters integrate a model over each bin roughly, so wide ones are cut up.
+    lows, highs = measurement["true_low"].values, measurement["true_high"].values
+    parts = np.ceil(np.log(highs / lows) / _WIDEST).astype(int)
+    edges = [np.geomspace(*each) for each in zip(lows, highs, parts + 1, strict=True)]
+    matrix = np.repeat(measurement["folding"].transpose("true_bin", ...).values, parts, axis=0)
     matrix = matrix / seconds if measurement.attrs["quantity"] == "flux" else matrix
     ones = np.ones(len(matrix))
     columns = {
-        **_energies(measurement, "true", "ENERG_LO", "ENERG_HI"),
+        "ENERG_LO": ("E", "keV", np.concatenate([each[:-1] for each in edges])),
+        "ENERG_HI": ("E", "keV", np.concatenate([each[1:] for each in edges])),
         "N_GRP": ("I", None, ones),
         "F_CHAN": ("J", None, ones),
         "N_CHAN": ("J", None, ones * len(net)),
         "MATRIX": (f"{len(net)}E", None if "emitted" in measurement else "cm**2", matrix),
     }
-    bounds = channels | _energies(measurement, "channel", "E_MIN", "E_MAX")
+    ends = {"E_MIN": measurement["channel_low"], "E_MAX": measurement["channel_high"]}
+    bounds = channels | {name: ("E", "keV", each.values) for name, each in ends.items()}
     of_matrix = {"HDUCLAS2": "RSP_MATRIX", "HDUCLAS3": "FULL", "HDUVERS": "1.3.0", "LO_THRES": 0.0}
     of_bounds = {"HDUCLAS2": "EBOUNDS", "HDUVERS": "1.2.0"}
     common["HDUCLAS1"] = "RESPONSE"
@@ -85,11 +91,6 @@ def write_ogip(
         _table("SPECRESP MATRIX", columns, common, of_matrix, {"TLMIN4": 1, "TLMAX4": len(net)}),
         _table("EBOUNDS", bounds, common, of_bounds, legal),
     )
-
-
-def _energies(measurement: xr.Dataset, of: str, *names: str) -> dict[str, tuple[str, str, Vector]]:
-    ends = (measurement[f"{of}_{end}"].values for end in ("low", "high"))
-    return {name: ("E", "keV", each) for name, each in zip(names, ends, strict=True)}
 
 
 def _table(name: str, columns: dict[str, Any], *cards: dict[str, Any]) -> Any:

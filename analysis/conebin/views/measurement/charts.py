@@ -1,5 +1,7 @@
 """What a measurement's plots show, whichever library draws them."""
 
+import math
+import re
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -11,6 +13,7 @@ from conebin.support.errors import InputError
 from conebin.views.style import ACCENT, METHODS, TRUTH
 
 _MODEL = METHODS["map"][1]
+_AROUND = 3  # on-times that are shown before and after it
 _LONGEST_CLOCK = 1e5  # s; later times are counted from the run's start
 
 
@@ -46,6 +49,18 @@ class Chart:
         ends = np.array([low - margin, high + margin])
         return tuple((np.exp(ends) if self.log_y else ends).tolist())
 
+    def ticks(self, axis: int) -> list[tuple[float, str]]:
+        """For a logarithmic axis, since the libraries' own collide over a decade or two."""
+        low, high = (self.span, self.heights)[axis]
+        if not (self.log_x, self.log_y)[axis]:
+            return []
+        powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
+        for steps in ((1,), (1, 3), (1, 2, 5), (1, 1.5, 2, 3, 5, 7)):
+            marks = [s * 10.0**p for p in powers for s in steps if low <= s * 10.0**p <= high]
+            if len(marks) > 3:
+                break
+        return [(each, re.sub(r"e\+?(-?)0*", r"e\1", f"{each:,.5g}")) for each in marks]
+
 
 def charts_of(measurement: xr.Dataset) -> list[list[Chart]]:
     """A chart, and perhaps its strip, for each part that the measurement has."""
@@ -65,7 +80,7 @@ def _spectrum(found: xr.Dataset) -> list[Chart]:
     low, high = found["channel_low"].values, found["channel_high"].values
     name = f"channel_{found.attrs['quantity']}"
     units, middle = found[name].attrs.get("units", ""), np.sqrt(low * high)
-    is_wide = high.max() > 3 * low.min()
+    is_wide = bool(high.max() > 3 * low.min())
     if name == "channel_counts":
         up, scale = "net counts/keV", 1 / (high - low)
     elif found.attrs["line"]:
@@ -109,6 +124,8 @@ def _light_curve(found: xr.Dataset) -> list[Chart]:
     series = [_level(span, 0), Series(x.ravel(), y.ravel(), ACCENT, "measured")]
     series.append(_segments((middle, middle), (rate - error, rate + error), ACCENT))
     if on := found.attrs.get("on"):
+        reach = _AROUND * (on[1] - on[0])
+        span = max(span[0], on[0] - zero - reach), min(span[1], on[1] - zero + reach)
         ends, heights = np.clip(np.array(on) - zero, *span), series[-1].y
         upright = (np.full(2, each) for each in (np.nanmin([*heights, 0]), np.nanmax(heights)))
         series.insert(1, _segments((ends, ends), tuple(upright), _MODEL)._replace(label="on-time"))

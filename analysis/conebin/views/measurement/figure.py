@@ -24,6 +24,10 @@ def write_measurement_figure(measurement: xr.Dataset, path: Path) -> None:
                 axes.plot(x, y, _MARKERS[marker], color=colour, label=label, lw=1, ms=size)
             axes.set(xscale="log" if chart.log_x else "linear")
             axes.set(yscale="log" if chart.log_y else "linear")
+            for axis, ticks in zip((axes.xaxis, axes.yaxis), map(chart.ticks, (0, 1)), strict=True):
+                if ticks:
+                    axis.set_ticks(*zip(*ticks, strict=True))
+                    axis.set_minor_formatter("")
             axes.set_title(chart.title, size=9)
             axes.set_ylabel(chart.up, size=8)
             axes.tick_params(which="both", labelsize=7, labelbottom=chart is part[-1])

@@ -65,9 +65,13 @@ def _plot(shown: Chart, across: models.Range1d, height: int) -> Any:
             plot.add_tools(models.HoverTool(renderers=[drawn], tooltips="@x, @y"))
         else:
             plot.line(x, y, color=colour, line_width=1.5)
-    zoom = models.BoxZoomTool(dimensions="width")
-    plot.add_tools(zoom, models.ResetTool())
-    plot.toolbar.active_drag = zoom
-    plot.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
+    for axis, ticks in zip((plot.xaxis, plot.yaxis), map(shown.ticks, (0, 1)), strict=True):
+        if ticks:
+            axis.ticker, axis.major_label_overrides = [at for at, _ in ticks], dict(ticks)
+    plot.xgrid.ticker, plot.ygrid.ticker = plot.xaxis.ticker, plot.yaxis.ticker
+    if shown.title == "Light curve":
+        plot.add_tools(zoom := models.BoxZoomTool(dimensions="width"))
+        plot.toolbar.active_drag = zoom
+        plot.js_on_event("doubletap", models.CustomJS(code="cb_obj.origin.reset.emit()"))
     dress(plot)
     return plot

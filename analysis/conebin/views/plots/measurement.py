@@ -27,4 +27,5 @@ def _overlay(chart: Chart) -> Any:
     ]
     size = {"width": 340, "height": 360 if chart.title else 160}
     legend = {"legend_position": "top", "legend_opts": {"border_line_color": None, "padding": 0}}
-    return styled(hv.Overlay(layers), title=chart.title, **frame, **size, **legend)
+    ticks = {f"{name}ticks": each for k, name in enumerate("xy") if (each := chart.ticks(k))}
+    return styled(hv.Overlay(layers), title=chart.title, **frame, **size, **legend, **ticks)
