@@ -15,10 +15,11 @@ _MARKERS = {"": "-", "circle": "o", "inverted_triangle": "v"}
 def write_measurement_figure(measurement: xr.Dataset, path: Path) -> None:
     parts = required_charts(measurement)
     figure = Figure((_INCHES * len(parts), _INCHES), layout="constrained")
-    for cell, part in zip(figure.add_gridspec(1, len(parts)), parts, strict=True):
-        rows = cell.subgridspec(len(part), 1, height_ratios=(3, 1)[: len(part)])
-        for row, chart in zip(rows, part, strict=True):
-            axes = figure.add_subplot(row, xlim=chart.span, ylim=chart.heights)
+    columns = figure.add_gridspec(1, len(parts))
+    for column, part in enumerate(parts):
+        rows = columns[column].subgridspec(len(part), 1, height_ratios=(3, 1)[: len(part)])
+        for row, chart in enumerate(part):
+            axes = figure.add_subplot(rows[row], xlim=chart.span, ylim=chart.heights)
             for x, y, colour, label, marker in chart.series:
                 size = 2.5 if marker == "circle" else 5
                 axes.plot(x, y, _MARKERS[marker], color=colour, label=label, lw=1, ms=size)
