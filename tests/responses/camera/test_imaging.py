@@ -11,8 +11,11 @@ from conebin.grids.directions import separation, to_vector
 from conebin.imaging.prepare import prepare
 from conebin.imaging.settings import Settings
 from conebin.responses import budget
-from conebin.responses.camera import response, rows
+from conebin.responses.camera import response, rows, tables
 from responses.camera.examples import CRYSTAL
+
+# The crystal's tables are built once, and a second process would only wait for them.
+pytestmark = pytest.mark.xdist_group("crystal")
 
 BOX = "-100:100,-100:100,50:250"
 
@@ -39,7 +42,16 @@ def only_source(events, place, **options):
     return images
 
 
-def test_geant4s_two_points_have_their_fluences_on_the_papers_pixels(test_data):
+def test_geant4s_two_points_have_their_fluences_on_the_papers_pixels(test_data, monkeypatch):
+    tally = tables._tally
+
+    def thin_beyond_the_field(*given):
+        *others, effort, events, seed, block = given
+        share = 1 if block < 4 else 30  # The first four blocks reach 53° from the axis.
+        return tally(*others, effort // share, events // share, seed, block)
+
+    monkeypatch.setattr(tables, "_tally", thin_beyond_the_field)
+    monkeypatch.setattr(response, "cached_tables", tables.build_tables)
     events = cb.read_events(test_data / "geant4/reference_points.csv.gz")
     images = cb.reconstruct(events, camera=test_data / "geant4/layered.toml", methods="mle")
     plain = cb.reconstruct(events, methods="mle")
@@ -109,8 +121,8 @@ def test_a_volume_is_in_photons_emitted_and_in_bq_given_the_live_time(near):
 
 
 def test_voxels_behind_a_shield_are_left_empty(near, monkeypatch):
-    tables = response.cached_tables(CRYSTAL, 661.657)
-    shielded = tables.assign(area=tables.area.where(tables.toward[:, 0] > -0.3, tables.area / 1e4))
+    built = response.cached_tables(CRYSTAL, 661.657)
+    shielded = built.assign(area=built.area.where(built.toward[:, 0] > -0.3, built.area / 1e4))
     monkeypatch.setattr(response, "cached_tables", lambda *_: shielded)
     images = cb.reconstruct(near, camera=CRYSTAL, volume=BOX, voxels="11,11,11", methods="mle")
     assert not images.intensity.where(images.x < -0.7 * images.z, 0).any()

@@ -18,6 +18,9 @@ from conebin.simulation.patches import ring_patch
 from conebin.simulation.weighted_events import weighted_events
 from responses.camera.examples import CRYSTAL
 
+# The crystal's tables are built once, and a second process would only wait for them.
+pytestmark = pytest.mark.xdist_group("crystal")
+
 LINE = 661.657
 STILL = Poses(np.eye(3)[None], np.zeros((1, 3)), np.ones(1))
 

@@ -99,6 +99,7 @@ def test_points_share_the_noise_of_the_runs_round_them_and_no_other():
     assert noise(response, (-8, -8), (8, 8)) == pytest.approx(one / 2, rel=0.15)
 
 
+@pytest.mark.sweep
 def test_a_thin_floods_errors_are_the_size_of_the_misses_and_it_fits():
     binning = {"image": {"pixels": 9, "field": 12}}
     runs = calibration.calibrated_sources(
