@@ -142,23 +142,26 @@ def failed_examples(tree, folder):
         _write_supposed_files(tree)
         for words in documented_commands(tree):
             parse(words)
-            if not _NOT_RUN.search(" ".join(words)):
-                result = CliRunner().invoke(conebin, words + _replacing(words[0]))
+            if not _NOT_RUN.search(command := shlex.join(words)):
+                print("conebin", command, flush=True)
+                result = CliRunner().invoke(conebin, _as_in_a_shell(words) + _replacing(words[0]))
                 if result.exit_code:
-                    failed.append(f"conebin {shlex.join(words)}: {result.stderr[-300:]}")
+                    failed.append(f"conebin {command}: {result.stderr[-300:]}{result.exception!r}")
         for code in examples(tree, "python"):
             if "SLURM" not in code:
-                for name in ("images.zarr", "events.zarr", "response.zarr"):
-                    if f'"{name}")' in code.replace(f'load("{name}")', ""):
-                        shutil.rmtree(name, ignore_errors=True)
-                names["events"] = cb.read_events("run7.csv")
-                names["images"] = cb.load("first.zarr")
-                Path("figure.pdf").unlink(missing_ok=True)
+                print(last := code.strip().splitlines()[-1], flush=True)
+                for name in re.findall(r'(?:save\(.*|store=)"([\w.]+)"', code):
+                    shutil.rmtree(name) if Path(name).is_dir() else Path(name).unlink(True)
+                names |= {"events": cb.read_events("run7.csv"), "images": cb.load("first.zarr")}
                 try:
                     exec(code, names)
                 except Exception as error:
-                    failed.append(f"{code.strip().splitlines()[-1]}: {error!r}")
+                    failed.append(f"{last}: {error!r}")
     return failed
+
+
+def _as_in_a_shell(words):
+    return [str(each) for word in words for each in (Path().glob(word) if "*" in word else [word])]
 
 
 def _replacing(command):
@@ -170,14 +173,16 @@ def _write_supposed_files(tree):
     Path("mine.toml").write_text(examples(tree, "toml")[0])
     point = cb.simulate("reference", cb.point(8, -5), events=3000)
     lines = [661.657 + 7 * step for step in range(-7, 8)]
-    sky = cb.point(8, -5, flux=0.1) + cb.disc(60, line=lines)
-    in_glow = cb.simulate("reference", sky, events=6000).assign_attrs(line=[661.657], sky=[])
+    sky = cb.point(8, -5, flux=0.3) + cb.disc(60, line=lines)
+    in_glow = cb.simulate("reference", sky, events=3000)
+    in_glow.attrs |= {"line": [661.657], "sky": [], "camera": ""}
     turning = {"orientation": "run.ori", "frame": "galactic", "events": 2000}
     slew = cb.simulate("reference", cb.point(5, 2), **turning)
     for name, events in {
+        "slew.zarr": slew,
+        "crab.tra": slew.assign_attrs(camera=""),
         **dict.fromkeys(("run.tra", "on.tra", "off.tra"), in_glow),
         **dict.fromkeys(("run7.csv", "run1.tra.gz"), point),
-        **dict.fromkeys(("crab.tra", "slew.zarr"), slew),
         "disc.csv": cb.simulate("reference", cb.disc(8), events=3000),
         "lab.csv": cb.simulate("reference", cb.point(0, 0, distance=25), events=1000),
         "first.zarr": cb.reconstruct(point),
