@@ -9,7 +9,6 @@ import math
 from functools import lru_cache
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import ArrayLike
 
@@ -20,6 +19,7 @@ from conebin.physics.compton import total_klein_nishina
 from conebin.physics.gaussian import FWHM_PER_SIGMA
 from conebin.physics.kinematics import ELECTRON_MASS
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 
 # Why an event has no order. Code k stands for REASONS[k − 1], as `events.table.drop` expects.
 REASONS = (
@@ -68,8 +68,8 @@ _TYPICAL = Stack(
 )
 
 _OPTIONS: dict[str, Any] = {"error_model": "numpy", "forceinline": True, "_nrt": False}
-_inlined: Any = numba.njit(**_OPTIONS)
-_compiled: Any = numba.njit(cache=True, nogil=True, error_model="numpy")
+_inlined: Any = inner(**_OPTIONS)
+_compiled: Any = compiled(error_model="numpy")
 
 
 class Order(NamedTuple):

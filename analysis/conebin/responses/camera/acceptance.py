@@ -1,14 +1,13 @@
 """A response's tables at any place, averaged over the camera's poses."""
 
-import numba
 import numpy as np
 import xarray as xr
-from scipy.interpolate import RBFInterpolator
 
 from conebin.events.exposure import Poses
 from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.matrix_free import nearness
 from conebin.support.arrays import Matrix, Vector
+from conebin.support.compiling import compiled
 from conebin.support.parallel import thread_map
 
 _STEPS = 60
@@ -60,6 +59,8 @@ class Acceptance:
 
 def _on_lattice(values: Matrix, directions: Matrix) -> Matrix:
     """From (parts, regions, directions) to (polar angle, azimuth, regions, parts)."""
+    from scipy.interpolate import RBFInterpolator
+
     polar, azimuth = np.mgrid[: _STEPS + 1, -_STEPS : _STEPS + 1] * np.pi / _STEPS
     across = np.sin(polar)
     wanted = np.stack([across * np.cos(azimuth), across * np.sin(azimuth), np.cos(polar)], -1)
@@ -70,7 +71,7 @@ def _on_lattice(values: Matrix, directions: Matrix) -> Matrix:
     return found.reshape(*polar.shape, *values.shape[:2]).swapaxes(2, 3)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True, error_model="numpy")
+@compiled(fastmath=True, error_model="numpy")
 def _summed(
     table: Matrix,
     centres: Matrix,

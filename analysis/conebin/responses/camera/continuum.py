@@ -5,20 +5,23 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
+from scipy.special import exprel
 
 from conebin.physics.spectrum import Spectrum
 from conebin.support.arrays import Vector
 
 LADDER = (100.0, 150.0, 250.0, 400.0, 650.0, 1000.0, 2000.0, 5000.0)
 """keV. Bands end here where they can, so that cached ones serve other ranges. Its own ends are
-those of photon transport."""
+those that photon transport is made for."""
 USUAL_INDEX = 2.0
+SPILL = 0.8
+"""Photons down to this share of a band's lower edge can be measured inside it."""
+HIGHEST = 8000.0
+"""keV, of the photons that are followed."""
 
 _NARROWEST = 1.2
 """The least ratio of an end band's edges."""
 _FEWEST_EVENTS = 10
-_SPILL = 0.8
-"""Photons down to this share of a band's lower edge can be measured inside it."""
 
 
 @dataclass(frozen=True)
@@ -35,7 +38,7 @@ class Band:
     @cached_property
     def spectrum(self) -> Spectrum:
         """It reaches far above the band, since a photon may leave only part of its energy."""
-        return Spectrum.power_law(self.index, max(_SPILL * self.low, LADDER[0]), LADDER[-1])
+        return Spectrum.power_law(self.index, SPILL * self.low, HIGHEST)
 
     @property
     def photons(self) -> float:
@@ -45,7 +48,7 @@ class Band:
     @property
     def share(self) -> float:
         """Of the `spectrum`'s photons, that lie in the band."""
-        return self.photons / _integral(self.index, self.spectrum.edges[0], LADDER[-1])
+        return self.photons / _integral(self.index, SPILL * self.low, HIGHEST)
 
 
 def bands_between(low: float, high: float, index: float, energies: Vector) -> tuple[Band, ...]:
@@ -58,7 +61,5 @@ def bands_between(low: float, high: float, index: float, energies: Vector) -> tu
 
 
 def _integral(index: float, low: float, high: float) -> float:
-    from scipy.special import exprel
-
     span = np.log(high / low)
     return float(low ** (1 - index) * span * exprel((1 - index) * span))

@@ -11,7 +11,6 @@ from typing import NamedTuple, Self
 
 import numpy as np
 import xarray as xr
-from scipy.ndimage import map_coordinates
 
 from conebin.events.arm_profile import ArmProfile, peak
 from conebin.physics.kinematics import cos_theta, scattered_energy
@@ -224,6 +223,8 @@ def _density(angles: Vector, theta: Vector, widths: Vector, tails: float) -> Vec
 
 def _on_sphere(theta: Vector, widths: Vector, tails: float) -> Vector:
     """The integral of a cone's profile over all directions."""
+    from scipy.ndimage import map_coordinates
+
     rows = (np.log(widths) - _LOG_WIDTHS[0]) / (_LOG_WIDTHS[1] - _LOG_WIDTHS[0])
     places = [rows, np.degrees(theta)]
     return widths * map_coordinates(_integrals(tails), places, order=1, mode="nearest")

@@ -11,19 +11,24 @@ from scipy.special import softmax
 from conebin.grids.trials import AnyDirection
 from conebin.responses.camera.acceptance import Acceptance
 from conebin.responses.camera.columns import CameraColumns
+from conebin.responses.camera.folding import Transport
+from conebin.responses.camera.origins import Origins
+from conebin.responses.camera.rows import Rows
 from conebin.responses.classes import cone_classes
 from conebin.responses.components import Component
 from conebin.responses.cone.causes import examine
 from conebin.responses.cone.cones import Cones, cones_of, sample_events
 from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.survey import Emission
-from conebin.responses.projection import Examination, Projection, SourceFinder
+from conebin.responses.projection import Examination, Folding, Projection, SourceFinder
 from conebin.support.arrays import Index, Matrix, Vector
 
 _SAMPLED_EVENTS = 20_000
 _EVENTS_PER_CELL = 20
 _AXIS_CELLS_PER_BAND, _MOST_BANDS = 4, 8
 _LOOSE_BANDS = 4
+
+Worth = Callable[[int, Vector, Index], Vector]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
@@ -41,6 +46,9 @@ class CameraProjection(Projection):
     emission: Emission
     """What the cone response found."""
     expects_swaps: bool
+    origins: Origins
+    transport: Transport | None
+    """For a band of a continuum."""
 
     @cached_property
     def viewpoints(self) -> Matrix:
@@ -57,6 +65,25 @@ class CameraProjection(Projection):
     def sensitivity_at(self, position: Vector) -> Vector:
         total = self.acceptance(Points.on(self.grid, position[None], 0.0))[0].sum(axis=0)
         return total * (total >= self.least_sensitivity)
+
+    def folding(
+        self, position: Vector, channels: Vector, worth: Worth | None = None
+    ) -> Folding | None:
+        if self.transport is None:
+            return None
+        points = Points.on(self.grid, position[None], 0.0, self.bin_size)
+        events = self.transport.events(points.coordinates[0], channels[0], channels[-1])
+        if worth is None or not events.sizes["event"]:
+            return self.transport.folded(events, channels, lambda *_: 1.0)
+        cones = cones_of(events, self.observation.frame)
+        if self.cones.paces is not None:  # Poses are at even steps of the live time.
+            order = np.argsort(clock := self.events["live_clock"].values)
+            moments = (events["pose"].values + 0.5) / len(self.acceptance.poses.shares)
+            moments *= self.events.attrs["live_time"]
+            cones = replace(cones, paces=np.interp(moments, clock[order], self.cones.paces[order]))
+        columns = CameraColumns.of(self.origins, Rows.of(cones, events, self.origins))
+        own, rows = columns.at(points, *self.acceptance(points))[:, 0], _likest(self.cones, cones)
+        return self.transport.folded(events, channels, lambda k, at: worth(k, own[at], rows[at]))
 
     def row_classes(self, position: Vector, events: Vector) -> Index:
         cones, (*place, w) = self.cones, self.grid.homogeneous(position)[0]
@@ -114,6 +141,18 @@ class CameraProjection(Projection):
         ratio = (shares(background) + 1 / len(background)) / (even + 1 / len(background))
         column = np.sum((in_cells(self.cones.axes) @ ratio) * _bands(self.cones, bands), axis=1)
         return Component(column / np.sum(ratio * even))
+
+
+def _likest(rows: Cones, cones: Cones) -> Index:
+    """For each of the cones, a row that is like it in all that a background's shape follows."""
+    from scipy.spatial import KDTree
+
+    def traits(each: Cones) -> Matrix:
+        return np.column_stack(
+            [each.axes, each.theta, *([] if each.paces is None else [np.log(each.paces)])]
+        )
+
+    return KDTree(traits(rows)).query(traits(cones), eps=2)[1]
 
 
 def _bands(cones: Cones, count: int) -> Matrix:

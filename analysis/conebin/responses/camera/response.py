@@ -22,6 +22,7 @@ from conebin.responses.camera.acceptance import Acceptance
 from conebin.responses.camera.clear_sources import refitted, widening
 from conebin.responses.camera.columns import CameraColumns
 from conebin.responses.camera.continuum import Band
+from conebin.responses.camera.folding import Transport
 from conebin.responses.camera.origins import Origins
 from conebin.responses.camera.projection import CameraProjection
 from conebin.responses.camera.rows import Rows, far_rows, near_rows
@@ -123,9 +124,10 @@ class CameraResponse(Response):
             for each, rows in zip(seen, layout.rows, strict=True)
         ]
         factor = widening(layout.emission, bands)
+        transport = Transport(self.camera, layout.poses, observation) if self.bands else None
         parts = [
-            self._assembled(each._replace(origins=origins.widened(factor)), layout, rows, accepted)
-            for each, (origins, rows, accepted) in zip(seen, bands, strict=True)
+            self._assembled(each._replace(origins=origins.widened(factor)), layout, *own, transport)
+            for each, (origins, *own) in zip(seen, bands, strict=True)
         ]
         if framing.volume:
             near = {"units": EMITTED, "sensitivity_units": "counts/photon"}
@@ -180,7 +182,12 @@ class CameraResponse(Response):
         return _Layout(volume, emission, outside, Poses.of(events, most=_POSES), distance, rows)
 
     def _assembled(
-        self, seen: _Seen, layout: _Layout, rows: Rows, acceptance: Acceptance
+        self,
+        seen: _Seen,
+        layout: _Layout,
+        rows: Rows,
+        acceptance: Acceptance,
+        transport: Transport | None,
     ) -> CameraProjection:
         (observation, tables, origins), (grid, emission, outside) = seen, layout[:3]
         cones, columns = rows.cones, CameraColumns.of(origins, rows)
@@ -219,6 +226,8 @@ class CameraResponse(Response):
             least_sensitivity=least,
             emission=emission,
             expects_swaps=not self.camera.roles_give_order,
+            origins=origins,
+            transport=transport,
         )
 
 
