@@ -1,6 +1,7 @@
 """A continuum as one image: a camera's bands of measured energy, tied to a power law."""
 
 import logging
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -12,7 +13,7 @@ from conebin.events.table import ENERGIES, keep
 from conebin.grids.domain import Domain
 from conebin.imaging.bands import quiet
 from conebin.imaging.settings import Settings
-from conebin.responses.backgrounds import add_backgrounds
+from conebin.responses.backgrounds import Choice, add_backgrounds
 from conebin.responses.camera.continuum import LADDER, USUAL_INDEX, Band, bands_between
 from conebin.responses.camera.response import CameraResponse
 from conebin.responses.camera.rows import total_energies
@@ -28,8 +29,9 @@ logger = logging.getLogger(__name__)
 _SAMPLED_EVENTS = 300_000
 _WIDE = 2.0
 """The ratio of the ends of a range that is more than a window round a line."""
-_MOSTLY_LINES = 0.25
-"""Of a range's events. Without a continuum, the others are the lines' photons, partly absorbed."""
+_IN_LINE, _MOSTLY_LINES = 0.03, 0.25
+"""A share of a line's energy, and of a range's events. Without a continuum, the other events are
+the lines' photons, partly absorbed."""
 _COVERED = (0.01, 0.999)
 """Quantiles of E₁ + E₂."""
 
@@ -60,15 +62,14 @@ def project_continuum(
         events = until_counted(events, energies.windows, settings.first)
     selected = select_events(events, energy=energies.keep)
     seen = Observation(selected, settings.frame or "camera", energies, settings.seed)
-    total, parts = events["e1"] + events["e2"], {}
+    total = events["e1"] + events["e2"]
     beside = keep(events, (total < bands[0].low) | (total > bands[-1].high), "in the bands")
-    for band, part in zip(bands, response.project_each(seen, framing), strict=True):
-        with quiet():
-            parts[f"{band} keV"] = add_backgrounds(part, settings.background or (), beside)
+    parts: Sequence[Projection] = response.project_each(seen, framing)
     with quiet():
-        whole = join(parts)
+        parts = _with_backgrounds(parts, settings.background or (), beside)
+        whole = join({f"{band} keV": part for band, part in zip(bands, parts, strict=True)})
     # In the order of the rows.
-    used = xr.concat([each.events for each in parts.values()], "event", data_vars="all")
+    used = xr.concat([each.events for each in parts], "event", data_vars="all")
     seen = replace(seen, events=used.assign_attrs(selected.attrs))
     photons = np.array([[band.photons] for band in bands])
     tied = tie(replace(whole, observation=seen), photons / photons.sum(), Domain(whole.grid))
@@ -80,21 +81,38 @@ def project_continuum(
     return replace(tied, windows=energies.windows, notes=(note, *tied.notes))  # type: ignore[arg-type]
 
 
+def _with_backgrounds(
+    parts: Sequence[Projection], choices: Sequence[Choice], beside: xr.Dataset
+) -> list[Projection]:
+    """A band in which a background has too few events for a shape has little of it."""
+    done, refusals = [], []
+    for part in parts:
+        try:
+            done.append(add_backgrounds(part, choices, beside))
+        except InputError as refusal:
+            done.append(part)
+            refusals.append(refusal)
+    if len(refusals) == len(parts):
+        raise refusals[0]
+    return done
+
+
 def _is_of_lines(
     events: xr.Dataset, energies: Vector, low: float | None, high: float | None
 ) -> bool:
-    if events.attrs.get("line"):
-        return True
-    lines = [each for each in find_lines(events) if (low or 0) <= each.energy <= (high or np.inf)]
+    lines = events.attrs.get("line") or [
+        each.energy for each in find_lines(events) if (low or 0) <= each.energy <= (high or np.inf)
+    ]
     if not lines or low is None or high is None or high <= _WIDE * low:
         return bool(lines)
-    inside = np.mean((low <= energies) & (energies <= high)) * events.sizes["event"]
-    if sum(each.counts for each in lines) > _MOSTLY_LINES * inside:
+    inside = energies[(low <= energies) & (energies <= high)]
+    in_lines = np.any(np.abs(inside[:, None] / lines - 1) < _IN_LINE, axis=1)
+    if in_lines.sum() >= _MOSTLY_LINES * len(inside):
         return True
     logger.info(
         "Most events in the range of --energy are a continuum, so that is imaged. --line %g images "
-        "the strongest line instead.",
-        round(lines[0].energy, 1),
+        "that line instead.",
+        round(lines[0], 1),
     )
     return False
 

@@ -125,6 +125,11 @@ class Tuning(NamedTuple):
     """What the user says the "width", which is its logarithm, must end as."""
 
 
+Worth = Callable[[int, Vector, Index], Vector]
+"""The counts that the fit of a channel, by its number, gives a source for each of some more events.
+It is told the source's column at them, and rows that stand in for them in the other columns."""
+
+
 class Folding(NamedTuple):
     """From a point's spectrum to the counts that a fit gives it in channels of measured energy."""
 
@@ -246,7 +251,9 @@ class Projection:
             else np.zeros(self.domain.planes)
         )
 
-    def folding(self, position: Vector, channels: Vector) -> Folding | None:
+    def folding(
+        self, position: Vector, channels: Vector, worth: Worth | None = None
+    ) -> Folding | None:
         """Between these edges in keV, if the response follows true energy into measured energy."""
         return None
 

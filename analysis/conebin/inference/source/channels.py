@@ -8,10 +8,10 @@ from typing import NamedTuple
 import numpy as np
 
 from conebin.inference.source.photometry import Target
-from conebin.inference.source.profile import Profile, best_amounts, profile_of
+from conebin.inference.source.profile import Profile, best_amounts, influence, profile_of
 from conebin.responses.components import Component, Place
 from conebin.responses.projection import Folding, Projection, Window
-from conebin.support.arrays import Matrix, Vector
+from conebin.support.arrays import Index, Matrix, Vector
 
 _MOST_IN_BAND, _LEAST_TS = 4, 50
 """Channels, and the share of the TS that each should have."""
@@ -84,7 +84,8 @@ def _in_band(
         and not (each.plane == place.plane and np.array_equal(each.position, place.position))
     ]
     shapes = [each.column for each in emitters if isinstance(each, Component)]
-    source, share, others = _columns(response.columns(place)[0], rivals, shapes, observed)
+    column = response.columns(place)[0]
+    source, share, others = _columns(column, rivals, shapes, observed, leaf.problem.normalised)
 
     edges, rows = np.array(window), leaf.event_rows
     if is_divided := rows is not None and not leaf.observation.energies.lines:
@@ -92,11 +93,15 @@ def _in_band(
         edges = np.union1d(
             np.geomspace(*window, count + 1), extra[(window[0] < extra) & (extra < window[1])]
         )
-    folding = leaf.folding(place.position, edges)
-    if folding is None or not is_divided:
+    each_observed = _by_channel(leaf, edges) / weight if is_divided else observed[None]
+
+    def worth(k: int, more: Vector, like: Index) -> Vector:
+        fitted = np.vstack([source / share, others])
+        added = np.vstack([(more - (column - source)[like]).clip(0) / share, others[:, like]])
+        return influence(fitted, each_observed[k], added) / share
+
+    if (folding := leaf.folding(place.position, edges, worth)) is None:
         edges, each_observed = np.array(window), observed[None]
-    else:
-        each_observed = _by_channel(leaf, edges) / weight
     for k, (own, ends) in enumerate(zip(each_observed, pairwise(edges.tolist()), strict=True)):
         used = np.flatnonzero(own)
         yield Channel(
@@ -109,7 +114,7 @@ def _in_band(
 
 
 def _columns(
-    source: Vector, rivals: list[Vector], shapes: list[Vector], observed: Vector
+    source: Vector, rivals: list[Vector], shapes: list[Vector], observed: Vector, is_binned: bool
 ) -> tuple[Vector, float, Matrix]:
     """The source's column, its total, and the others: each rival, and one for all backgrounds.
 
@@ -125,7 +130,8 @@ def _columns(
     background = levels @ columns[-len(shapes) :] / levels.sum()
     seen = background > 0
     floor = min(np.min(source[seen] / background[seen], initial=1), 0.9)
-    floor = floor if observed.sum() >= _FEWEST_FOR_FLOOR else min(floor, 0)
+    if is_binned or observed.sum() < _FEWEST_FOR_FLOOR:  # The rows that are not seen may be lower.
+        floor = min(floor, 0)
     return (source - floor * background).clip(0), 1 - floor, np.array([*rivals, background])
 
 

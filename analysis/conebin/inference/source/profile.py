@@ -12,6 +12,7 @@ from conebin.inference.upper_limits import CONFIDENCE
 from conebin.support.arrays import Matrix, Vector, invert
 
 _TINY = 1e-12
+_FEWEST_TO_WEIGH = 5
 _SIGMAS = np.array([-4, -2.5, -1.2, 0, 1.2, 2.5, 4, 7])
 _FACTORS = np.array([0, 0.01, 0.07, 0.2, 0.4, 0.65, 1.6, 3, 10, 100])
 
@@ -70,6 +71,20 @@ def profile_of(source: Vector, share: float, others: Matrix, observed: Vector) -
     # With no background the slope at zero has no limit, and would swamp the integral.
     slopes[0] = min(slopes[0], 100 * abs(slopes[1]) + 100)
     return Profile(PchipInterpolator(nodes, slopes), best, total)
+
+
+def influence(columns: Matrix, observed: Vector, added: Matrix) -> Vector:
+    """What one more event adds to the first of the best amounts, for each of the `added` rows.
+
+    With next to no events, that is the chance that it is the first's if all amounts are alike.
+    """
+    columns, observed = columns[:, observed > 0], observed[observed > 0]
+    if observed.sum() < _FEWEST_TO_WEIGH:
+        return added[0] / added.sum(axis=0).clip(_TINY)
+    amounts = best_amounts(columns, observed, np.full(len(columns), observed.sum() / len(columns)))
+    amounts[0], free = max(amounts[0], 1), np.append(True, amounts[1:] > 0)
+    ratios, more = (each[free] / (amounts @ each + _TINY) for each in (columns, added))
+    return invert((ratios * observed) @ ratios.T)[0] @ more
 
 
 def best_amounts(

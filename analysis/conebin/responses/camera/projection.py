@@ -20,15 +20,13 @@ from conebin.responses.cone.causes import examine
 from conebin.responses.cone.cones import Cones, cones_of, sample_events
 from conebin.responses.cone.kernels import Points
 from conebin.responses.cone.survey import Emission
-from conebin.responses.projection import Examination, Folding, Projection, SourceFinder
+from conebin.responses.projection import Examination, Folding, Projection, SourceFinder, Worth
 from conebin.support.arrays import Index, Matrix, Vector
 
 _SAMPLED_EVENTS = 20_000
 _EVENTS_PER_CELL = 20
 _AXIS_CELLS_PER_BAND, _MOST_BANDS = 4, 8
 _LOOSE_BANDS = 4
-
-Worth = Callable[[int, Vector, Index], Vector]
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)

@@ -28,7 +28,7 @@ from conebin.responses.camera.projection import CameraProjection
 from conebin.responses.camera.rows import Rows, far_rows, near_rows
 from conebin.responses.camera.tables import METHOD, Light, cached_tables
 from conebin.responses.components import Component
-from conebin.responses.cone.cones import Cones, cones_of
+from conebin.responses.cone.cones import Cones, cones_of, sample_events
 from conebin.responses.cone.field import cap_round, choose_grid
 from conebin.responses.cone.in_view import check_view
 from conebin.responses.cone.kernels import Points, load_kernels
@@ -44,6 +44,8 @@ from conebin.support.typed import Span
 logger = logging.getLogger(__name__)
 
 _POSES = 300
+_FIRST_SURVEYED = 10_000
+"""Events of a continuum, which `measure` may project several times."""
 _PIXELS_PER_FWHM, _MOST_PIXELS = 3, 8_100
 _EXACT_VOXELS = 40_000
 """In a finer volume the tables are interpolated."""
@@ -152,7 +154,7 @@ class CameraResponse(Response):
     def _far(
         self, observation: Observation, framing: Framing, seen: list[_Seen], fwhm: float
     ) -> _Layout:
-        frame, emission = observation.frame, self.survey.far(observation)
+        frame, emission = observation.frame, self._surveyed(observation)
         grid = (
             framing.grid
             or self.usual_grid
@@ -165,6 +167,13 @@ class CameraResponse(Response):
         rows = [far_rows(each.observation.events, frame, each.origins, cap) for each in seen]
         poses = Poses.of(observation.events, frame, _POSES)
         return _Layout(grid, emission, outside, poses, np.inf, rows)
+
+    def _surveyed(self, observation: Observation) -> Emission:
+        if self.bands and observation.events.sizes["event"] > _FIRST_SURVEYED:
+            some = sample_events(observation.events, _FIRST_SURVEYED, observation.seed)
+            if len((emission := self.survey.far(replace(observation, events=some))).sources):
+                return emission
+        return self.survey.far(observation)
 
     def _near(
         self, observation: Observation, framing: Framing, seen: list[_Seen], fwhm: float

@@ -20,7 +20,7 @@ from conebin.grids.sky import ImageGrid
 from conebin.responses.components import Component, Place
 from conebin.responses.comptel.background import Background
 from conebin.responses.comptel.rings import RingOperator, ring_numbers
-from conebin.responses.projection import Folding, Framing, Observation, Projection, Response
+from conebin.responses.projection import Folding, Framing, Observation, Projection, Response, Worth
 from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError, one_of, warn
 from conebin.support.limits import require_memory
@@ -61,7 +61,7 @@ class ComptelProjection(Projection):
             return np.zeros(1)
         return _exposure(self.observation, position[None]) * self._cube_at(position).sum()
 
-    def folding(self, position: Vector, channels: Vector) -> Folding:
+    def folding(self, position: Vector, channels: Vector, worth: Worth | None = None) -> Folding:
         """The files give a band's response for E⁻² alone, so all its photons count alike."""
         return Folding(channels, self.sensitivity_at(position)[None])
 

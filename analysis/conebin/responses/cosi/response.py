@@ -38,6 +38,7 @@ from conebin.responses.projection import (
     Response,
     SourceFinder,
     Window,
+    Worth,
 )
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
@@ -86,7 +87,9 @@ class CosiProjection(Projection):
         seconds = (self.nodes.orbit.live_time or 1) * self.grid.holds(position)
         return seconds * self.nodes.area(position[None])
 
-    def folding(self, position: Vector, channels: Vector) -> Folding | None:
+    def folding(
+        self, position: Vector, channels: Vector, worth: Worth | None = None
+    ) -> Folding | None:
         if self.band.line:
             return None
         dwell = (self.nodes.orbit.live_time or 1) * self.nodes.dwell(position)
