@@ -1,5 +1,6 @@
 import json
 
+import astropy.units as u
 import numpy as np
 import pandas as pd
 import pytest
@@ -91,6 +92,8 @@ def test_a_turning_camera_sees_the_skys_polarisation_when_the_pulse_comes():
     turning = {"orientation": rolling.assign_coords(time=time), "frame": "galactic"}
     events = simulate(REFERENCE, sky, events=4000, **turning)
     assert stats.kstest(events.time, stats.uniform(1010, 50).cdf).pvalue > 1e-3
+    with pytest.raises(InputError, match="more fluence"):
+        simulate(REFERENCE, point(20, 80, flux=1e-9), events=None, **turning)
     turned = harmonic(events, (20, 80), "galactic")
     assert np.degrees(np.angle(-turned)) / 2 == pytest.approx(25, abs=5)
 
@@ -166,3 +169,12 @@ def test_a_fluence_too_small_or_large_is_refused():
     for flux, message in ((1e-9, "more fluence"), (1e20, "less fluence")):
         with pytest.raises(InputError, match=message):
             simulate(REFERENCE, disc(5, flux=flux), events=None)
+
+
+def test_python_may_give_quantities_but_no_function_of_one_number():
+    given = point(0, 0).emitting(("cutoff", 1, 1 * u.MeV), polarisation=(0.5, np.pi / 2 * u.rad))
+    assert given == typed("0,0@cutoff=1,1000@polarised=0.5,90")
+    with pytest.raises(InputError, match=r"np\.vectorize"):
+        simulate(REFERENCE, point(0, 0).emitting(lambda kev: 1 if kev < 300 else 0), events=10)
+    with pytest.raises(InputError, match="cannot be read"):
+        point(0, 0).emitting([[100, 200], [300, 400], [500, 600]])

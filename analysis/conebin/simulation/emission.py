@@ -51,16 +51,17 @@ class Law:
     own: Callable[[Vector], Any] | None = None
 
     @classmethod
-    def of(cls, given: Any, named: Mapping[str, Callable], what: str) -> Self:
+    def of(cls, given: Any, named: Mapping[str, Callable], what: str, unit: str) -> Self:
         """From a function, "name=1,2", (name, 1, 2), or a table as (arguments, values)."""
         if callable(given):
             return cls("function", own=given)
+        given = in_unit(given, unit, f"The {what}")
         try:
             if isinstance(given, str):
                 name, _, text = given.partition("=")
                 given = name, *(parse_numbers(text, 1, 10**4, "") if text.strip() else ())
             elif not isinstance(given[0], str):
-                given = TABLE, *np.column_stack(tuple(given)).reshape(-1, 2).ravel()
+                given = TABLE, *np.reshape(given, (2, len(given[0]))).T.ravel()
             numbers = tuple(map(float, given[1:]))
         except (TypeError, ValueError, LookupError, InputError):
             example = _form(next(iter(named)))
@@ -88,10 +89,15 @@ class Law:
             return np.interp(arguments, self.numbers[::2], self.numbers[1::2], left=0, right=0)
         if not (function := self.own or _NAMED.get(self.name)):
             raise InputError("A recorded sky does not keep functions. Make the sky again.")
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(
-                np.asarray(function(arguments, *self.numbers), float), arguments.shape
-            )
+        try:
+            with np.errstate(all="ignore"):
+                values = np.asarray(function(arguments, *self.numbers), float)
+            return np.broadcast_to(values, arguments.shape)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"A spectrum or light curve must turn an array into as many numbers ({error}). "
+                "Write it with NumPy, or wrap it in np.vectorize."
+            ) from error
 
 
 def _form(name: str) -> str:
@@ -110,7 +116,7 @@ class Emission:
         self, spectrum: Any, energy: Any, light_curve: Any, polarisation: Any
     ) -> "Emission":
         """With those that are not None replaced, and checked."""
-        law = self.spectrum if spectrum is None else Law.of(spectrum, SPECTRA, "spectrum")
+        law = self.spectrum if spectrum is None else Law.of(spectrum, SPECTRA, "spectrum", "keV")
         if energy is not None and law is None:
             raise InputError("A range of energy needs a spectrum. Give one, as in power-law=2.")
         if energy is not None:
@@ -119,10 +125,12 @@ class Emission:
             energy = law.numbers[0], law.numbers[-2]
         if polarisation is not None:
             remedy = "a degree from 0 to 1 and an angle in degrees, as in 0.6,30"
-            polarisation = _pair(polarisation, "polarisation", remedy)
+            polarisation = _pair(in_unit(polarisation, "deg", "The angle"), "polarisation", remedy)
             if not 0 <= polarisation[0] <= 1:
                 raise InputError(f"A polarisation cannot be {polarisation[0]:g}. Give {remedy}.")
-        curve = None if light_curve is None else Law.of(light_curve, LIGHT_CURVES, "light curve")
+        curve = (
+            None if light_curve is None else Law.of(light_curve, LIGHT_CURVES, "light curve", "s")
+        )
         return Emission(
             law,
             (energy or self.energy or DEFAULT_ENERGY) if law else None,
