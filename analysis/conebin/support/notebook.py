@@ -7,6 +7,8 @@ from typing import Any
 
 from conebin.support.errors import ConebinWarning
 
+_AMBER = "padding: 10px 14px; border-left: 4px solid #c98a00; background: #fff7e3; color: #1c2430"
+
 
 def in_notebook() -> bool:
     return type(sys.stderr).__module__.startswith("ipykernel")
@@ -21,7 +23,7 @@ def show_warnings_as_notes() -> None:
             return usual(message, category, *details, **more)
         from IPython.display import display
 
-        html = f'<div class="alert alert-warning">{escape(str(message))}</div>'
+        html = f'<div class="conebin-warning" style="{_AMBER}">{escape(str(message))}</div>'
         return display({"text/html": html, "text/plain": f"Warning: {message}"}, raw=True)
 
     if in_notebook():

@@ -59,6 +59,7 @@ def dress(plot: models.Plot) -> None:
             major_tick_out=4,
             minor_tick_line_color=None,
             major_label_text_color=MUTED,
+            major_label_policy=models.NoOverlap(min_distance=6),
             axis_label_text_font_size="12px",
             axis_label_text_font_style="normal",
             axis_label_text_color=MUTED,
