@@ -4,15 +4,11 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
-from pathlib import Path
 
-import nbformat
 import psutil
 from nbclient import NotebookClient
+from validation.tutorials import NAMES, read
 
-from conebin.responses.cube.cached import cached_response
-
-FOLDER = Path(__file__).parents[1] / "notebooks"
 BINDER_BYTES = 2e9
 SAMPLE_SECONDS = 0.05
 
@@ -26,8 +22,8 @@ def kernel_bytes() -> int:
     return total
 
 
-def measure(path: Path) -> tuple[float, int]:
-    client = NotebookClient(nbformat.read(path, as_version=4), timeout=None)
+def measure(name: str) -> tuple[float, int]:
+    client = NotebookClient(read(name), timeout=None)
     one_thread = os.environ | {"CONEBIN_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     started, peak = time.perf_counter(), 0
     with ThreadPoolExecutor(1) as pool:
@@ -39,11 +35,11 @@ def measure(path: Path) -> tuple[float, int]:
 
 
 def main() -> None:
-    cached_response("reference")  # Binder's image comes with it.
     print(f"{'tutorial':<26}{'seconds':>8}{'peak MB':>9}{'of 2 GB':>9}")
-    for path in sorted(FOLDER.glob("*.ipynb")):
-        seconds, peak = measure(path)
-        print(f"{path.stem:<26}{seconds:>8.0f}{peak / 1e6:>9.0f}{peak / BINDER_BYTES:>9.0%}")
+    for name in NAMES:
+        measure(name)  # Binder's image has run each once, which fills the caches.
+        seconds, peak = measure(name)
+        print(f"{name:<26}{seconds:>8.0f}{peak / 1e6:>9.0f}{peak / BINDER_BYTES:>9.0%}")
 
 
 if __name__ == "__main__":
