@@ -1,10 +1,12 @@
-"""As much of Binder's build as runs without a container engine."""
+"""As much of Binder's build as runs quickly. scripts/check_binder.py does the rest."""
 
 import os
 import shutil
 import subprocess
 import sys
 from pathlib import Path
+
+import nbformat
 
 ROOT = Path(__file__).parents[2]
 
@@ -19,16 +21,17 @@ def test_repo2docker_installs_the_package_and_runs_our_scripts():
     assert "binder/start" in dockerfile
 
 
-def test_the_build_script_sets_up_the_proxy_and_warms_the_cache(tmp_path, reference_response):
-    binder = shutil.copytree(ROOT / "binder", tmp_path / "binder")
-    # Kernels for another processor would take minutes to compile.
-    start = (binder / "start").read_text()
-    (binder / "start").write_text(start.replace("export NUMBA_CPU_NAME", ": NUMBA_CPU_NAME"))
+def test_the_build_script_sets_up_the_proxy_and_runs_the_tutorials_as_a_session_would(tmp_path):
+    shutil.copytree(ROOT / "binder", tmp_path / "binder")
+    (tmp_path / "notebooks").mkdir()
+    cell = nbformat.v4.new_code_cell("!echo $OPENBLAS_NUM_THREADS > ../ran")
+    nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "notebooks" / "1-a.ipynb")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = os.environ | {"PATH": path, "JUPYTER_CONFIG_DIR": str(tmp_path / "jupyter")}
+    environment = {"PATH": path, "HOME": str(tmp_path)}
     subprocess.run(["binder/postBuild"], cwd=tmp_path, env=environment, check=True)
-    assert (tmp_path / "jupyter" / "jupyter_server_config.py").is_file()
-    assert sorted(each.name for each in tmp_path.iterdir()) == ["binder", "jupyter"]
+    assert (tmp_path / ".jupyter" / "jupyter_server_config.py").is_file()
+    assert (tmp_path / "ran").read_text() == "1\n"
+    assert not nbformat.read(tmp_path / "notebooks" / "1-a.ipynb", 4).cells[0].execution_count
 
 
 def test_a_session_runs_on_one_thread():
