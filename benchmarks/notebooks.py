@@ -4,11 +4,13 @@ import os
 import time
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
+from pathlib import Path
 
+import nbformat
 import psutil
 from nbclient import NotebookClient
-from validation.tutorials import NAMES, read
 
+FOLDER = Path(__file__).parents[1] / "notebooks"
 BINDER_BYTES = 2e9
 SAMPLE_SECONDS = 0.05
 
@@ -22,8 +24,8 @@ def kernel_bytes() -> int:
     return total
 
 
-def measure(name: str) -> tuple[float, int]:
-    client = NotebookClient(read(name), timeout=None)
+def measure(path: Path) -> tuple[float, int]:
+    client = NotebookClient(nbformat.read(path, as_version=4), timeout=None)
     one_thread = os.environ | {"CONEBIN_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
     started, peak = time.perf_counter(), 0
     with ThreadPoolExecutor(1) as pool:
@@ -36,10 +38,10 @@ def measure(name: str) -> tuple[float, int]:
 
 def main() -> None:
     print(f"{'tutorial':<26}{'seconds':>8}{'peak MB':>9}{'of 2 GB':>9}")
-    for name in NAMES:
-        measure(name)  # Binder's image has run each once, which fills the caches.
-        seconds, peak = measure(name)
-        print(f"{name:<26}{seconds:>8.0f}{peak / 1e6:>9.0f}{peak / BINDER_BYTES:>9.0%}")
+    for path in sorted(FOLDER.glob("*.ipynb"), key=lambda path: int(path.name.split("-")[0])):
+        measure(path)  # Binder's image has run each once, which fills the caches.
+        seconds, peak = measure(path)
+        print(f"{path.stem:<26}{seconds:>8.0f}{peak / 1e6:>9.0f}{peak / BINDER_BYTES:>9.0%}")
 
 
 if __name__ == "__main__":
