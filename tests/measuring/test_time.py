@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from astropy.stats import bayesian_blocks
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
@@ -68,6 +69,15 @@ def test_blocks_end_at_the_steps_of_a_rate():
     random = np.random.default_rng(2)
     times = np.append(steady(random, 300), random.uniform(30, 32, 20_000))
     assert block_edges(times, (0, 100)) == pytest.approx([0, 30, 32, 100], abs=0.01)
+
+
+def test_the_blocks_of_a_few_events_are_astropys():
+    random = np.random.default_rng(7)
+    times = np.sort(np.append(steady(random, 150), 30 + random.exponential(3, 200)))
+    theirs = bayesian_blocks(times, p0=0.005)
+    ours = block_edges(times, (times[0], times[-1]))
+    assert len(theirs) > 4
+    assert np.searchsorted(times, ours) == pytest.approx(np.searchsorted(times, theirs), abs=2)
 
 
 def test_a_flare_of_the_background_is_not_the_sources():

@@ -84,7 +84,9 @@ def measure_source(pipeline: Pipeline, source: Any, settings: Settings) -> xr.Da
     aperture = Aperture.of(projection, target.position)
 
     variables: dict[str, Any] = {"detected": detected}
-    notes, left_out = [*sighting.remarks, *target.notes], {}
+    # What the images would say of the spectrum that they assume does not hold here.
+    notes = [each for each in (*sighting.remarks, *target.notes) if "--photon-index" not in each]
+    left_out: dict[str, str] = {}
     attrs = _attrs(projection, sighting, settings)
 
     def add(name: str, part: Part | LeftOut) -> None:

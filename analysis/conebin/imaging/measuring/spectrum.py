@@ -68,7 +68,10 @@ def spectrum_of(
             if target.ts >= settings.threshold**2
             else "the source is not detected"
         )
-        notes.append(f"No model is fitted, since {cause}. The points are for E^−{index:g}.")
+        notes.append(
+            f"No model is fitted, since {cause}. Fluxes are for E^−{index:g}; "
+            "--photon-index changes that."
+        )
         model, held = Model.of("power-law"), {"index": index}
     folded = Folded(channels, model, span)
     fit = fit_spectrum(folded, held)

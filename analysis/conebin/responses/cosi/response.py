@@ -213,7 +213,7 @@ class CosiResponse(Response):
         in_view = diags_array((sensitivity > 0).astype(np.float32))
         sky = MixedOperator((in_view @ nodes.mixture(grid.points())).tocsr(), nodes.shapes)
         data = data.assign_attrs(live_time=orbit.live_time) if orbit.live_time else data
-        spectrum = "" if lines else f" Fluxes are for a power law of index {index:g}."
+        spectrum = f"Fluxes are for a power law of index {index:g}. --photon-index changes that."
         projection = CosiProjection(
             problem=Problem(sky, counts.ravel()[rows]),
             domain=Domain(grid),
@@ -224,7 +224,8 @@ class CosiResponse(Response):
             per_second=bool(orbit.live_time),
             windows=(band.window,),
             seconds=time.perf_counter() - started,
-            caveat=f"Errors leave out the counting noise of the response itself.{spectrum}",
+            caveat="Errors leave out the counting noise of the response itself.",
+            notes=() if lines else (spectrum,),
             wider="That edge may be the Earth's limb. If not, widen it with --centre and --field.",
             band=band,
             thetas=slice(thetas[0], thetas[-1]),
