@@ -76,11 +76,13 @@ def test_workers_give_the_bits_of_local_threads_even_if_one_is_killed(monkeypatc
     monkeypatch.setattr(mle, "FETCHED_COLUMNS", (200, 200))
     expected = estimate(on_dask(), "mle")
     with one_thread_workers(2, "2GB") as client:
-        # Each worker has room for one block, so some blocks are kept and the others read again.
-        monkeypatch.setattr(blocks, "WORKER_OVERHEAD", 2e9 - 300_000)
+        # Some blocks fit in the workers' room, and the others are read again.
+        monkeypatch.setattr(blocks, "WORKER_OVERHEAD", 2e9 - 200_000)
         problem, passes = on_dask(), count()
         assert problem.start.gradient.any()
-        assert sum(key.startswith("read") for key in client.who_has()) == 2
+        kept = [size for key, size in client.nbytes(summary=False).items() if "read" in key]
+        assert 2 <= len(kept) < len(problem.operator.blocks.edges) - 1
+        assert sum(kept) < 200_000
 
         def kill_in_the_third_pass(description, done, total):
             if description == blocks.READING and done == 0 and next(passes) == 2:

@@ -1,6 +1,6 @@
 """A response cut into blocks of columns, and functions run on the blocks where they lie.
 
-A block is a (columns, occupied bins) float32 matrix. Those that fit stay in memory, on the workers
+A block is a `PackedOperator` of some columns. Those that fit stay in memory, on the workers
 if there is a cluster. The others are read again for every pass. All data on a worker come from
 tasks, none by scattering, so Dask can remake whatever a lost worker held.
 """
@@ -16,8 +16,8 @@ import numpy as np
 from dask.local import get_sync
 from dask.optimization import cull
 
-from conebin.estimation import kernels
-from conebin.support.arrays import Index, Matrix
+from conebin.estimation.packed import MOST_BYTES_PER_CELL, PackedOperator
+from conebin.support.arrays import Index
 from conebin.support.limits import available_memory
 from conebin.support.parallel import (
     active_client,
@@ -40,7 +40,7 @@ MANY_BLOCKS, MAX_GROWTH = 1000, 8
 CHUNK_BYTES = 8_000_000
 """For a cube that comes as a NumPy array."""
 
-WORKER_OVERHEAD = 400_000_000
+WORKER_OVERHEAD = 250_000_000
 KEPT_SHARE = 0.5
 """Blocks take this part of what the overhead leaves of a worker's memory. Dask spills from 0.6."""
 
@@ -52,15 +52,9 @@ class Source:
     graph: Mapping[Any, Any]
     keys: list[Any]
 
-    def read(self, occupied: Index) -> Matrix:
-        return np.concatenate([floored(get_sync(self.graph, key), occupied) for key in self.keys])
-
-
-def floored(chunk: Matrix, occupied: Index) -> Matrix:
-    """chunk[:, occupied], with the floor."""
-    chunk = np.ascontiguousarray(chunk, dtype=np.float32)
-    part = chunk.take(occupied, axis=1)
-    return np.maximum(part, kernels.column_floors(chunk)[:, None], out=part)
+    def read(self, occupied: Index) -> PackedOperator:
+        pieces = (PackedOperator(get_sync(self.graph, key), occupied) for key in self.keys)
+        return PackedOperator.side_by_side(pieces)
 
 
 class ColumnBlocks:
@@ -79,7 +73,7 @@ class ColumnBlocks:
         if self._client is not None and _is_persisted(cube):
             self.edges = chunk_edges
             chunks = self._client.compute(list(cube.to_delayed().ravel()))
-            self._blocks = [self._submit(floored, chunk, self._occupied) for chunk in chunks]
+            self._blocks = [self._submit(PackedOperator, chunk, self._occupied) for chunk in chunks]
             return
         width = min(BLOCK_BYTES // self.bins, CUBE_BYTES_PER_BLOCK // cube.shape[1]) // 4
         step = max(width // max(cube.chunks[0]), 1)
@@ -90,11 +84,14 @@ class ColumnBlocks:
         keys = [[(cube.name, k, 0) for k in range(*ends)] for ends in pairwise(firsts)]
         self._blocks = [Source(cull(graph, group)[0], group) for group in keys]
         if keep:
-            self._keep(int((4 * self.bins * self.edges[1:] <= self._room()).sum()))
+            self._keep()
+
+    def __iter__(self) -> Iterator[PackedOperator]:
+        return self.map(_itself, dict.fromkeys(range(len(self._blocks))))
 
     def map(
         self,
-        function: Callable[[Matrix, Any, Any], Any],
+        function: Callable[[PackedOperator, Any, Any], Any],
         own: Mapping[int, Any],
         common: Any = None,
         sum_of: int = 1,
@@ -135,12 +132,19 @@ class ColumnBlocks:
         with reporting_closed_client(self._client):
             return self._client.submit(function, *arguments, pure=False)
 
-    def _keep(self, count: int) -> None:
+    def _keep(self) -> None:
+        """Sizes are known once read, so each round reads as many blocks as are sure to fit."""
+
         def read(source: Source) -> Any:
             return self._submit(Source.read, source, self._occupied)
 
         each = thread_map if self._client is None else map
-        self._blocks[:count] = each(read, self._blocks[:count])
+        largest = MOST_BYTES_PER_CELL * self.bins * np.diff(self.edges)
+        room, kept = self._room(), 0
+        while count := int((largest[kept:].cumsum() <= room).sum()):
+            new = slice(kept, kept := kept + count)
+            self._blocks[new] = each(read, self._blocks[new])
+            room -= sum(self.map(_size, dict.fromkeys(range(new.start, kept))))
 
     def _room(self) -> float:
         """Bytes of blocks that may stay in memory."""
@@ -152,6 +156,14 @@ class ColumnBlocks:
 
 def _apply(function: Callable[..., Any], block: Any, occupied: Index, *arguments: Any) -> Any:
     return function(block.read(occupied) if isinstance(block, Source) else block, *arguments)
+
+
+def _itself(block: PackedOperator, *_: None) -> PackedOperator:
+    return block
+
+
+def _size(block: PackedOperator, *_: None) -> int:
+    return block.nbytes
 
 
 def _gather(futures: deque) -> Iterator[Any]:

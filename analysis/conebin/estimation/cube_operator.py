@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from conebin.estimation import kernels
-from conebin.estimation.operator import DenseOperator, Operator, row_parts
-from conebin.support.arrays import Index, Matrix
+from conebin.estimation.operator import Operator
+from conebin.estimation.packed import PackedOperator
+from conebin.support.arrays import Index
 from conebin.support.errors import one_of
 from conebin.support.limits import available_memory, format_bytes, require_memory
-from conebin.support.parallel import active_client, thread_map
+from conebin.support.parallel import active_client
 
 logger = logging.getLogger(__name__)
 
 ENGINES = ("auto", "memory", "dask")
 
 MEMORY_SHARE = 0.4
-"""The part of free memory that the operator may take: `map` copies most of it as pixels drop."""
+"""The part of free memory that the operator may take. Solves and the source list need more."""
 
 MAX_BYTES_BESIDE_CLUSTER = 1_000_000_000
 """With a cluster at hand, anything larger stays there: the client may be a login node."""
@@ -28,19 +28,19 @@ def cube_operator(probability: Any, occupied: Index, *, engine: str = "auto") ->
     engine = one_of(engine, ENGINES, "--engine")
     columns, all_bins = probability.shape
     occupied = np.arange(all_bins)[occupied]
-    size = 4 * columns * occupied.size
+    size = 4 * columns * occupied.size  # Packing saves most of this, unless few cells are empty.
     if engine == "memory":
         require_memory(size, "the response on the occupied bins", "Use --engine dask.")
     elif engine == "auto":
         engine = _choose_engine(size, is_lazy=not isinstance(probability, np.ndarray))
     if engine == "memory" and isinstance(probability, np.ndarray):
-        return DenseOperator(_occupied_part(probability, occupied))
+        return PackedOperator(probability, occupied)
 
     from conebin.estimation.blocks import ColumnBlocks
     from conebin.estimation.dask_operator import DaskOperator
 
-    operator = DaskOperator(ColumnBlocks(probability, occupied, keep=engine == "dask"))
-    return operator if engine == "dask" else DenseOperator(operator.columns(np.arange(columns)))
+    blocks = ColumnBlocks(probability, occupied, keep=engine == "dask")
+    return DaskOperator(blocks) if engine == "dask" else PackedOperator.side_by_side(blocks)
 
 
 def _choose_engine(size: int, *, is_lazy: bool) -> str:
@@ -55,15 +55,3 @@ def _choose_engine(size: int, *, is_lazy: bool) -> str:
         format_bytes(size),
     )
     return "dask"
-
-
-def _occupied_part(cube: Matrix, occupied: Index) -> Matrix:
-    """cube[:, occupied], floored and transposed."""
-    cube = np.ascontiguousarray(cube, dtype=np.float32)
-    floors = kernels.column_floors(cube)
-    out = np.empty((occupied.size, cube.shape[0]), np.float32)
-    thread_map(
-        lambda rows: kernels.take_bins(cube, occupied[rows], floors, out[rows]),
-        row_parts(*out.shape),
-    )
-    return out

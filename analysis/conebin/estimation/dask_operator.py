@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from conebin.estimation import kernels
 from conebin.estimation.blocks import ColumnBlocks
 from conebin.estimation.operator import Operator
 from conebin.support.arrays import Index, Matrix, Vector
@@ -39,7 +38,7 @@ class DaskOperator(Operator):
         out = np.empty((self.shape[0] if bins is None else len(bins), len(chosen)), np.float32)
         parts = self.blocks.map(_columns, {k: columns for k, (columns, _) in wanted.items()}, bins)
         for (_, places), part in zip(wanted.values(), parts, strict=True):
-            out[:, places] = part.T
+            out[:, places] = part
         return out
 
     def narrowed(self, chosen: Index) -> Operator:
@@ -57,21 +56,14 @@ class DaskOperator(Operator):
         }
 
 
-# A block holds P transposed, so the kernel's forward is the operator's adjoint and the reverse.
+def _forward(block: Operator, own: tuple[Index, Vector], _: None) -> Vector:
+    columns, share = own
+    return block.narrowed(columns).forward(share)
 
 
-def _forward(block: Matrix, own: tuple[Index, Vector], _: None) -> Vector:
-    columns, values = own
-    share = np.zeros(block.shape[0])
-    share[columns] = values
-    return kernels.sweep(block, kernels.ADJOINT, np.zeros(block.shape[1]), share, share)
+def _adjoint(block: Operator, columns: Index, weights: Vector) -> Vector:
+    return block.narrowed(columns).adjoint(weights)
 
 
-def _adjoint(block: Matrix, columns: Index, weights: Vector) -> Vector:
-    back = np.zeros(block.shape[0])
-    kernels.sweep(block, kernels.FORWARD, weights, back.copy(), back)
-    return back[columns]
-
-
-def _columns(block: Matrix, columns: Index, bins: Index | None) -> Matrix:
-    return block[columns] if bins is None else block[np.ix_(columns, bins)]
+def _columns(block: Operator, columns: Index, bins: Index | None) -> Matrix:
+    return block.columns(columns, bins)

@@ -7,9 +7,9 @@ Without prefetching, a pass reaches about half of the memory's speed.
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 from conebin.support.lanes import HALF, load_doubles, prefetch, spread_double, store_doubles, total
 
 Four = tuple[Any, Any, Any, Any]
@@ -28,13 +28,24 @@ AHEAD = 512
 LINE = 2 * HALF
 """The float32 elements in one line of the cache."""
 
-TILE = 64
-"""The columns that are gathered together from a cube."""
+# They allocate nothing, so they go without reference counts, and compile in half the time.
+kernel = compiled(error_model="numpy", _nrt=False)
+_inner = inner(error_model="numpy", _nrt=False, forceinline=True)
 
 
-@njit(cache=True, nogil=True, error_model="numpy")
-def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
-    """One pass over `matrix` (P): add P·share to `model`, which makes q, and return Pᵀy.
+def aligned_zeros(rows: int, size: int) -> Matrix:
+    """Rows that each start on a line of the cache. Otherwise a pass's speed is down to luck."""
+    step = size + -size % HALF
+    room = np.zeros(rows * step + HALF)
+    first = -room.ctypes.data // room.itemsize % HALF
+    return room[first : first + rows * step].reshape(rows, step)[:, :size]
+
+
+@kernel
+def sweep(
+    matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vector, back: Vector
+) -> None:
+    """One pass over `matrix` (P): add P·share to `model`, which makes q, and add Pᵀy to `back`.
 
     y is `weights` for ADJOINT (which skips q), weights / q for EXPECTATION and weights · q for
     CURVATURE. FORWARD skips Pᵀy. A step takes one row from each quarter of the matrix, since memory
@@ -43,46 +54,54 @@ def sweep(matrix: Matrix, mode: int, share: Vector, weights: Vector, model: Vect
     """
     bins, columns = matrix.shape
     steps, whole = (bins + 3) // 4, columns - columns % LINE
-    back, y, zero = np.zeros(columns), np.zeros(4), spread_double(0.0)
+    y, zero = (0.0, 0.0, 0.0, 0.0), spread_double(0.0)
     for step in range(steps + 1 if bins else 0):
-        new, old = _starts(matrix, min(step, steps - 1)), _starts(matrix, max(step - 1, 0))
+        new, old = _starts(matrix, step - (step == steps)), _starts(matrix, step - (step > 0))
         q = (zero, zero, zero, zero)
-        factors = (y[0], y[1], y[2], y[3])
         for u in range(0, whole, LINE):
             for start in new:
                 prefetch(matrix, start + u + AHEAD)
             if mode != ADJOINT:
                 q = _gather(matrix, new, u + HALF, share, _gather(matrix, new, u, share, q))
             if mode != FORWARD:
-                _scatter(matrix, old, u, factors, back)
-                _scatter(matrix, old, u + HALF, factors, back)
-        sums = (total(q[0]), total(q[1]), total(q[2]), total(q[3]))
+                _scatter(matrix, old, u, y, back)
+                _scatter(matrix, old, u + HALF, y, back)
+        sums, factors = (total(q[0]), total(q[1]), total(q[2]), total(q[3])), y
         for k in range(4):
             v, value = step + k * steps, sums[k]
             for u in range(whole, columns):
                 value += matrix.flat[new[k] + u] * share[u]
-                back[u] += matrix.flat[old[k] + u] * y[k]
-            if step == steps or v >= bins:
-                y[k] = 0.0
-            elif mode == ADJOINT:
-                y[k] = weights[v]
-            else:
-                value += model[v]
-                model[v] = value = max(value, SMALLEST_MODEL) if mode == EXPECTATION else value
-                y[k] = weights[v] / value if mode == EXPECTATION else weights[v] * value
-    return back
+                back[u] += matrix.flat[old[k] + u] * factors[k]
+            factor = (
+                0.0 if step == steps or v >= bins else row_factor(mode, value, weights, model, v)
+            )
+            y = y[1], y[2], y[3], factor
 
 
-@njit(inline="always")
+@_inner
+def row_factor(mode: int, product: float, weights: Vector, model: Vector, v: int) -> float:
+    """y for row v, whose `product` with the shares it adds to the model."""
+    if mode == ADJOINT:
+        return weights[v]
+    model[v] += product
+    if mode != EXPECTATION:
+        return weights[v] * model[v]
+    if model[v] < SMALLEST_MODEL:
+        model[v] = SMALLEST_MODEL
+    return weights[v] / model[v]
+
+
+@_inner
 def _starts(matrix: Matrix, step: int) -> Four:
     """Where a step's rows start in the flat matrix. The last row stands in for any past the end."""
     bins, columns = matrix.shape
     quarter, last = (bins + 3) // 4 * columns, (bins - 1) * columns
     a = step * columns
-    return a, min(a + quarter, last), min(a + 2 * quarter, last), min(a + 3 * quarter, last)
+    b, c, d = a + quarter, a + 2 * quarter, a + 3 * quarter
+    return a, b if b < last else last, c if c < last else last, d if d < last else last
 
 
-@njit(inline="always")
+@_inner
 def _gather(matrix: Matrix, starts: Four, u: int, share: Vector, q: Four) -> Four:
     """q, plus the products of four rows with `share` at the columns from u."""
     x = load_doubles(share, u)
@@ -94,7 +113,7 @@ def _gather(matrix: Matrix, starts: Four, u: int, share: Vector, q: Four) -> Fou
     )
 
 
-@njit(inline="always")
+@_inner
 def _scatter(matrix: Matrix, starts: Four, u: int, factors: Four, back: Vector) -> None:
     """Add four rows, times their factors, to `back` at the columns from u."""
     x = load_doubles(matrix, starts[0] + u) * factors[0] + load_doubles(back, u)
@@ -103,7 +122,7 @@ def _scatter(matrix: Matrix, starts: Four, u: int, factors: Four, back: Vector) 
     store_doubles(back, u, load_doubles(matrix, starts[3] + u) * factors[3] + x)
 
 
-@njit(cache=True, nogil=True)
+@kernel
 def take_columns(matrix: Matrix, rows: Index, chosen: Index, out: Matrix) -> None:
     """out ← matrix[rows][:, chosen]."""
     for v in range(rows.size):
@@ -113,32 +132,3 @@ def take_columns(matrix: Matrix, rows: Index, chosen: Index, out: Matrix) -> Non
                 prefetch(matrix, rows[v + 1] * row.size + u)
         for k in range(chosen.size):
             target[k] = row[np.uint64(chosen[k])]
-
-
-@njit(cache=True, nogil=True)
-def take_bins(cube: Matrix, occupied: Index, floors: Vector, out: Matrix) -> None:
-    """out[v, u] ← max(cube[u, occupied[v]], floors[u]), in tiles that stay in cache."""
-    columns, all_bins = cube.shape
-    source, target = cube.ravel(), out.ravel()
-    for first in range(0, columns, TILE):
-        low = floors[first : first + TILE]
-        for v in range(occupied.size):
-            read, write = first * all_bins + occupied[v], v * columns + first
-            for k in range(0, TILE, 16):
-                prefetch(out, write + 12 * columns + k + 15)
-            for k in range(TILE // 4):
-                prefetch(cube, read + (TILE // 4 * v + k) % TILE * all_bins + 128)
-            for k in range(low.size):
-                target[np.uint64(write + k)] = max(source[np.uint64(read + k * all_bins)], low[k])
-
-
-@njit(cache=True, nogil=True)
-def column_floors(cube: Matrix) -> Vector:
-    """FLOOR for each pixel of a (columns, all bins) cube, or 0 for one that has no response."""
-    floors = np.zeros(cube.shape[0], np.float32)
-    for u in range(cube.shape[0]):
-        for value in cube[u]:
-            if value > 0:
-                floors[u] = FLOOR
-                break
-    return floors

@@ -59,6 +59,9 @@ class Operator(ABC):
     exact_columns = False
     """Whether P's entries are float32 values, so that a matrix of `columns` can stand in for it."""
 
+    narrows_freely = False
+    """Whether `narrowed` copies nothing, and is as quick as a matrix of its columns."""
+
     @abstractmethod
     def forward(self, share: Vector) -> Vector:
         """Pρ."""
@@ -99,7 +102,8 @@ class Operator(ABC):
 
     def restrict(self, chosen: Index) -> "Operator":
         """The operator of the `chosen` columns, which are given in rising order."""
-        if self.exact_columns and 4 * self.shape[0] * chosen.size <= FETCHED_BYTES:
+        fits = 4 * self.shape[0] * chosen.size <= FETCHED_BYTES
+        if fits and self.exact_columns and not self.narrows_freely:
             return DenseOperator(self.columns(chosen))
         return self.narrowed(chosen)
 
@@ -202,13 +206,15 @@ class DenseOperator(SweptOperator):
         return DenseOperator(self.matrix[chosen])
 
     def _pass(self, mode: int, share: Vector, weights: Vector, model: Vector) -> Vector:
-        if len(self._parts) == 1:
-            return kernels.sweep(self.matrix, mode, share, weights, model)
-        backs = thread_map(
-            lambda rows: kernels.sweep(self.matrix[rows], mode, share, weights[rows], model[rows]),
-            self._parts,
-        )
-        return np.sum(backs, axis=0)
+        room = kernels.aligned_zeros(len(self._parts) + 1, share.size)
+        room[-1] = share
+
+        def sweep(k: int) -> None:
+            rows = self._parts[k]
+            kernels.sweep(self.matrix[rows], mode, room[-1], weights[rows], model[rows], room[k])
+
+        thread_map(sweep, range(len(self._parts)))
+        return room[:-1].sum(axis=0)
 
 
 class Selection(Operator):
@@ -251,6 +257,7 @@ class JoinedOperator(Operator):
         self.shape = left.shape[0], self._split + right.shape[1]
         self.in_memory = left.in_memory and right.in_memory
         self.exact_columns = left.exact_columns and right.exact_columns
+        self.narrows_freely = left.narrows_freely
 
     def forward(self, share: Vector) -> Vector:
         return self.left.forward(share[: self._split]) + self.right.forward(share[self._split :])

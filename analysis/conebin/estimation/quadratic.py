@@ -5,12 +5,13 @@ as variables come and go, so that a change costs a square of their number, not a
 """
 
 import numpy as np
-from numba import njit
 from scipy.linalg.lapack import dpotrf
 
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 
-compiled = njit(cache=True, nogil=True, fastmath={"reassoc", "contract"}, error_model="numpy")
+# They allocate nothing, so they go without reference counts, and compile in half the time.
+_OPTIONS = {"fastmath": {"reassoc", "contract"}, "error_model": "numpy", "_nrt": False}
 
 
 def minimise(hessian: Matrix, linear: Vector, start: Vector, slack: Vector) -> Vector:
@@ -26,22 +27,29 @@ def minimise(hessian: Matrix, linear: Vector, start: Vector, slack: Vector) -> V
     free = int(np.count_nonzero(x))
     factor = np.empty((size, size))
     if free:
-        block = hessian[order[:free]].take(order[:free], axis=1)
+        block = hessian.take(order[:free], axis=0).take(order[:free], axis=1)
         lower, failed = dpotrf(block.T, lower=True, clean=False, overwrite_a=True)
         if failed:
             raise np.linalg.LinAlgError("the Hessian is not positive definite")
         factor[:free, :free] = lower.T
-    _search(hessian, linear, slack, x, factor, order, free)
+    _search(hessian, linear, slack, x, factor, order, free, np.empty((4, size)))
     return x
 
 
-@compiled
+@compiled(**_OPTIONS)
 def _search(
-    hessian: Matrix, linear: Vector, slack: Vector, x: Vector, factor: Matrix, order: Index, n: int
+    hessian: Matrix,
+    linear: Vector,
+    slack: Vector,
+    x: Vector,
+    factor: Matrix,
+    order: Index,
+    n: int,
+    work: Matrix,
 ) -> None:
     """Improve x in place. The free variables are order[:n]."""
     size = x.size
-    z, target, slope = np.empty(size), np.empty(size), np.empty(size)
+    z, target, slope = work[0], work[1], work[2]
     for i in range(n):
         z[i] = linear[order[i]]
     _solve_transposed(factor, z, n)
@@ -58,7 +66,7 @@ def _search(
             if blocker < 0:
                 break
             x[order[blocker]] = 0.0
-            _bind(factor, z, order, n, blocker)
+            _bind(factor, z, order, n, np.int64(blocker), work[3])
             n -= 1
         for i in range(n, size):
             u = order[i]
@@ -79,7 +87,7 @@ def _search(
             return
 
 
-@compiled
+@inner(**_OPTIONS)
 def _free(
     hessian: Matrix, linear: Vector, factor: Matrix, z: Vector, order: Index, n: int, work: Vector
 ) -> bool:
@@ -98,18 +106,19 @@ def _free(
     return True
 
 
-@compiled
-def _bind(factor: Matrix, z: Vector, order: Index, n: int, k: int) -> None:
+@inner(**_OPTIONS)
+def _bind(factor: Matrix, z: Vector, order: Index, n: int, k: int, spare: Vector) -> None:
     """Delete column k of the factor, and make it triangular again by Givens rotations."""
     for i in range(k):
         row = factor[i, k:n]
         for j in range(n - k - 1):
             row[j] = row[j + 1]
-    spare = factor[k, :n].copy()
+    for j in range(n):
+        spare[j] = factor[k, j]
     spare_z, leaving = z[k], order[k]
     for i in range(k, n - 1):
-        above, below, out = spare[i + 1 :], factor[i + 1, i + 1 : n], factor[i, i : n - 1]
-        norm = np.sqrt(above[0] ** 2 + below[0] ** 2)
+        above, below, out = spare[i + 1 : n], factor[i + 1, i + 1 : n], factor[i, i : n - 1]
+        norm = np.sqrt(above[0] * above[0] + below[0] * below[0])
         c, s = above[0] / norm, below[0] / norm
         for j in range(out.size):
             a, b = above[j], below[j]
@@ -119,14 +128,14 @@ def _bind(factor: Matrix, z: Vector, order: Index, n: int, k: int) -> None:
     order[n - 1] = leaving
 
 
-@compiled
+@inner(**_OPTIONS)
 def _solve(factor: Matrix, z: Vector, n: int, out: Vector) -> None:
     """out ← R⁻¹z."""
     for i in range(n - 1, -1, -1):
         out[i] = (z[i] - _dot(factor[i, i + 1 : n], out[i + 1 : n])) / factor[i, i]
 
 
-@compiled
+@inner(**_OPTIONS)
 def _solve_transposed(factor: Matrix, y: Vector, n: int) -> None:
     """y ← R⁻ᵀy."""
     for i in range(n):
@@ -136,7 +145,7 @@ def _solve_transposed(factor: Matrix, y: Vector, n: int) -> None:
             rest[j] -= value * row[j]
 
 
-@compiled
+@inner(**_OPTIONS)
 def _dot(a: Vector, b: Vector) -> float:
     total = 0.0
     for j in range(a.size):

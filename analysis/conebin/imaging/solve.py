@@ -4,20 +4,19 @@ import logging
 import math
 import time
 from dataclasses import replace
-from functools import cache
 
 import numpy as np
 
+from conebin.estimation import quadratic
 from conebin.estimation.estimate import Estimate, History
 from conebin.estimation.methods import estimate
 from conebin.estimation.on_workers import on_workers
-from conebin.estimation.operator import DenseOperator
-from conebin.estimation.problem import Problem
+from conebin.estimation.operator import DenseOperator, Operator
+from conebin.estimation.packed import PackedOperator
 from conebin.imaging.settings import BACK_PROJECTION, Settings
 from conebin.responses.projection import Projection
 from conebin.support.arrays import Vector
 from conebin.support.errors import warn
-from conebin.support.progress import silenced
 
 logger = logging.getLogger(__name__)
 
@@ -30,7 +29,7 @@ def solve(projection: Projection, method: str, settings: Settings) -> Estimate:
     """Each column's share of the counts by `method`. Its `seconds` include the preparation."""
     if method == BACK_PROJECTION:
         return _back_projection(projection)
-    _load_kernels(method)
+    _load_solver(projection.problem.operator)
     result = estimate(
         projection.problem,
         method,
@@ -84,12 +83,20 @@ def warn_if_on_edge(projection: Projection, share: Vector) -> None:
         )
 
 
-@cache
-def _load_kernels(method: str) -> None:
-    """Solve a toy problem, so that loading compiled code stays out of the method's time."""
-    toy = Problem(DenseOperator(np.eye(4, dtype=np.float32) * 0.6 + 0.1), np.arange(10.0, 50, 10))
-    with silenced():
-        estimate(toy, method)
+def load_kernels() -> None:
+    """Compile or load all that the estimators need for a matrix or for a cube."""
+    toy = np.ones((1, 1), np.float32)
+    _load_solver(DenseOperator(toy))
+    _load_solver(PackedOperator(toy, np.arange(1)))
+
+
+def _load_solver(operator: Operator) -> None:
+    """Use one row of it, so that loading compiled code stays out of the method's time."""
+    one = np.ones(1)
+    quadratic.minimise(np.eye(1), one, one, one)
+    if operator.in_memory and (row := operator.rows(slice(1))):
+        row.adjoint(one)
+        row.columns(np.arange(1))
 
 
 def _back_projection(projection: Projection) -> Estimate:
