@@ -81,7 +81,7 @@ def test_roughness_is_convex_with_the_stated_gradient_in_any_dimension(shape, se
     size = 2 * int(np.prod(shape))
     roughness = Roughness(box_neighbours(shape, size), rng.random(size) < 0.9)
     here, there = rng.uniform(1, 9, (2, size + 1))
-    value, gradient = roughness(here)
+    value, gradient, _ = roughness(here)
     np.testing.assert_allclose(gradient, approx_fprime(here, lambda n: roughness(n)[0]), atol=1e-4)
     assert roughness(there)[0] >= value + gradient @ (there - here) - 1e-9
 

@@ -24,16 +24,19 @@ class Roughness:
         pairs = neighbours[:, seen[neighbours].all(axis=0)]
         self._pixel, self._neighbour = np.hstack([pairs, pairs[::-1]])
         self._weight = EDGE / np.bincount(self._pixel)[self._pixel]
+        self.pixels = seen.size
 
-    def __call__(self, counts: Vector) -> tuple[float, Vector]:
-        """R and its gradient. Columns after the last image have no part in it."""
+    def __call__(self, counts: Vector) -> tuple[float, Vector, Vector]:
+        """R, its gradient and its rough curvatures. Columns after the last image have no part."""
         pixel, neighbour, size = self._pixel, self._neighbour, counts.size
         own, other = counts[pixel], counts[neighbour]
         step = own - other
         level = np.bincount(pixel, self._weight * (own + other), size)
         norm = np.sqrt(np.bincount(pixel, step**2, size) + level**2 + _FEWEST_COUNTS**2)
-        by_step, by_level = step / norm[pixel], self._weight * (level / norm - 1)[pixel]
-        gradient = np.zeros(size)
+        inverse = (1 / norm)[pixel]
+        by_step, by_level = step * inverse, self._weight * (level / norm - 1)[pixel]
+        gradient, stiffness = np.zeros((2, size))
         gradient += np.bincount(pixel, by_level + by_step, size)
         gradient += np.bincount(neighbour, by_level - by_step, size)
-        return float((norm - level).sum()), gradient
+        stiffness += np.bincount(pixel, inverse + (1 / norm)[neighbour], size)
+        return float((norm - level).sum()), gradient, stiffness
