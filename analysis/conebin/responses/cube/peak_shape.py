@@ -3,10 +3,11 @@
 The data bins hold no energy, and a wrong energy resolution changes the ARM only a little.
 """
 
+import math
+from collections.abc import Callable
+
 import numpy as np
 import xarray as xr
-from scipy.optimize import minimize
-from scipy.special import ndtr
 
 from conebin.cameras.camera import Camera, Stack
 from conebin.cameras.load import camera_from_toml
@@ -18,6 +19,8 @@ from conebin.support.arrays import Matrix, Vector, invert
 _SAMPLED_EVENTS = 20_000
 _FEWEST_EVENTS = 200
 _CELLS = 40
+_BOUNDS = np.array([[-5, -2, 0, 0, 0], [5, 2, 10, 2, 2]])
+_MOST_STEPS = 100
 _ALLOWED = np.array([0.1, 0.04])
 """The shift in σ and the relative change of width that small losses of energy can cause."""
 
@@ -66,14 +69,37 @@ def fit_peak(
 
     def expected(values: Vector) -> Vector:
         """A peak of some shift, log width and share, on a sloping continuum."""
-        peak = np.diff(ndtr((edges - values[0]) / np.exp(values[1])))
+        scaled = (edges - values[0]) / np.exp(values[1]) / np.sqrt(2)
+        peak = np.diff([math.erf(each) / 2 for each in scaled])
         return counts.sum() * (values[2] * peak + values[3:] @ floors) + 1e-3
 
-    def cost(values: Vector) -> float:
-        due = expected(values)
-        return float(due.sum() - counts @ np.log(due)) / counts.sum()
+    # From a start beside the peak, its share would fall to zero before its place was found.
+    highest = edges[np.convolve(counts, np.ones(5), "same").argmax() :][:2].mean()
+    best, information = _most_likely(expected, counts, np.array([highest, 0, 0.8, 0.1, 0.1]))
+    return best[:2], invert(information)[:2, :2]
 
-    bounds = [(-5, 5), (-2, 2), (0, 10), (0, 2), (0, 2)]
-    best = minimize(cost, [0, 0, 0.8, 0.1, 0.1], bounds=bounds).x
-    slopes = np.array([expected(best + step) - expected(best) for step in 1e-5 * np.eye(5)]) / 1e-5
-    return best[:2], invert((slopes / expected(best)) @ slopes.T)[:2, :2]
+
+def _most_likely(
+    expected: Callable[[Vector], Vector], counts: Vector, start: Vector
+) -> tuple[Vector, Matrix]:
+    """By Fisher scoring within the bounds, which is done before SciPy's optimisers have loaded."""
+    values, (low, high) = start.clip(*_BOUNDS), _BOUNDS
+    for _ in range(_MOST_STEPS):
+        due = expected(values)
+        slopes = np.array([expected(values + step) - due for step in 1e-5 * np.eye(5)]) / 1e-5
+        score, information = slopes @ (counts / due - 1), (slopes / due) @ slopes.T
+        free, step = np.where(score > 0, values < high, values > low), np.zeros(5)
+        for _ in range(2):  # The others' steps can push one more past its bound.
+            step[:] = 0
+            step[free] = invert(information[np.ix_(free, free)]) @ score[free]
+            free &= np.where(step > 0, values < high, values > low)
+        step /= max(np.abs(step).max(), 1)
+        for length in 0.5 ** np.arange(20):
+            trial = (values + length * step).clip(low, high)
+            new = expected(trial)
+            if (gain := counts @ np.log(new / due) - (new - due).sum()) > 0:
+                values = trial
+                break
+        if gain < 1e-6:
+            break
+    return values, information

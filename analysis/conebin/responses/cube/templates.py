@@ -3,7 +3,6 @@
 from itertools import product
 
 import numpy as np
-from scipy.ndimage import gaussian_filter
 
 from conebin.responses.components import Halves, Template
 from conebin.support.arrays import Matrix, Vector
@@ -54,6 +53,8 @@ def _smoothed(halves: Matrix, bases: Matrix) -> Matrix:
 
     The smoothing is that with which the first half best predicts the second.
     """
+    from scipy.ndimage import gaussian_filter
+
     samples = [halves.sum(axis=0), *halves]
 
     def estimate(sample: int, width: float, pseudo_count: float) -> Matrix:
