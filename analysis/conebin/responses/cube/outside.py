@@ -6,7 +6,6 @@ but it keeps a glow from all round from being fitted as sources on the edge of t
 """
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from conebin.grids.data_space import DataSpace
 from conebin.grids.directions import to_vector
@@ -28,7 +27,7 @@ def outside_shapes(response: CubePointResponse) -> list[tuple[int, Matrix]]:
     """Each band's distributions over (axis, cos θ): of patches of sky, and of stray events."""
     layout, grid = response.layout, response.grid
     space, pixels = layout.binning.space, scattered_pixels(response)
-    columns = np.asarray(response.cube[pixels], float)
+    columns = response.reader.dense(pixels).astype(float)
     bands, cosines = len(layout.lines), space.coords()["cos_theta"].values
     columns = columns.sum(axis=0).reshape(bands, -1, len(cosines))
     points = response.points[pixels % grid.pixels]
@@ -84,5 +83,12 @@ def _cones(space: DataSpace, directions: Matrix, patches: Index) -> Matrix:
         steps = (axes @ directions[patches == patch].T - low) * (angles / (high - low))
         cells = starts + np.clip(steps + 1, 0, angles + 1).astype(int)
         table += np.bincount(cells.ravel(), minlength=table.size).reshape(table.shape)
-    counts = padded[:, :, 1:-1]
-    return gaussian_filter1d(counts, _SMOOTHING * angles / (high - low), axis=2)
+    return padded[:, :, 1:-1] @ _blurring(angles, _SMOOTHING * angles / (high - low))
+
+
+def _blurring(size: int, sigma: float) -> Matrix:
+    """A Gaussian filter out to 4σ, mirrored at the ends. SciPy's takes longer to import."""
+    steps = np.arange(-(reach := int(4 * sigma + 0.5)), reach + 1)
+    bell = np.exp(-((steps / sigma) ** 2) / 2)
+    padded = np.pad(np.eye(size), ((0, 0), (reach, reach)), "symmetric")
+    return np.array([np.convolve(row, bell / bell.sum(), "valid") for row in padded])

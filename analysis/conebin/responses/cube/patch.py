@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from conebin.support.arrays import Index, Mask, Matrix, Vector
+from conebin.support.arrays import Index, Mask, Vector
 
 _STENCIL = np.outer([1, -2, 1], [1, -2, 1]).ravel() / 6
 """Over 3 × 3 pixels, it passes their noise in full and next to nothing of a smooth signal."""
@@ -16,11 +17,16 @@ _ORDINARY = 2.5
 @dataclass(frozen=True, eq=False)
 class Patch:
     pixels: Index
-    columns: Matrix
+    columns: Any
+    """(pixels, bins), as a plain or a sparse matrix."""
     pixel_noise: Vector
     """One over the effective events of each of the cube's sky columns."""
     row: int
     """The number of pixels in a row of the grid."""
+
+    @property
+    def nbytes(self) -> int:
+        return self.columns.nbytes if isinstance(self.columns, np.ndarray) else 8 * self.columns.nnz
 
     @cached_property
     def holds(self) -> Mask:
@@ -37,5 +43,10 @@ class Patch:
             return np.zeros(self.columns.shape[1], np.float32)
         weights = np.zeros((len(squares), len(self.pixels)), np.float32)
         np.put_along_axis(weights, np.searchsorted(self.pixels, squares), _STENCIL, axis=1)
-        variance = np.mean((weights @ self.columns) ** 2, axis=0) / float(noise)
+        if isinstance(self.columns, np.ndarray):
+            squared = np.sum((weights @ self.columns) ** 2, axis=0)
+        else:
+            product = type(self.columns)(weights) @ self.columns
+            squared = np.bincount(product.indices, product.data**2, product.shape[1])
+        variance = squared.astype(np.float32) / float(noise * len(squares))
         return np.maximum(variance - _ORDINARY * (weights**2).mean(axis=0) @ self.columns, 0)

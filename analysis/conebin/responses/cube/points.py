@@ -12,6 +12,7 @@ from conebin.responses.cube.binned import CubeProjection
 from conebin.responses.cube.dataset import Layout
 from conebin.responses.cube.local_polynomial import FEWEST_PIXELS, REACH, Neighbourhood
 from conebin.responses.cube.patch import Patch
+from conebin.responses.cube.reader import ColumnReader
 from conebin.responses.points import BinCones, PointResponse
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.limits import available_memory
@@ -37,7 +38,6 @@ class CubePointResponse(PointResponse):
         self.sigma = _binned_resolution(layout, projection.arm_fwhm)
         self.pixel_size = max(grid.pixel_size)
         cube = response["probability"].transpose(*layout.cube.dims).data
-        self.cube = cube.reshape(domain.size, layout.bins)
         events = response["effective_events"].transpose(*layout.pixel_sizes).values.ravel()
         self.covered = events > 0
         self.pixel_noise = np.divide(1, events, np.zeros(len(events)), where=self.covered)
@@ -47,6 +47,7 @@ class CubePointResponse(PointResponse):
         self._neighbourhood = lru_cache(maxsize=256)(self._surround)
         self._patches: list[Patch] = []
         self._room = min(available_memory() / 4, _KEPT_PIXELS * 4 * layout.bins)
+        self.reader = ColumnReader(cube.reshape(domain.size, layout.bins), self._room / 4)
         self._everywhere: dict[Component, Halves] = {}
 
     def blur(self, place: Place) -> float:
@@ -149,7 +150,7 @@ class CubePointResponse(PointResponse):
 
     def _sharp_and_soft(self, pixels: Index) -> Matrix:
         """Emission that is spread out averages so many pixels that one column serves as both."""
-        return self._read(pixels)
+        return self.reader.read(pixels)
 
     def _noise_of(self, place: Place, weights: Vector) -> float:
         drawn = np.bincount(self.neighbourhood(place).pixels, weights, len(self.pixel_noise))
@@ -201,7 +202,7 @@ class CubePointResponse(PointResponse):
         patch = self._patch(place)
         padded = np.zeros((len(weights), len(patch.pixels)), np.float32)
         padded[:, np.searchsorted(patch.pixels, self.neighbourhood(place).pixels)] = weights
-        return padded @ patch.columns
+        return np.ascontiguousarray(padded @ patch.columns)
 
     def _patch(self, place: Place) -> Patch:
         """The columns round a place. They are kept, since a fit returns to them."""
@@ -210,15 +211,13 @@ class CubePointResponse(PointResponse):
             if patches[index].holds[near.pixels].all():
                 patches.append(patches.pop(index))
                 return patches[-1]
-        while patches and sum(each.columns.nbytes for each in patches) > self._room:
+        while patches and sum(each.nbytes for each in patches) > self._room:
             patches.pop(0)
         pixels, distances = self._distances(place)
         pixels = pixels[distances <= REACH * near.window + self.pixel_size / 2]
-        patches.append(Patch(pixels, self._read(pixels), self.pixel_noise, self.grid.shape[1]))
+        columns = self.reader.read(pixels, will_return=True)
+        patches.append(Patch(pixels, columns, self.pixel_noise, self.grid.shape[1]))
         return patches[-1]
-
-    def _read(self, pixels: Index) -> Matrix:
-        return np.asarray(self.cube[pixels], np.float32)
 
 
 def _binned_resolution(layout: Layout, arm_fwhm: float) -> float:

@@ -75,7 +75,7 @@ class SharedPointResponse(CubePointResponse):
         return trust * counted * (counted[0] > 0) + (1.001 - trust) * model
 
     def _sharp_and_soft(self, pixels: Index) -> Matrix:
-        return np.array([self._read(pixels), self._model(self.points[pixels])], np.float32)
+        return np.array([self.reader.dense(pixels), self._model(self.points[pixels])], np.float32)
 
     def _counted_and_model(self, place: Place, curved: bool) -> Matrix:
         moves, rows = _STENCIL * self.sigma / 4, 6 if curved else 3
@@ -95,7 +95,7 @@ class SharedPointResponse(CubePointResponse):
         """From all over the field, so that they hold little of any one place's noise."""
         pixels, edges = scattered_pixels(self), self._edges["cos_theta"]
         cones = self._cones(self.points[pixels]).sum(axis=0)
-        columns = self._read(pixels).sum(axis=0, dtype=float).reshape(cones.shape)
+        columns = self.reader.dense(pixels).sum(axis=0, dtype=float).reshape(cones.shape)
         scattering = klein_nishina(self.layout.lines[0], (edges[1:] + edges[:-1]) / 2)
         # One more event on each axis and at each θ: a weight must not soar where chance left none.
         (noise,) = self.shared_noise(np.isin([range(self.grid.pixels)], pixels).astype(float))
