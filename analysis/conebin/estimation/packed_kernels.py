@@ -110,7 +110,7 @@ def _scatter(typing: Any, places: Any, values: Any, y: Any, start: Any, stop: An
         factor = _DOUBLES(0.0)
         for i in range(QUAD):
             factor = builder.insert_element(factor, given[5], cgutils.int32_t(i))
-        with cgutils.for_range_slice(builder, *given[3:5], given[3].type(LINE)) as (line, _):
+        with cgutils.for_range_slice(builder, given[3], given[4], given[3].type(LINE)) as (line, _):
             for own, rows in list(_quads(context, builder, signature.args, given, line)):
                 product = builder.fmul(own, factor, flags=_FUSED)
                 added = builder.fadd(product, builder.load(rows, align=8), flags=_FUSED)
@@ -125,7 +125,7 @@ def _gather(typing: Any, places: Any, values: Any, y: Any, start: Any, stop: Any
 
     def emit(context: Any, builder: Any, signature: Any, given: Any) -> Any:
         sums = [cgutils.alloca_once_value(builder, _DOUBLES(0.0)) for _ in range(LINE)]
-        with cgutils.for_range_slice(builder, *given[3:5], given[3].type(LINE)) as (line, _):
+        with cgutils.for_range_slice(builder, given[3], given[4], given[3].type(LINE)) as (line, _):
             quads = _quads(context, builder, signature.args, given, line)
             for (own, rows), total in zip(quads, sums, strict=True):
                 product = builder.fmul(own, builder.load(rows, align=8), flags=_FUSED)
