@@ -6,7 +6,7 @@ import numpy as np
 import xarray as xr
 
 from conebin.events.arm_profile import GAUSSIAN, peak
-from conebin.events.poses import default_frame, rotations_to
+from conebin.events.poses import default_frame, origins_of, rotations_to
 from conebin.events.table import POSITIONS, blocks, cone_axes, cone_cosines, has_positions, stacked
 from conebin.grids.directions import to_vector
 from conebin.grids.sky import FRAMES
@@ -56,7 +56,10 @@ def _checked(position: Sequence[float]) -> Vector:
 def _towards(events: xr.Dataset, position: Vector, frame: str) -> Matrix:
     rotations = rotations_to(frame, events)
     target = position if len(position) == 3 else to_vector(*position)
-    target = target if rotations is None else target @ rotations  # In the camera's axes.
+    if len(position) == 3 and (origins := origins_of(events)) is not None:
+        target = target - origins
+    if rotations is not None:  # To the camera's axes.
+        target = np.einsum("...j,...jk->...k", target, rotations)
     if len(position) == 2:
         return target
     if not has_positions(events):
