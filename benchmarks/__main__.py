@@ -15,6 +15,9 @@ NAMES = (
     "response_workers",
     "read_tra",
     "whole_command",
+    "first_run",
+    "back_projection",
+    "growth",
     "dashboard",
 )
 

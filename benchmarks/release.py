@@ -31,7 +31,7 @@ ROOT = Path(__file__).resolve().parents[1]
 class Run:
     seconds: float
     peak: int
-    """Resident bytes, with those of the process's children."""
+    """Resident bytes, with those that only the process's children hold."""
     output: str
 
 
@@ -75,6 +75,7 @@ class Version:
 
 def work():
     """This checkout."""
+    compileall.compile_dir(ROOT / "analysis", quiet=1)  # An install has its bytecode.
     return Version(ROOT / "analysis", cache_folder())
 
 
@@ -90,18 +91,22 @@ def release():
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:
             files.extractall(partial, filter="data")
         Path(partial).rename(folder)
+    compileall.compile_dir(folder / "analysis", quiet=1)
     return Version(folder / "analysis", folder / "cache")
 
 
 def _watch(process, peaks):
-    with suppress(psutil.NoSuchProcess):
-        parent, children = psutil.Process(process.pid), []
+    with suppress(psutil.Error):
+        parent, children = psutil.Process(process.pid), 0
         for turn in count():
-            if turn % 20 == 19:  # Listing children is dear, and would slow what is timed.
-                children = parent.children(recursive=True)
-            size = parent.memory_info().rss
-            for child in children:
-                with suppress(psutil.NoSuchProcess):
-                    size += child.memory_info().rss
-            peaks.append(size)
+            if turn % 25 == 24:  # Looking at children is dear, and would slow what is timed.
+                children = sum(map(_own_memory, parent.children(recursive=True)))
+            peaks.append(parent.memory_info().rss + children)
             time.sleep(0.01)
+
+
+def _own_memory(process):
+    """A forked child shares most of its pages with its parent."""
+    with suppress(psutil.Error):
+        return process.memory_full_info().uss
+    return 0

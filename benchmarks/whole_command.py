@@ -1,73 +1,47 @@
-"""Time and peak memory of whole `conebin` processes, at the usual size and at ten times that.
+"""A warm `conebin image`, from the file to the page, against importing its libraries.
 
-Run as `python -m benchmarks.whole_command`. Kernels and responses are in their caches by then.
+Run as `python -m benchmarks.whole_command`. The sides take turns in fresh processes, and each
+figure is a median. The release runs too, for its peak memory.
 """
 
-import subprocess
-import sys
 import tempfile
-import time
-from pathlib import Path
+from statistics import median
 
-import psutil
+from benchmarks.release import release, work
+from validation.known_files import data_folder
 
-EVENTS = 108_557
-SKY = ["--point", "0,0", "--point", "8,0"]
-CONEBIN = ["-m", "conebin"]
-LIBRARIES = "bokeh.plotting, dask.array, numba, pydantic, scipy.ndimage, scipy.optimize, xarray"
-
-
-def run(folder, *arguments):
-    """Seconds and peak resident bytes of Python with these arguments."""
-    command = [sys.executable, *map(str, arguments)]
-    started, peak = time.perf_counter(), 0
-    with tempfile.TemporaryFile() as output:
-        process = psutil.Popen(command, cwd=folder, stdout=output, stderr=subprocess.STDOUT)
-        while process.poll() is None:
-            peak = max(peak, process.memory_info().rss)
-            time.sleep(0.01)
-        if process.returncode:
-            output.seek(0)
-            sys.exit(output.read().decode())
-    return time.perf_counter() - started, peak
+ROUNDS = 3
+IMPORTS = "import xarray, numba, zarr, bokeh.plotting"
+FILES = {
+    "AMEGO": ["amego/FarFieldPointSource_0.501MeV_Cos0.8.inc1.id1.tra"],
+    "reference camera": ["reference/two_points.csv.gz", "--camera", "reference"],
+}
 
 
-def warm(folder, *arguments):
-    """The quickest of three runs, as the first may fill a cache."""
-    return min(run(folder, *arguments) for _ in range(3))
+def image_command(name):
+    file, *options = FILES[name]
+    return ["-m", "conebin", "image", data_folder() / file, *options, "--overwrite"]
 
 
 def main():
-    with tempfile.TemporaryDirectory() as folder:
-        for name, count in (("usual", EVENTS), ("many", 10 * EVENTS)):
-            run(folder, *CONEBIN, "simulate", *SKY, "--events", count, "-o", f"{name}.zarr")
-        Path(folder, "pixels.toml").write_text("[image]\npixels = 149\nfield = 60\n")
-        image = [*CONEBIN, "image", "--overwrite"]
-        cone = [*image, "--response", "cone", "--centre", "4,0", "--field"]
-        groups = {
-            "--help": {"": [*CONEBIN, "--help"]},
-            "importing the libraries": {"": ["-c", f"import os, {LIBRARIES}; os._exit(0)"]},
-            "image, camera's response": {
-                "": [*image, "usual.zarr"],
-                "10× the events": [*image, "many.zarr"],
-                "10× the pixels": [*image, "usual.zarr", "--binning", "pixels.toml"],
-            },
-            "image, cone response": {
-                "": [*cone, 20, "usual.zarr"],
-                "10× the events": [*cone, 20, "many.zarr"],
-                "10× the field's area": [*cone, 63, "usual.zarr"],
-            },
-        }
-        print(f"{'Command':<28}{'seconds':>9}{'ratio':>7}{'MB':>7}{'ratio':>7}")
-        for title, commands in groups.items():
-            measured = {name: warm(folder, *arguments) for name, arguments in commands.items()}
-            usual_seconds, usual_peak = measured[""]
-            for name, (seconds, peak) in measured.items():
-                print(
-                    f"{f'  {name}' if name else title:<28}{seconds:9.2f}"
-                    f"{seconds / usual_seconds:7.1f}{peak / 1e6:7.0f}{peak / usual_peak:7.1f}",
-                    flush=True,
-                )
+    ours, released = work(), release()
+    sides = {"importing the libraries": (ours, ["-c", IMPORTS])}
+    for name in FILES:
+        sides[name] = (ours, image_command(name))
+        sides[f"{name}, the release"] = (released, image_command(name))
+    sides["conebin --help"] = (ours, ["-m", "conebin", "--help"])
+    runs = {name: [] for name in sides}
+    for _ in range(1 + ROUNDS):  # The first round fills the caches.
+        for name, (version, arguments) in sides.items():
+            with tempfile.TemporaryDirectory() as folder:
+                runs[name].append(version.python(*arguments, folder=folder))
+
+    seconds = {name: median(run.seconds for run in each[1:]) for name, each in runs.items()}
+    print(f"{'':<31}{'seconds':>8}{'× imports':>11}{'peak MB':>9}")
+    for name, each in runs.items():
+        ratio = seconds[name] / seconds["importing the libraries"]
+        peak = median(run.peak for run in each[1:]) / 1e6
+        print(f"{name:<31}{seconds[name]:8.2f}{ratio:11.2f}{peak:9.0f}")
 
 
 if __name__ == "__main__":
