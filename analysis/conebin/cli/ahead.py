@@ -8,15 +8,16 @@ import numpy as np
 import xarray as xr
 
 from conebin.cli.process import fork, importing, may_fork
-from conebin.estimation import quadratic
-from conebin.imaging.solve import _load_kernels
-from conebin.support.compiling import is_cached
 
 _LARGEST_SENT = 20_000_000
 """Bytes of images. A second copy of more would cost more memory than its time is worth."""
 
 
 def compile_solvers() -> None:
+    from conebin.estimation import quadratic
+    from conebin.imaging.solve import _load_kernels
+    from conebin.support.compiling import is_cached
+
     if may_fork() and not is_cached(quadratic._search):
         fork(lambda: _load_kernels("mle"))
 
@@ -26,6 +27,7 @@ def compile_response_building() -> None:
     from conebin.cameras.load import load_camera
     from conebin.grids.binning import load_binning
     from conebin.simulation import histories, weighted
+    from conebin.support.compiling import is_cached
 
     def throw_a_few_photons() -> None:
         camera, line, pixels = load_camera("reference"), 500.0, np.arange(1)
@@ -37,7 +39,10 @@ def compile_response_building() -> None:
 
 
 class PageMaker:
-    """Another process, which imports Bokeh and lays out the page while the images are fitted."""
+    """Another process, which imports Bokeh and lays out the page while the images are fitted.
+
+    Make it before importing the pipeline, which leaves a core idle.
+    """
 
     def __init__(self) -> None:
         self._pipe = None

@@ -19,7 +19,9 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
     The first run also compiles the kernels and builds the camera's response. Both are kept.
     """
     with importing():
-        from conebin.cli.ahead import compile_response_building
+        from conebin.cli import ahead
+
+        maker = ahead.PageMaker()
         from conebin.cli.image_files import ImageFiles
         from conebin.imaging.pipeline import Pipeline
         from conebin.simulation.experiments import EXPERIMENTS
@@ -27,9 +29,9 @@ def command(output: str, overwrite: bool, seed: int, as_json: bool) -> None:
 
     files = ImageFiles(output, overwrite)
     files.check()
-    compile_response_building()
-    files.prepare()
+    ahead.compile_response_building()
+    ahead.compile_solvers()
     experiment = EXPERIMENTS["B"]
     logger.info("%s: simulating %s events.", experiment.description, f"{experiment.events:,}")
     events = simulate("reference", experiment.sky, events=experiment.events, seed=seed)
-    files.deliver(Pipeline().run(events, Settings(camera="reference", seed=seed)), as_json)
+    files.deliver(Pipeline().run(events, Settings(camera="reference", seed=seed)), maker, as_json)

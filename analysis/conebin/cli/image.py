@@ -22,12 +22,15 @@ def command(
     that. A page that works offline is written beside the output, under the same name.
     """
     with importing():
+        from conebin.cli import ahead
+
+        maker = ahead.PageMaker()
         from conebin.cli.image_files import ImageFiles
         from conebin.imaging.pipeline import Pipeline
 
     settings, pipeline = Settings(**choices, seed=seed), Pipeline()
     files = ImageFiles(output, overwrite)
     files.check([*paths, *settings.files()])
-    files.prepare()
+    ahead.compile_solvers()
     files.check(pipeline.events(paths, settings).attrs["inputs"])  # With wildcards expanded.
-    files.deliver(pipeline.run(paths, settings), as_json)
+    files.deliver(pipeline.run(paths, settings), maker, as_json)

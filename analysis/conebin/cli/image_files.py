@@ -7,7 +7,7 @@ from typing import Any
 
 import xarray as xr
 
-from conebin.cli.ahead import PageMaker, compile_solvers
+from conebin.cli.ahead import PageMaker
 from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.formats.findings import BAD_FIT
 from conebin.formats.originals import replacing
@@ -42,22 +42,17 @@ class ImageFiles:
         check_destination(self.output, overwrite=self.overwrite, inputs=inputs, store=is_store)
         check_destination(self.page, overwrite=self.overwrite, inputs=inputs, store=False)
 
-    def prepare(self) -> None:
-        """Start on what the images and the page need later, before this process has threads."""
-        compile_solvers()
-        self._maker = PageMaker()
-
-    def deliver(self, analyses: Iterable[Analysis], as_json: bool) -> None:
+    def deliver(self, analyses: Iterable[Analysis], maker: PageMaker, as_json: bool) -> None:
         """Write the last one's images and page, and print its figures and any caveats."""
         for count, analysis in enumerate(analyses):
-            if self._maker and not count:
-                self._maker.send(analysis.images(), analysis.settings.methods, None)
+            if maker and not count:
+                maker.send(analysis.images(), analysis.settings.methods, None)
         images = analysis.images()
-        self._maker.send(images, (), self.page.stem)
+        maker.send(images, (), self.page.stem)
         summary = summarise(images)
         if self._format != ".html":
             save(images, self.output, overwrite=self.overwrite)
-        if html := self._maker.html():
+        if html := maker.html():
             with replacing(self.page, ".html", overwrite=self.overwrite) as temporary:
                 temporary.write_bytes(html)
         else:

@@ -1,5 +1,6 @@
 """The spectrum of total energy, and the lines in it."""
 
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,12 @@ def counts_between(counts: Vector, low: float, high: float) -> float:
 
 def peaks_in(counts: Vector) -> list[Line]:
     """Strongest first, and whatever their cause."""
+    return list(_peaks_in(counts.astype(float).tobytes()))
+
+
+@lru_cache(maxsize=4)  # Several steps of a run ask about the same spectrum.
+def _peaks_in(spectrum: bytes) -> list[Line]:
+    counts = np.frombuffer(spectrum)
     running = np.concatenate([[0], np.cumsum(counts)])
     candidates = [peak for half in _WIDTHS for peak in _peaks(running, int(half))]
     lines: list[Line] = []
@@ -104,7 +111,9 @@ def _peaks(running: Vector, half: int) -> list[tuple[float, int, int]]:
     centres = np.arange(0, _BINS, max(1, half // 4))
 
     def between(start: int, stop: int) -> Vector:
-        return running[(centres + stop).clip(0, _BINS)] - running[(centres + start).clip(0, _BINS)]
+        return running.take(centres + stop, mode="clip") - running.take(
+            centres + start, mode="clip"
+        )
 
     width = 2 * half + 1
     inside = between(-half, half + 1)

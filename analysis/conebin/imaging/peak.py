@@ -5,9 +5,8 @@ import numpy as np
 from conebin.responses.projection import Projection
 from conebin.support.arrays import Matrix, Vector
 
-# Circles are tried round the brightest pixels first, in batches of this many distances.
-_BATCH = 2_000_000
-_MAX_BATCHES = 20
+# Circles are tried round the brightest pixels first, in batches of distances that stay in cache.
+_BATCH, _MOST_DISTANCES = 50_000, 40_000_000
 
 
 def peak_position(projection: Projection, image: Vector) -> Vector:
@@ -29,14 +28,12 @@ def brightest_centroid(points: Matrix, values: Vector, radius: float) -> Vector:
     """The centroid of the ball of `radius`, round one of the points, with the largest sum."""
     centres = points[np.argsort(-values, kind="stable")]
     points, values = points[values > 0], values[values > 0]
-    squares = (points**2).sum(axis=1)
-    step = max(1, _BATCH // len(points))
-    best = np.zeros(len(points))
-    for start in range(0, min(len(centres), step * _MAX_BATCHES), step):
-        batch = centres[start : start + step]
-        reach = radius**2 * (1 + 1e-6) - (batch**2).sum(axis=1, keepdims=True)
-        inside = squares - 2 * batch @ points.T <= reach
-        held = inside[np.argmax(inside @ values)] * values
-        if held.sum() > best.sum():
-            best = held
+    # |p − c|² as one product, of (p, 1, p²) and (−2c, c², 1).
+    lifted = np.vstack([points.T, np.ones(len(points)), (points**2).sum(axis=1)])
+    centres = centres[: max(_MOST_DISTANCES // len(points), 20)]
+    centres = np.column_stack([-2 * centres, (centres**2).sum(axis=1), np.ones(len(centres))])
+    batches = np.array_split(centres, min(1 + len(centres) * len(points) // _BATCH, len(centres)))
+    reach = radius**2 * (1 + 1e-6)
+    held = np.concatenate([(batch @ lifted <= reach).astype(float) @ values for batch in batches])
+    best = (centres[held.argmax()] @ lifted <= reach) * values
     return np.average(points, axis=0, weights=best)

@@ -12,8 +12,10 @@ Each cone has its own width, whose logarithm is linear in the cone's traits with
 """
 
 import math
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 
@@ -28,6 +30,7 @@ _THETA = ANGLES[STEPS:]
 _COARSER, _FOURIER_LENGTH = 4, 1 << 12
 """Z is smooth, so its tables have longer steps."""
 _WIDTH_NODES = 8
+_TRAITS = Cones(np.empty((0, 3)), _THETA[::_COARSER], np.empty(0)).traits
 _RAREST = 0.02
 """The floor of p(θ), relative to its mean, which keeps single events from deciding anything."""
 
@@ -114,6 +117,13 @@ class Shuffled:
         smoothing = np.exp(-((np.arange(STEPS + 1) * width) ** 2) / 2)
         smooth = np.fft.irfft(np.fft.rfft(mirrored) * smoothing)[: STEPS + 1]
         self.theta_density = smooth * STEPS + _RAREST
+        self._kept: dict[Hashable, Any] = {}
+
+    def kept(self, key: Hashable, work: Callable[[], Any]) -> Any:
+        """`work()`, unless it was among the last few."""
+        if (value := self._kept.get(key)) is None:
+            self._kept = dict([*list(self._kept.items())[-3:], (key, value := work())])
+        return value
 
 
 @dataclass(frozen=True)
@@ -194,26 +204,32 @@ class ConeColumns:
     @cached_property
     def _averaged_spectrum(self) -> Vector:
         """Of the mean of k over θ and the lever arm. Widths are interpolated between a few."""
-        count = STEPS // _COARSER + 1
+        # Most of a fit's trial shapes change one of the two factors alone.
+        low, high, spectra = self.shuffled.kept(
+            (self.profile.fwhm, self.flattening, self.slopes), self._width_spectra
+        )
+        return np.einsum("ij,ij->j", _stretched_spectra(self.profile, low, high), spectra)
+
+    def _width_spectra(self) -> tuple[float, float, Matrix]:
+        """The range of the log sharpness, and the spectrum of the θs at each of some within it."""
         weights = self.shuffled.theta_shares * self._theta_factors
         weights = np.convolve(weights, np.bartlett(2 * _COARSER + 1), "same")[::_COARSER]
-        angles = Cones(np.empty((0, 3)), _THETA[::_COARSER], weights).traits
-        logs = -(self.slopes @ angles) - self.slopes[0] * self.shuffled.log_levers[:, None]
+        logs = -(self.slopes @ _TRAITS) - self.slopes[0] * self.shuffled.log_levers[:, None]
         logs -= np.log(self._mean_sharpness)
         low, high = logs[:, weights > 0].min(), logs[:, weights > 0].max() + 1e-9
         places = np.clip((logs - low) / (high - low), 0, 1) * (_WIDTH_NODES - 1)
-        shares = np.maximum(1 - np.abs(places - np.arange(_WIDTH_NODES)[:, None, None]), 0).mean(
-            axis=1
-        )
+        shares = np.maximum(1 - np.abs(places - np.arange(_WIDTH_NODES)[:, None, None]), 0)
+        return low, high, np.fft.rfft((shares.mean(axis=1) * weights)[:, ::-1], _FOURIER_LENGTH)
 
-        sharp = self.profile.table(np.zeros(1))[0]
-        edges = (np.arange(2 * count) - count + 0.5) * (_COARSER * np.pi / STEPS)
-        stretched = np.exp(np.linspace(low, high, _WIDTH_NODES))[:, None] * edges
-        profiles = np.diff(np.interp(stretched, ANGLES, np.cumsum(sharp) - sharp / 2)) / _COARSER
-        first, second = (
-            np.fft.rfft(each, _FOURIER_LENGTH) for each in (profiles, (shares * weights)[:, ::-1])
-        )
-        return np.sum(first * second, axis=0)
+
+@lru_cache(maxsize=4)
+def _stretched_spectra(profile: ArmProfile, low: float, high: float) -> Matrix:
+    """Of the profile at each of some sharpnesses, between these logarithms."""
+    sharp, count = profile.table(np.zeros(1))[0], STEPS // _COARSER + 1
+    edges = (np.arange(2 * count) - count + 0.5) * (_COARSER * np.pi / STEPS)
+    stretched = np.exp(np.linspace(low, high, _WIDTH_NODES))[:, None] * edges
+    profiles = np.diff(np.interp(stretched, ANGLES, np.cumsum(sharp) - sharp / 2)) / _COARSER
+    return np.fft.rfft(profiles, _FOURIER_LENGTH)
 
 
 class ConeOperator(Operator):

@@ -96,20 +96,22 @@ class Remainder:
 
     def _fitted(self, cells: Matrix, sky: Matrix | None = None) -> Unmodelled:
         """By EM from a flat ratio, which leaves the finest modes nearly flat."""
-        counts, bands, total = self._counts, self._bands, self._counts.sum()
-        flat = np.outer(counts @ cells, counts @ bands) / total**2 + 1e-20
+        counts, total = self._counts, self._counts.sum()
+        # With the cones along the last axis, every product runs over long rows.
+        cells, bands = np.ascontiguousarray(cells.T), self._bands.T
+        flat = np.outer(cells @ counts, bands @ counts) / total**2 + 1e-20
         shares, rest = self._shares.astype(np.float32), max(1 - self._shares.sum(), 0.05)
         sky = np.empty((0, len(counts)), np.float32) if sky is None else sky
         levels = np.full(len(sky), rest / 2 / max(len(sky), 1), np.float32)
         heights = np.full(flat.shape, rest - levels.sum(), np.float32)
         for _ in range(_STEPS):
-            own = np.einsum("ij,ij->i", cells @ heights, bands) + levels @ sky
+            own = np.einsum("ij,ij->j", np.dot(heights.T, cells), bands) + levels @ sky
             pulls = counts / (model := own + shares @ self._known + 1e-20) / total
-            heights *= cells.T @ (bands * pulls[:, None]) / flat
+            heights *= cells @ (bands * pulls).T / flat
             shares *= self._known @ pulls
             levels *= sky @ pulls
-        heights += _PRIOR_EVENTS * bands.shape[1] / total
-        own = np.einsum("ij,ij->i", cells @ heights, bands) + levels @ sky
+        heights += _PRIOR_EVENTS * len(bands) / total
+        own = np.einsum("ij,ij->j", np.dot(heights.T, cells), bands) + levels @ sky
         column = own.astype(float) / (np.sum(heights * flat) + levels.sum())
         return Unmodelled(column, float(counts @ np.log(model, dtype=float)), flat.size + len(sky))
 
