@@ -130,7 +130,7 @@ class Search:
             )
             # Most peaks beside a bright source are the response's noise, and this is quick.
             if (
-                not likelihood.is_noisy(mixture)
+                not (likelihood.is_noisy(mixture) and (mixture.places or mixture.blobs))
                 or score_test(likelihood, mixture, place) > self._threshold
             ):
                 yield mixture.with_source(place, self._first_guess(mixture, place))

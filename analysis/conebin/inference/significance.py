@@ -53,7 +53,11 @@ def weigh(likelihood: Likelihood, mixture: Mixture, source: int) -> Evidence:
     ):  # The likelihood's columns are too blurred to judge it.
         local = score_test(likelihood, null, place)
     elif local > 0 and likelihood.is_noisy(rivals):
-        local = min(local, score_test(likelihood, null, place))
+        checked = score_test(likelihood, null, place)
+        if not (rivals.places or rivals.blobs):
+            # A null that lacks most of the events is too far off for its score to show that.
+            checked = max(checked, _wald_test(likelihood, mixture, source))
+        local = min(local, checked)
     mimicked = mimicry(likelihood, rivals, place.plane, place.position[None])[0]
     local = local * counts / (np.hypot(counts, local * mimicked) or 1)
     if is_split:
@@ -131,6 +135,12 @@ def score_test(likelihood: Likelihood, null: Mixture, place: Place) -> float:
     step, covariance = likelihood.equations(null.trimmed().with_source(place, 0)).solved()
     source = len(null.places)
     return max(step[source], 0) / np.sqrt(max(covariance[source, source], 1e-30))
+
+
+def _wald_test(likelihood: Likelihood, mixture: Mixture, source: int) -> float:
+    """Likewise, but from the fit that has the source."""
+    step, covariance = likelihood.equations(mixture.trimmed()).solved()
+    return (mixture.counts[source] + step[source]) / np.sqrt(max(covariance[source, source], 1e-30))
 
 
 def _correlation_lengths(
