@@ -5,6 +5,7 @@ from typing import Any
 import click
 
 from conebin.cli import options
+from conebin.cli.process import importing
 from conebin.imaging.settings import Settings, option_names
 
 _NAMES = [*option_names("measure"), "threshold", *option_names("project", "select", "read")]
@@ -23,9 +24,10 @@ def command(
     unaided. A table, a page that works offline and, with a fitted spectrum, OGIP files are written
     beside the output, under the same name.
     """
-    from conebin.cli.measure_files import MeasurementFiles
-    from conebin.imaging.measuring.measure import measure_source
-    from conebin.imaging.pipeline import Pipeline
+    with importing():
+        from conebin.cli.measure_files import MeasurementFiles
+        from conebin.imaging.measuring.measure import measure_source
+        from conebin.imaging.pipeline import Pipeline
 
     settings, pipeline = Settings(**choices, seed=seed), Pipeline()
     files = MeasurementFiles(output, overwrite)

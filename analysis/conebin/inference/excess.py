@@ -45,12 +45,7 @@ class Excess:
         """Gaussian σ for each sky column, before the search."""
         likelihood, mixture = self._likelihood, mixture.keeping(mixture.levels > 0)
         projection = likelihood.projection
-        expected = likelihood.expected(mixture)
-        ratio = projection.problem.operator.adjoint(likelihood.observed / expected)[
-            : projection.domain.size
-        ]
-
-        variance, left = self.variances(mixture, ratio)
+        ratio, variance, left = self.scores(mixture)
 
         # A weighted sum scatters like a count of ratio²/variance events, where that is few.
         due = np.minimum(ratio / variance, likelihood.observed.sum() * left)
@@ -68,10 +63,12 @@ class Excess:
             seen & (variance > 1e-20), np.maximum(np.sign(ratio - 1) * size, _DEEPEST), 0
         )
 
-    def variances(self, mixture: Mixture, scores: Vector | None = None) -> tuple[Vector, Vector]:
-        """Of each column's score, and the share of that which is left after refitting."""
+    def scores(self, mixture: Mixture) -> tuple[Vector, Vector, Vector]:
+        """Each column's score, its variance, and the share of that which refitting leaves."""
         likelihood, mixture = self._likelihood, mixture.keeping(mixture.levels > 0)
         expected, roots = likelihood.expected(mixture), np.sqrt(self._weights)
+        ratios = likelihood.observed / expected
+        scores, exact = likelihood.projection.scores(ratios, ratios / expected)
         # Refitting the mixture takes up part of a new source, and part of the noise with it.
         fitted = likelihood.plain_equations(mixture).tests[:, self._bins] * roots
         fitted = np.delete(fitted, np.flatnonzero(mixture.amounts == 0), axis=0)
@@ -87,12 +84,10 @@ class Excess:
             sums = tests @ sample
             overlap = sums[:-1]
             left[part] = 1 - np.sum(overlap * (inverse @ overlap), axis=0) / variance[part]
-            if scores is not None:  # What the sample cannot account for is a rare event it lacks.
-                unseen = scores[part] - sums[-1]
-                unseen -= 4 * np.sqrt(variance[part] * self._weights.max())
-                variance[part] += np.maximum(unseen, 0) ** 2
-        exact = likelihood.projection.squared_adjoint(likelihood.observed / expected**2)
-        return variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
+            # What the sample cannot account for is a rare event it lacks.
+            unseen = scores[part] - sums[-1] - 4 * np.sqrt(variance[part] * self._weights.max())
+            variance[part] += np.maximum(unseen, 0) ** 2
+        return scores, variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
 
 
 def _sampled(operator: Operator, parts: list[Index], bins: Index, part: int) -> Matrix:

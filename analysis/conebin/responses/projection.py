@@ -271,6 +271,11 @@ class Projection:
         """Σ weights · P² down each sky column, if that is cheap."""
         return None
 
+    def scores(self, weights: Vector, squared: Vector) -> tuple[Vector, Vector | None]:
+        """The adjoint and the squared adjoint of each sky column, which may share one pass."""
+        linear = self.problem.operator.adjoint(weights)[: self.domain.size]
+        return linear, self.squared_adjoint(squared)
+
     def retuned(self, values: Vector) -> Self:
         """With other values of its `tuning`."""
         return self

@@ -159,8 +159,8 @@ class ConeColumns:
             cones, points, table, self.factors(cones) * sharpness, scales, out, first, sharpness
         )
 
-    def sums(self, cones: Cones, points: Points, weights: Vector) -> Matrix:
-        """Σ weights · k and Σ weights · k² at each point, with no matrix kept."""
+    def sums(self, cones: Cones, points: Points, weights: Vector | Matrix) -> Matrix:
+        """Σ weights · k and Σ weights · k² at each point. Each may have its own row of weights."""
         sharpness = self.sharpness(cones)
         weights = weights * (self.factors(cones) * sharpness) ** np.array([[1], [2]])
         return pair_sums(cones, points, self.profile.table(self._blurs(points)), weights, sharpness)
@@ -250,8 +250,9 @@ class ConeOperator(Operator):
     def adjoint(self, weights: Vector) -> Vector:
         return self._columns.sums(self._cones, self.points, weights)[0] * self._scales
 
-    def squared_adjoint(self, weights: Vector) -> Vector:
-        return self._columns.sums(self._cones, self.points, weights)[1] * self._scales**2
+    def scores(self, weights: Vector, squared: Vector) -> tuple[Vector, Vector]:
+        linear, squares = self._columns.sums(self._cones, self.points, np.array([weights, squared]))
+        return linear * self._scales, squares * self._scales**2
 
     def columns(self, chosen: Index, bins: Index | None = None) -> Matrix:
         cones = self._cones if bins is None else self._cones[bins]

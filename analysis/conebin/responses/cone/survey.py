@@ -173,7 +173,10 @@ class _TrialProjection(ConeProjection):
     trials: ConeOperator
 
     def squared_adjoint(self, weights: Vector) -> Vector:
-        return self.trials.squared_adjoint(weights)
+        return self.scores(weights, weights)[1]
+
+    def scores(self, weights: Vector, squared: Vector) -> tuple[Vector, Vector]:
+        return self.trials.scores(weights, squared)
 
     def adapted(self, columns: Matrix, shares: Vector, radius: float) -> Self:
         remainder = Remainder(self.cones, columns, shares, self.observation.weight)
