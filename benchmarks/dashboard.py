@@ -1,77 +1,87 @@
-"""The served dashboard in Chromium, at the paper's size: `python -m benchmarks.dashboard`.
+"""The served dashboard against the release's: `python -m benchmarks.dashboard`.
 
-Times run from the key press to the repainted map. The server and the browser share this machine.
+A time runs from the first Enter to the frame after the last page has all images and sources. Both
+servers and Chromium share this machine. The versions take turns on the same skies.
 """
 
 import math
 import statistics
-import time
 from contextlib import ExitStack
 
-from playwright.sync_api import Browser
-from scripts.driving.browser import chromium, image_of, visitor
+from benchmarks.release import release, work
+from scripts.driving.browser import chromium, visitor
 from scripts.driving.servers import serving
-from scripts.driving.visiting import change, open_dashboard, peak_of, set_field, wait_until_done
+from scripts.driving.visiting import open_dashboard, peak_of
 
-from conebin.serving.form import FIELDS
-
-BETAS = (0.5, 0.0, 0.2, 0.0, 0.8, 0.0, 0.1)
 SOURCES = ((-20, 0), (-10, 15), (0, -12), (10, 5), (20, -20))
-EVENTS = FIELDS["events"].default
+CROWDS = 2
+BETAS = (0.5, 0.2, 0.8)
 
-# Notes when Enter is pressed, and when the frame after the next new MAP image has been painted.
+# Notes when Enter is pressed, and when the frame after the next run's end has been painted. It
+# only listens, since polling would take the processor from what is timed.
 STOPWATCH = """() => {
-  window.stopwatch = {}
-  addEventListener("keydown", (event) => (stopwatch.start = event.timeStamp), {capture: true})
+  const now = () => performance.timeOrigin + performance.now()
+  const {data} = models().find((found) => found.data?.report)
   const before = String(shown("map"))
-  const check = () => {
-    if (String(shown("map")) == before) return setTimeout(check, 10)
-    requestAnimationFrame(() => setTimeout(() => (stopwatch.end = performance.now())))
-  }
-  check()
+  let start
+  addEventListener("keydown", () => (start = now()), {capture: true, once: true})
+  window.lapse = new Promise((resolve, reject) => data.properties.report.change.connect(() => {
+    const {text, is_running} = data.report
+    if (is_running) return
+    const end = () => (String(shown("map")) == before ? reject(text) : resolve([start, now()]))
+    requestAnimationFrame(() => setTimeout(end))
+  }))
 }"""
 
 
-def redraws(browser: Browser, url: str) -> list[float]:
-    seconds = []
-    with visitor(browser) as page:
-        open_dashboard(page, url)
-        for beta in BETAS:
-            page.evaluate(STOPWATCH)
-            set_field(page, "beta", beta)
-            lapse = page.wait_for_function("stopwatch.end - stopwatch.start", polling=200)
-            seconds.append(lapse.json_value() / 1000)
-            wait_until_done(page)
+def timed(pages, field, values):
+    """The seconds for each of these visitors to change a field at once."""
+    for page, value in zip(pages, values, strict=True):
+        page.evaluate(STOPWATCH)
+        page.locator(f".{field} input").fill(str(value))
+    for page in pages:
+        page.keyboard.press("Enter")
+    starts, ends = zip(*(page.evaluate("lapse") for page in pages), strict=True)
+    return (max(ends) - min(starts)) / 1000
+
+
+def new_skies(pages, sources):
+    seconds = timed(pages, "sky", ["point {},{}".format(*source) for source in sources])
+    for page, source in zip(pages, sources, strict=True):
+        assert math.dist(peak_of(page), source) < 1, "each visitor must see their own source"
+        assert page.get_by_role("table").filter(has_text="68% radius").is_visible()
     return seconds
 
 
-def crowd(browser: Browser, url: str, sources: tuple[tuple[int, int], ...]) -> tuple[float, float]:
-    """Visitors who each simulate a source at once: the time for all, and the worst miss in °."""
-    with ExitStack() as stack:
-        pages = [stack.enter_context(visitor(browser)) for _ in sources]
-        for page in pages:
-            open_dashboard(page, url)
-        start = time.perf_counter()
-        with ExitStack() as changes:
-            for page, source in zip(pages, sources, strict=True):
-                changes.enter_context(change(page, "mle"))
-                set_field(page, "sky", "point {},{}".format(*source))
-        seconds = time.perf_counter() - start
-        assert len({tuple(image_of(page, "mle")) for page in pages}) == len(pages)
-        return seconds, max(map(math.dist, map(peak_of, pages), sources))
+def trials(pages):
+    """Each row's title and one time for it. No page is given the sky that it has."""
+    for source in SOURCES:
+        yield "A new sky to all images and sources", new_skies(pages[:1], [source])
+    for turn in range(CROWDS):
+        yield "Five visitors at once", new_skies(pages, SOURCES[turn:] + SOURCES[:turn])
+    for beta in BETAS:
+        yield "A new β to MAP redrawn", timed(pages[:1], "beta", [beta])
 
 
-def main() -> None:
-    with serving() as url, chromium() as browser:
-        seconds = redraws(browser, url)
-        print(
-            f"β changed to MAP redrawn, {EVENTS:,} events on 47 × 47 pixels: median "
-            f"{statistics.median(seconds):.2f} s, from {min(seconds):.2f} to {max(seconds):.2f} s"
-        )
-        print("visitors  new sky to all results (s)  against one  worst peak from own source (°)")
-        results = {count: crowd(browser, url, SOURCES[:count]) for count in (1, len(SOURCES))}
-        for count, (lapse, miss) in results.items():
-            print(f"{count:8}  {lapse:26.1f}  {lapse / results[1][0]:10.1f}×  {miss:30.2f}")
+def visitors(stack, browser, version):
+    url = stack.enter_context(serving(env=version.environment()))
+    pages = [stack.enter_context(visitor(browser)) for _ in SOURCES]
+    for page in pages:
+        open_dashboard(page, url)
+    new_skies(pages[:1], [(5, 5)])  # Whatever a lone source compiles or imports is not timed.
+    return pages
+
+
+def main():
+    rows = {}
+    with chromium() as browser, ExitStack() as stack:
+        sides = [trials(visitors(stack, browser, version)) for version in (release(), work())]
+        for (title, before), (_, now) in zip(*sides, strict=True):
+            rows.setdefault(title, []).append((before, now))
+    print(f"{'147,515 events, 47 × 47 pixels; medians':42}release (s)  now (s)  quicker")
+    for title, pairs in rows.items():
+        before, now = map(statistics.median, zip(*pairs, strict=True))
+        print(f"{title:42}{before:11.2f}{now:9.2f}{before / now:8.1f}×")
 
 
 if __name__ == "__main__":
