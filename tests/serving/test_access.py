@@ -18,7 +18,7 @@ from bokeh.server.util import check_allowlist
 from bokeh.util.token import generate_jwt_token, generate_session_id
 from scripts.driving.browser import wait_for_maps
 from scripts.driving.servers import free_port, running, serving, wait_until
-from scripts.driving.visiting import alert, press, upload
+from scripts.driving.visiting import alert, press, upload, wait_for_status
 
 import conebin as cb
 from conebin.serving.server import allowed_origins, check_access
@@ -44,22 +44,29 @@ def url(store):
 
 
 def test_the_page_opens_only_with_the_password_and_keeps_the_link(page, url):
-    page.goto(url + "?scale=log")
+    page.goto(url + "?scale=log&cursor=0,3,4")
     page.get_by_label("Password").fill("wrong")
     press(page, "Log in")
     assert alert(page) == "That is not the password."
-    page.goto(url + "?scale=log")
     assert not page.evaluate("'Bokeh' in window")
 
     page.get_by_label("Password").fill(PASSWORD)
     press(page, "Log in")
     wait_for_maps(page)
-    assert page.url == url + "?scale=log"
+    assert page.url == url + "?scale=log&cursor=0,3,4"
 
     cookies = "; ".join(f"{each['name']}={each['value']}" for each in page.context.cookies())
     assert is_greeted(url, Cookie=cookies)
     assert not is_greeted(url)
     assert not is_greeted(url, Cookie=cookies, Origin="http://elsewhere.example")
+    assert (
+        "default-src 'self' " in page.request.get(url + "login").headers["content-security-policy"]
+    )
+
+    page.get_by_role("link", name="Log out").click()
+    page.get_by_label("Password").wait_for()
+    page.goto(url)
+    assert "/login" in page.url
 
 
 def is_greeted(url, **headers):
@@ -108,7 +115,10 @@ def test_serve_refuses_what_it_cannot_serve(run_cli, arguments, cause):
 @pytest.mark.parametrize("script", ["imaging", "comparison"])
 def test_panel_serve_shows_a_store_through_each_entry_point(page, store, script):
     command = [sys.executable, "-m", "panel", "serve", DASHBOARDS / f"{script}.py"]
-    command += ["--address=127.0.0.1", f"--port={(port := free_port())}", "--args", store]
+    command += ["--address=127.0.0.1", f"--port={(port := free_port())}"]
+    if script == "imaging":  # Any page is then slow to connect, as some are on a busy machine.
+        command += ["--unused-session-lifetime=200", "--check-unused-sessions=50"]
+    command += ["--args", store]
     environment = os.environ | {"BOKEH_ALLOW_WS_ORIGIN": f"127.0.0.1:{port}"}
     with running(command, rf"http://\S+/{script}", env=environment) as (url, _):
         page.goto(url)
@@ -159,7 +169,7 @@ def test_the_page_at_the_ipv6_loopback_may_connect(store):
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="has no SIGTERM to catch")
-def test_uploads_go_when_the_server_is_told_to_end(page, store, tmp_path):
+def test_when_the_server_ends_its_uploads_go_and_the_page_says_so(page, store, tmp_path):
     (temporary := tmp_path / "temporary").mkdir()
     (tmp_path / "private.csv").write_text("x1,y1\n1,2\n")
     command = [sys.executable, "-m", "conebin", "serve", store, "--port=0"]
@@ -171,6 +181,8 @@ def test_uploads_go_when_the_server_is_told_to_end(page, store, tmp_path):
             wait_until(lambda: page.wait_for_timeout(50) or list(temporary.rglob("private.csv")))
             server.send_signal(signal.SIGTERM)
             assert server.wait(30) == 0
+            wait_for_status(page, "Connection lost")
+            assert "connection to the server is lost" in alert(page)
         finally:
             server.kill()
             page.close()

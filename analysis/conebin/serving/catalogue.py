@@ -3,13 +3,15 @@
 import os
 import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 import xarray as xr
 
+from conebin.cameras.load import load_camera
 from conebin.formats.load import load, load_saved
 from conebin.formats.observations import observation_files
+from conebin.serving.upload import without_upload_folders
 from conebin.storage.header import read_header
 from conebin.storage.location import is_url, locate
 from conebin.storage.store import is_store
@@ -33,6 +35,8 @@ class Entry:
     name: str
     kind: str
     origin: str | xr.Dataset
+    is_default: bool = True
+    """Whether it may be used unasked. A camera that merely lies in a served folder may not."""
 
     def __str__(self) -> str:
         return self.name
@@ -45,12 +49,12 @@ class Catalogue:
     def __init__(self, served: Iterable[Served] = ()) -> None:
         self._entries: dict[str, Entry] = {}
         for each in served:
-            for name, kind, origin in _describe(each):
-                unique, count = name, 1
+            for entry in _describe(each):
+                unique, count = entry.name, 1
                 while unique in self._entries:
                     count += 1
-                    unique = f"{name} ({count})"
-                self._entries[unique] = Entry(unique, kind, origin)
+                    unique = f"{entry.name} ({count})"
+                self._entries[unique] = replace(entry, name=unique)
 
     def names(self, *kinds: str) -> list[str]:
         return [name for name, entry in self._entries.items() if entry.kind in kinds]
@@ -61,23 +65,26 @@ class Catalogue:
         return self._entries[name]
 
     def without_paths(self, text: str) -> str:
-        """`text` with each served path cut to its name, as visitors know it."""
+        """`text` with each served or uploaded path cut to its name, as visitors know it."""
         paths = {e.origin: e.name for e in self._entries.values() if isinstance(e.origin, str)}
+        # An observation file names its neighbours.
+        folders = {Path(path).parent for path in paths if not is_url(path)}
+        paths |= {f"{folder}{os.sep}": "" for folder in folders if folder != folder.parent}
         for path in sorted(paths, key=len, reverse=True):
             text = text.replace(path, paths[path])
-        return text
+        return without_upload_folders(text)
 
 
-def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
+def _describe(served: Served) -> Iterator[Entry]:
     if isinstance(served, xr.Dataset):
         kind = served.attrs.get("kind")
         require_kind(served, kind if kind in KINDS else "events")
-        yield f"{kind}.zarr", str(kind), served
+        yield Entry(f"{kind}.zarr", str(kind), served)
         return
     location = locate(served)
     if is_url(location):
         name = location.partition("?")[0].rstrip("/").rpartition("/")[2]
-        yield name, read_header(location).attrs["kind"], location
+        yield Entry(name, read_header(location).attrs["kind"], location)
         return
     path = Path(location).resolve()
     if not path.exists():
@@ -87,25 +94,34 @@ def _describe(served: Served) -> Iterator[tuple[str, str, str | xr.Dataset]]:
         raise InputError(f"{served}: this folder holds no event files or stores to serve.")
     for member in members:
         if is_store(member):
-            yield member.name, read_header(str(member)).attrs["kind"], str(member)
+            yield Entry(member.name, read_header(str(member)).attrs["kind"], str(member))
         elif _suffix(member) == ".nc" and (saved := load_saved(member)) is not None:
-            yield member.name, saved.attrs["kind"], saved
+            yield Entry(member.name, saved.attrs["kind"], saved)
         elif observation_files(member):
-            yield member.name, "events", str(member)
+            yield Entry(member.name, "events", str(member))
         else:
-            yield member.name, _KIND_BY_SUFFIX.get(_suffix(member), "events"), str(member)
+            kind = _KIND_BY_SUFFIX.get(_suffix(member), "events")
+            yield Entry(member.name, kind, str(member), kind != "camera" or member == path)
 
 
 def _members(folder: Path) -> list[Path]:
-    """The folder's own files and stores: not its subfolders', hidden ones, or links."""
-    suffixes = _EVENT_SUFFIXES | {".ori"}
-    return [
-        path
-        for path in sorted(folder.iterdir())
-        if not path.name.startswith(".")
-        and not path.is_symlink()
-        and (_suffix(path) in suffixes if path.is_file() else is_store(path))
-    ]
+    """The folder's own files and stores: not its subfolders', hidden ones, or links.
+
+    Observation files come first, since the files that they name may be of no use alone.
+    """
+    own = (path for path in folder.iterdir() if not (path.name[0] == "." or path.is_symlink()))
+    return sorted(filter(_is_offered, own), key=lambda path: (_suffix(path) != ".toml", path))
+
+
+def _is_offered(path: Path) -> bool:
+    if not path.is_file():
+        return is_store(path)
+    if _suffix(path) != ".toml":
+        return _suffix(path) in {*_EVENT_SUFFIXES, ".ori"}
+    try:
+        return bool(observation_files(path) or load_camera(path))
+    except (InputError, OSError):
+        return False
 
 
 def _suffix(path: Path) -> str:

@@ -13,26 +13,38 @@ from conebin.cameras.load import load_camera
 from conebin.imaging.option import as_text
 from conebin.imaging.settings import OPTIONS
 from conebin.physics.lines import DEFAULT_LINE, parse_lines
-from conebin.serving.request import REFERENCE, Request, Simulation
+from conebin.serving.named_files import REFERENCE
+from conebin.serving.request import Request, Simulation
 from conebin.views.comparison.view import View
 from conebin.views.scene import Scene
 
-STORE = "reproduced.zarr"
+STORE, _MEASUREMENT = "reproduced.zarr", "measured.zarr"
 _SIMULATED, _CAMERA, _FIGURE = "simulated.zarr", "simulated.toml", "reproduced.pdf"
 
 
 def image_commands(request: Request) -> list[str]:
     """They leave the images in STORE."""
-    flags = [
-        (OPTIONS[name].flag, text)
-        for name, value in request.settings.of().items()
-        if value != OPTIONS[name].default
-        for text in OPTIONS[name].texts(value)
-    ]
-    image = _command("image", request.event_names or [_SIMULATED], [*flags, ("--output", STORE)])
+    image = _analyse("image", request, request.settings.of(), STORE)
     if isinstance(request.source, Simulation):
         return [*_simulate(request.source, request), image]
     return [image]
+
+
+def measure_command(request: Request) -> str:
+    """It follows the `image_commands`."""
+    options = request.settings.of("read", "select", "project", "measure")
+    options["threshold"] = request.settings.threshold
+    return _analyse("measure", request, options, _MEASUREMENT)
+
+
+def _analyse(name: str, request: Request, options: dict[str, Any], output: str) -> str:
+    flags = [
+        (OPTIONS[key].flag, text)
+        for key, value in options.items()
+        if value != OPTIONS[key].default
+        for text in OPTIONS[key].texts(value)
+    ]
+    return _command(name, request.event_names or [_SIMULATED], [*flags, ("--output", output)])
 
 
 def figure_options(images: xr.Dataset, view: View) -> tuple[dict[str, slice], dict[str, Any]]:
@@ -62,13 +74,13 @@ def figure_command(store: str, zoom: dict[str, slice], options: dict[str, Any]) 
 
 
 def _simulate(simulation: Simulation, request: Request) -> list[str]:
-    commands, entry = [], request.served_response
+    commands, camera = [], request.settings.camera
     flags = [
         (f"--{shape}", as_text(numbers) + (f"@{line}" if line else ""))
         for shape, numbers, line in simulation.sources
     ]
-    if entry and entry.kind == "camera":
-        flags.append(("--camera", entry.name))
+    if camera not in (None, REFERENCE):
+        flags.append(("--camera", str(camera)))
     elif simulation.camera.fingerprint() != load_camera(REFERENCE).fingerprint():
         flags.append(("--camera", _CAMERA))  # Only the served response records this camera.
         commands.append(f"printf %s {shlex.quote(simulation.camera.to_toml())} > {_CAMERA}")

@@ -3,7 +3,7 @@
 import asyncio
 from collections.abc import Callable
 from functools import partial
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import panel as pn
 import param
@@ -11,7 +11,11 @@ from bokeh.document import Document
 from panel.io.state import set_curdoc
 from panel.reactive import ReactiveHTML
 
+from conebin.views.style import asset
+
 Call = Callable[[], None]
+
+_LONGEST_LOAD_MS = 300_000  # A page's token lasts no longer.
 
 
 def call_when_shown(call: Call, layout: pn.Column) -> None:
@@ -19,7 +23,28 @@ def call_when_shown(call: Call, layout: pn.Column) -> None:
     if _served_document():
         pn.state.onload(call)
     else:
-        layout.append(OnShown(call))
+        layout.insert(0, OnShown(call))
+
+
+def keep_until_loaded(document: Document) -> None:
+    """Keep a new session for a page that is slow to connect, as on a busy machine.
+
+    Bokeh would drop it within seconds, and give the page another, which never draws and whose
+    style sheets point at a CDN.
+    """
+    kept: list[Any] = []
+
+    def keep() -> None:
+        kept.append(document.session_context.session)
+        kept[0].block_expiration()
+
+    def let_go() -> None:
+        while kept:
+            kept.pop().unblock_expiration()
+
+    document.add_next_tick_callback(keep)
+    document.add_timeout_callback(let_go, _LONGEST_LOAD_MS)
+    pn.state.onload(let_go)
 
 
 def poster() -> Callable[[Call], object]:
@@ -50,21 +75,28 @@ def _served_document() -> Document | None:
 
 
 class OnShown(ReactiveHTML):
-    """A notebook has no event for a drawn output, so this draws nothing and reports that."""
+    """A notebook has no event for a drawn output, so this reports that.
 
-    is_shown = param.Boolean()
+    Only the first drawing is live. After a reload, JupyterLab draws the output as it was first
+    sent, and the kernel's changes no longer fit it. Such a drawing is locked, and says so.
+    """
 
-    _template = '<span id="nothing"></span>'
-    _scripts: ClassVar = {
-        "render": """
-            setTimeout(() => { data.is_shown = true })
-            // JupyterLab keeps Enter from a field, which then reports only when it loses focus.
-            view.root.el.addEventListener("keyup", (event) => {
-              if (event.key == "Enter") event.composedPath()[0].blur()
-            })
-        """
-    }
+    drawing = param.Integer()
+    adopted = param.Integer()
+
+    _template = """
+        <p id="notice" class="alert" role="alert" hidden="hidden">The kernel has not answered this \
+dashboard. After a page reload or a restart of the kernel, rerun the cell.</p>
+    """
+    _scripts: ClassVar = {"render": asset("shown.js", __package__), "adopted": "state.check()"}
+    _stylesheets: ClassVar = [asset("text.css")]
 
     def __init__(self, call: Call) -> None:
-        super().__init__(height=0, margin=0)
-        self.param.watch(lambda _: call(), "is_shown")
+        super().__init__(sizing_mode="stretch_width", margin=0)
+        self._call = call
+
+    @param.depends("drawing", watch=True)
+    def _adopt(self) -> None:
+        if not self.adopted:
+            self.adopted = self.drawing
+            self._call()

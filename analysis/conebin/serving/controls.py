@@ -6,12 +6,14 @@ from typing import Any
 import panel as pn
 from panel import widgets
 
-from conebin.imaging.option import Option
+from conebin.imaging.option import Option, as_text
+from conebin.imaging.settings import option_names
 from conebin.serving import limits
 from conebin.serving.catalogue import Catalogue
-from conebin.serving.form import FIELDS, Form, checked_form, field_text
-from conebin.serving.parts import Text, column, pair, styled
-from conebin.serving.request import REFERENCE, UPLOADED, served_kinds
+from conebin.serving.form import FIELDS, Form, checked_form, field_text, in_field
+from conebin.serving.named_files import REFERENCE
+from conebin.serving.parts import Text, column, pair, styled, tiled
+from conebin.serving.request import UPLOADED, UPLOADS, Request, served_kinds, typed_sources
 from conebin.serving.upload import Upload
 from conebin.simulation.experiments import EXPERIMENTS
 from conebin.simulation.sky import Sky
@@ -27,17 +29,23 @@ _HEADINGS = {
     "select": "Selection",
     "read": "Reading",
 }
-_MORE_CHOICES = {"response": [REFERENCE], "background": [UPLOADED]}
 _LOOKS: dict[str, dict[str, Any]] = {
-    "sky": {"placeholder": "point 0,0,1; ring 16,24; disc 5"},
-    "events": {"step": 10_000},
-    "first": {"step": 1000, "placeholder": "all"},
+    "first": {"placeholder": "all"},
     "columns": {"placeholder": "from its header, or x1,y1,z1,e1,…"},
-    "line": {"placeholder": "662 or Cs-137"},
-    "energy_low": {"step": 1},
-    "energy_high": {"step": 1},
+    "line": {"placeholder": "662, Cs-137, or all for each nuclide"},
+    "at": {"placeholder": "the brightest source"},
+    "model": {"placeholder": "power-law, band+511"},
     "beta": {"label": "β of MAP (0 is sparse, 1 is flat)"},
 }
+_SKY_HINT = markup.note("@ gives a line: point 8,0@Co-60. Other shapes: ring 16,24; disc 5")
+_EVENTS_HINT = markup.note("Events, a hit list, or an observation file with the files it names.")
+_UPLOAD_LABELS = {
+    "orientation": "Orientation (.ori), if any",
+    "background": "Off-source events",
+    "response": "Camera file (.toml)",
+    "path": "Path file: time x y z qx qy qz qw",
+}
+_OPTIONAL = ("orientation", "path")
 _HALF_WIDTH_CHARACTERS = 14
 
 
@@ -68,52 +76,79 @@ class Controls:
     ) -> None:
         self._catalogue, self._on_change = catalogue, on_change
         self._is_updating = False
-        self.complaints: list[str] = []
-        """Which of the first settings had to be left at their defaults."""
         self._fields = {name: _widget(option, catalogue) for name, option in FIELDS.items()}
         for name, widget in self._fields.items():
             widget.param.update(css_classes=[name], **_LOOKS.get(name, {}))
-            value, text = form[name], field_text(name, form[name])
-            if isinstance(widget, widgets.Select | widgets.RadioButtonGroup):
-                widget.value = text if text in widget.values else widget.values[0]
-                if text and widget.value != text:
-                    self.complaints.append(f"The link's {name}, {text!r}, is not served here.")
-            elif isinstance(widget, widgets.TextInput):
-                widget.value = text
-            else:
-                widget.value = list(value) if isinstance(value, tuple) else value
             widget.param.watch(self._changed, "value")
         self._preset = styled(widgets.Select, label="Experiment", options=[*PRESETS, _OWN_SKY])
         self._preset.param.watch(self._apply_preset, "value")
         self._more = styled(widgets.Toggle, label="More settings", margin=(12, 0, 4, 0))
         self._more.param.watch(lambda _: self._show_what_applies(), "value")
-        options: dict[str, Any] = {"on_arrival": on_change, "on_error": on_error}
+        options: dict[str, Any] = {"on_change": on_change, "on_error": on_error}
         megabytes = limits.MAX_UPLOAD_BYTES // 10**6
-        self.uploads = (
-            Upload(label=f"Event files, up to {megabytes} MB", multiple=True, **options),
-            Upload(label="Orientation (.ori), if any", **options),
-            Upload(label="Off-source events", **options),
-        )
-        """The events, their orientation, and off-source events."""
+        self._events = Upload(label=f"Event files, up to {megabytes} MB", multiple=True, **options)
+        self._uploads = {
+            name: Upload(label=label, **options) for name, label in _UPLOAD_LABELS.items()
+        }
+        own = (self._fields[name] for name in option_names("measure"))
+        self.measuring = tiled(*own)
+        """The fields of the Measure tab."""
         self.layout = self._arrange()
-        self._show_what_applies()
+        self.complaints = self.fill(form)
+        """Which of the first settings had to be left at their defaults."""
 
-    def form(self) -> Form:
-        return checked_form(**{name: widget.value for name, widget in self._fields.items()})
+    def fill(self, form: Form) -> list[str]:
+        """Set every field, and return a complaint for each whose choice is not on offer."""
+        complaints = []
+        for name, widget in self._fields.items():
+            value: Any = field_text(name, form[name])
+            if name == "methods":
+                value = list(form[name])
+            elif value not in getattr(widget, "values", [value]):
+                complaints += [f"The link's {name}, {value!r}, is not served here."] * bool(value)
+                value = widget.values[0]
+            self._set_quietly(widget, value)
+        self._show_what_applies()
+        return complaints
+
+    def request(self, *, wants_measurement: bool) -> Request:
+        """What the fields ask for. One that was cleared shows its default again."""
+        for name, widget in self._fields.items():
+            if isinstance(widget, widgets.TextInput) and not widget.value.strip():
+                self._set_quietly(widget, field_text(name, FIELDS[name].default))
+        values = {name: widget.value for name, widget in self._fields.items()}
+        if values["source"] == "simulate":
+            with in_field("sky"):
+                typed_sources(values["sky"])
+        else:  # A mistake in a hidden field could not be mended.
+            del values["sky"], values["events"]
+        files = {name: each.batch for name, each in self._uploads.items() if each.batch}
+        form = checked_form(**values)
+        return Request(form, self._catalogue, self._events.batch, files, wants_measurement)
+
+    def measure_at(self, place: tuple[float, ...]) -> None:
+        self._set_quietly(self._fields["at"], as_text(place))
+
+    def delete_uploads(self) -> None:
+        for upload in (self._events, *self._uploads.values()):
+            upload.clear()
 
     def _arrange(self) -> list[pn.Column]:
-        unplaced, (events, orientation, off_source) = dict(self._fields), self.uploads
+        unplaced, upload = dict(self._fields), self._uploads
         field = unplaced.pop
-        self._simulation = column(self._preset, field("sky"), field("events"))
+        unplaced["path"] = column(unplaced["path"], upload["path"])
+        self._simulation = column(self._preset, field("sky"), Text(_SKY_HINT), field("events"))
         self._saved = Text(markup.note("These images are shown as they were saved."))
+        self._uploading = column(self._events, Text(_EVENTS_HINT), upload["orientation"])
         self._reading = _section(
             "Reading a table", field("columns"), pair(field("length_unit"), field("energy_unit"))
         )
-        files = (field("file"), self._saved, events, field("orientation"), orientation)
+        files = (field("file"), self._saved, field("orientation"), self._uploading)
         data = _section("Data", field("source"), self._simulation, *files)
         methods = (field("methods"), field("beta"))
         selection = (pair(field("energy_low"), field("energy_high")), field("first"))
-        model = (pair(field("response"), field("background")), off_source)
+        model = (pair(field("response"), field("background")), upload["response"])
+        model += (upload["background"],)
         self._imaging = _section("Imaging", *methods, *selection, *model, self._more)
         self._advanced = {
             stage: _section(heading, *_rows(own))
@@ -123,14 +158,15 @@ class Controls:
         return [data, self._reading, self._imaging, *self._advanced.values()]
 
     def _show_what_applies(self) -> None:
-        field, (events, orientation, off_source) = self._fields, self.uploads
+        field = self._fields
         source = field["source"].value
         is_saved = source == "open" and field["file"].value in self._catalogue.names("images")
         is_read = source != "simulate" and not is_saved
         self._simulation.visible = source == "simulate"
         field["file"].visible = source == "open"
-        events.visible = orientation.visible = source == "upload"
-        off_source.visible = field["background"].value == UPLOADED
+        self._uploading.visible = source == "upload"
+        for name in UPLOADS:
+            self._uploads[name].visible = field[name].value == UPLOADED
         has_orientations = len(field["orientation"].values) > 1
         field["orientation"].visible = source == "open" and is_read and has_orientations
         self._reading.visible = field["first"].visible = is_read
@@ -152,11 +188,14 @@ class Controls:
     def _apply_preset(self, event: Any) -> None:
         if not self._is_updating and event.new in PRESETS:
             for name, value in zip(("sky", "events"), PRESETS[event.new], strict=True):
-                self._set_quietly(self._fields[name], value)
+                self._set_quietly(self._fields[name], str(value))
+            self.measure_at(())
             self._on_change()
 
-    def _changed(self, _: Any) -> None:
+    def _changed(self, event: Any) -> None:
         if not self._is_updating:
+            if any(event.obj is self._fields[name] for name in ("source", "sky", "file")):
+                self.measure_at(())  # The place was that of a source in other data.
             self._show_what_applies()
             self._on_change()
 
@@ -169,8 +208,8 @@ def _rows(fields: list[Any]) -> Iterator[Any]:
     """Neighbours share a row if both are narrow."""
 
     def is_narrow(field: Any) -> bool:
-        texts = (field.label, getattr(field, "placeholder", ""))
-        return max(map(len, texts)) <= _HALF_WIDTH_CHARACTERS
+        texts = (getattr(field, name, "") for name in ("label", "placeholder"))
+        return 0 < max(map(len, texts)) <= _HALF_WIDTH_CHARACTERS
 
     while fields:
         count = 2 if len(fields) > 1 and all(map(is_narrow, fields[:2])) else 1
@@ -191,12 +230,13 @@ def _widget(option: Option, catalogue: Catalogue) -> Any:
     if name == "methods":
         methods = {method_title(each): each for each in kind.choices}
         return styled(widgets.CheckBoxGroup, options=methods, margin=(4, 0, 6, 0))
-    if kind.choices or kind.is_path:
-        usual = {} if option.default else {"none" if name == "orientation" else "automatic": ""}
-        names = (*kind.choices, *_MORE_CHOICES.get(name, ()), *served)
+    if (kind.choices and name != "model") or kind.is_path:  # A model's choices can be added to.
+        usual = {} if option.default else {"none" if name in _OPTIONAL else "automatic": ""}
+        names = (*kind.choices, *[REFERENCE] * (name == "response"), *served)
+        names += (UPLOADED,) * (name in UPLOADS)
         return styled(widgets.Select, label=label, options=usual | {each: each for each in names})
-    if kind.number:
-        number = widgets.IntInput if kind.number is int else widgets.FloatInput
-        return styled(number, label=label, placeholder="automatic")
-    form = option.form.replace("|", " or ") + "; …" * option.repeated
+    # Numbers too are text: Bokeh's own field drops the keys that it does not know, as in 1e4.
+    form = (
+        "automatic" if kind.number else option.form.replace("|", " or ") + "; …" * option.repeated
+    )
     return styled(widgets.TextInput, label=label, placeholder=form)

@@ -13,7 +13,16 @@ from markupsafe import Markup
 from panel.reactive import ReactiveHTML
 
 from conebin.serving.analysis import Snapshot
-from conebin.serving.files import NAMES, SCRIPT, file_content, script
+from conebin.serving.files import (
+    MEASUREMENTS,
+    NAMES,
+    PROBABILITY,
+    SCRIPT,
+    VOLUME,
+    file_content,
+    is_available,
+    script,
+)
 from conebin.serving.notices import explain
 from conebin.serving.parts import Text, column, compact, wrapping_row
 from conebin.views import markup
@@ -23,9 +32,13 @@ from conebin.views.style import asset
 _HEADINGS = {
     "figure": ("Figure", "With the scale, zoom and profile on screen. The page works offline."),
     "images": ("Images", "FITS has world coordinates. Zarr and NetCDF keep everything."),
+    "volume": ("Volume", "The first method's, as NIfTI for medical viewers."),
+    "probability": ("Probability map", "Where the first source may be, as multi-order HEALPix."),
     "sources": ("Source list", ""),
+    "measurement": ("Measurement", "The .pha archive holds the OGIP files, for XSPEC or 3ML."),
     "events": ("Events used", ""),
 }
+_GROUPS = NAMES | {"volume": [VOLUME], "probability": [PROBABILITY], "measurement": MEASUREMENTS}
 _PIECE_BYTES = 2**20
 
 
@@ -36,9 +49,9 @@ class DownloadTab:
         self._delivery, self._commands = Delivery(), Text()
         self._groups = {
             content: column(
-                Text(markup.heading(*_HEADINGS[content])), wrapping_row(*map(self._button, names))
+                Text(markup.heading(*heading)), wrapping_row(*map(self._button, _GROUPS[content]))
             )
-            for content, names in NAMES.items()
+            for content, heading in _HEADINGS.items()
         }
         self.layout = column(
             *self._groups.values(), self._commands, self._button(SCRIPT), self._delivery
@@ -46,8 +59,8 @@ class DownloadTab:
 
     def show(self, snapshot: Snapshot) -> None:
         self._snapshot = snapshot
-        self._groups["sources"].visible = "source_counts" in snapshot.images
-        self._groups["events"].visible = snapshot.used is not None
+        for content, group in self._groups.items():
+            group.visible = is_available(snapshot, _GROUPS[content][0])
         remark = (
             "Run these beside the input files for the same images and figure. The page's address "
             "also holds the settings and the view, but no upload."

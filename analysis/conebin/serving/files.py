@@ -8,7 +8,8 @@ from pathlib import Path
 import xarray as xr
 
 from conebin.formats.save import save
-from conebin.formats.writers import STORE, suffixes
+from conebin.formats.writers import OGIP, STORE, suffixes
+from conebin.grids.domain import grid_of
 from conebin.serving import limits
 from conebin.serving.analysis import Snapshot
 from conebin.serving.commands import figure_command, figure_options
@@ -25,13 +26,31 @@ _one_export = threading.Lock()
 
 def _names(content: str) -> list[str]:
     chosen = (suffix for suffix in suffixes(content) if suffix not in (*_PICTURES, _PAGE))
-    return [content + suffix + _ZIP * (suffix == STORE) for suffix in chosen]
+    return [content + suffix + _ZIP * (suffix in (STORE, OGIP)) for suffix in chosen]
 
 
 NAMES = {
     "figure": [f"figure{suffix}" for suffix in (*_PICTURES, _PAGE)],
     **{content: _names(content) for content in ("images", "sources", "events")},
 }
+VOLUME, PROBABILITY = "volume.nii.gz", "sky.multiorder.fits"
+"""Further files of the images, which only some have."""
+MEASUREMENTS = [*_names("measurement"), f"measurement{_PAGE}", "measurement.pdf"]
+
+
+def is_available(snapshot: Snapshot, name: str) -> bool:
+    images = snapshot.images
+    if name == VOLUME:
+        return grid_of(images).flat.sliced
+    if name == PROBABILITY:
+        return images.attrs.get("frame") in ("icrs", "galactic") and bool(
+            images.sizes.get("source")
+        )
+    if name in MEASUREMENTS:
+        return snapshot.measurement is not None
+    if name in NAMES["sources"]:
+        return "source_counts" in images
+    return snapshot.used is not None or name not in NAMES["events"]
 
 
 def script(snapshot: Snapshot, view: View) -> str:
@@ -41,22 +60,22 @@ def script(snapshot: Snapshot, view: View) -> str:
 
 
 def file_content(snapshot: Snapshot, view: View, name: str) -> bytes:
-    """`name` is SCRIPT or one of NAMES."""
     if name == SCRIPT:
         # Only in the file: pasted into a terminal, set -e would close it at the first error.
         return f"#!/bin/sh\nset -e\n{script(snapshot, view)}".encode()
-    if name.endswith(_PAGE):
-        return page_html(snapshot.images, snapshot.title, view).encode()
+    if name == f"figure{_PAGE}":
+        return page_html(snapshot.images, snapshot.caption, view).encode()
     with _one_export, tempfile.TemporaryDirectory(prefix="conebin-download-") as folder:
-        path = Path(folder, name.removesuffix(_ZIP))
+        # What is written as a folder, or as several files, is sent as an archive.
+        (content := Path(folder, "content")).mkdir()
+        path = content / name.removesuffix(_ZIP)
         if name in NAMES["figure"]:
             _write_figure(snapshot.images, view, path)
         else:
-            dataset = _events(snapshot) if name in NAMES["events"] else snapshot.images
-            save(_without_folders(dataset), path, sources=name in NAMES["sources"])
-        if path.is_dir():
-            shutil.make_archive(str(path), "zip", folder, path.name)
-        return Path(folder, name).read_bytes()
+            save(_without_folders(_dataset(snapshot, name)), path, sources=name in NAMES["sources"])
+        if name.endswith(_ZIP):
+            path = Path(shutil.make_archive(str(content), "zip", content))
+        return path.read_bytes()
 
 
 def _write_figure(images: xr.Dataset, view: View, path: Path) -> None:
@@ -66,6 +85,12 @@ def _write_figure(images: xr.Dataset, view: View, path: Path) -> None:
 
     zoom, options = figure_options(images, view)
     write_figure(draw_figure(images.sel(zoom), **options), path)
+
+
+def _dataset(snapshot: Snapshot, name: str) -> xr.Dataset:
+    if name in MEASUREMENTS and snapshot.measurement is not None:
+        return snapshot.measurement
+    return _events(snapshot) if name in NAMES["events"] else snapshot.images
 
 
 def _events(snapshot: Snapshot) -> xr.Dataset:

@@ -1,8 +1,8 @@
 """The dashboard's fields, and the query of the page's address, which holds them and the view."""
 
 import math
-from collections.abc import Callable, Mapping
-from contextlib import suppress
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, suppress
 from dataclasses import asdict, dataclass, field, replace
 from typing import Any, TypeVar
 from urllib.parse import parse_qsl, urlencode
@@ -19,11 +19,10 @@ Form = Mapping[str, Any]
 """A checked value for each of FIELDS. Files are named as the catalogue lists them."""
 Number = TypeVar("Number", int, float)
 
-TABS = ("compare", "events", "response", "download")
+TABS = ("compare", "events", "response", "measure", "download")
 LEFT_OUT = {
     "camera": "Cameras are offered among the responses.",
     "energy": "Each of its ends has a field.",
-    "path": "Paths are not among the served files. Serve the images of a survey.",
     "engine": "How the server uses its memory is not for a visitor to say.",
 }
 
@@ -42,11 +41,29 @@ FIELDS = {
         _own("file", kinds.path_or(), "File or store"),
         replace(_END, name="energy_low", label="Energy from"),
         replace(_END, name="energy_high", label="to"),
-        *(OPTIONS[name] for name in option_names(*STAGES) if name not in LEFT_OUT),
+        *(OPTIONS[name] for name in option_names(*STAGES, "measure") if name not in LEFT_OUT),
     )
 }
 _LABELS = {each.flag: each.label for each in (*FIELDS.values(), *OPTIONS.values())}
 _LABELS["--camera"] = "Response: a camera"
+
+
+class FieldError(InputError):
+    """A mistake in the one field that `name` names."""
+
+    name: str | None = None
+
+
+@contextmanager
+def in_field(name: str) -> Iterator[None]:
+    """Lay the block's mistakes at this field."""
+    try:
+        yield
+    except InputError as error:
+        flag = FIELDS[name].flag
+        mistake = FieldError(str(error) if flag in str(error) else f"{flag}: {error}")
+        mistake.name = name
+        raise mistake from None
 
 
 def for_visitors(message: str) -> str:
@@ -60,21 +77,20 @@ def checked_form(**given: Any) -> Form:
 
 
 def _checked(option: Option, value: Any) -> Any:
+    with in_field(option.name):
+        return _within_limits(option, value)
+
+
+def _within_limits(option: Option, value: Any) -> Any:
     if isinstance(value, str):
         if len(value) > limits.MAX_CHARACTERS:
             raise InputError(f"{option.flag} takes up to {limits.MAX_CHARACTERS:,} characters.")
         value = value.strip() or None
         if value and option.repeated and not option.kind.is_path:
             value = limits.split_list(value)
-    try:
-        value = option.checked(value)
-    except InputError as error:
-        named = option.flag in str(error)
-        raise InputError(str(error) if named else f"{option.flag}: {error}") from None
+    value = option.checked(value)
     if option.name in ("events", "first") and value:
         limits.require_within(value, limits.MAX_EVENTS, "events")
-    if option.kind.number is int and value and value >= 2**53:
-        raise option.refusal(value, "a smaller number, which a browser can hold")
     return value
 
 
@@ -87,11 +103,13 @@ class Address:
     form: Form
     view: View = field(default_factory=View)
     tab: str = TABS[0]
+    pixel: tuple[int, ...] = ()
+    """The Response tab's."""
 
     def texts(self) -> dict[str, str]:
         view = {name: as_text(value) for name, value in asdict(self.view).items()}
         fields = {name: field_text(name, value) for name, value in self.form.items()}
-        return fields | view | {"tab": self.tab}
+        return fields | view | {"tab": self.tab, "pixel": as_text(self.pixel)}
 
 
 def to_query(address: Address, defaults: Form) -> str:
@@ -117,7 +135,7 @@ def from_query(query: str, defaults: Form) -> tuple[Address, list[str]]:
         cut=next(iter(_numbers(given.get("cut", ""), int)), None),
     )
     tab = given["tab"] if given.get("tab") in TABS else TABS[0]
-    return Address(form, view, tab), complaints
+    return Address(form, view, tab, _numbers(given.get("pixel", ""), int)), complaints
 
 
 def _numbers(text: str, kind: Callable[[str], Number]) -> tuple[Number, ...]:

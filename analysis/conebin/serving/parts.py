@@ -25,7 +25,11 @@ class Text(ReactiveHTML):
         "render": "self.content()",
         "content": "block.innerHTML = data.content.html",
     }
-    _stylesheets: ClassVar = [asset("text.css")]
+    _stylesheets: ClassVar = [
+        asset("text.css"),
+        ".caption { margin: 0 0 10px; }",
+        "a { color: #0b62a4; white-space: nowrap; }",
+    ]
 
     def __init__(self, html: Markup | None = None, **options: Any) -> None:
         super().__init__(**{"sizing_mode": "stretch_width", "margin": 0} | options)
@@ -33,6 +37,39 @@ class Text(ReactiveHTML):
 
     def write(self, html: Markup) -> None:
         self.param.update(content={"html": str(Markup.escape(html))}, visible=bool(html))
+
+
+class Alert(ReactiveHTML):
+    """What went wrong, in sight however the page is scrolled, and also at the field at fault."""
+
+    mistake = param.Dict()
+
+    _template = """
+        <div id="banner" class="banner">
+          <p id="reason" role="alert"></p>
+          <button id="dismiss" aria-label="Dismiss" onclick="${script('hide')}">×</button>
+        </div>
+    """
+    _scripts: ClassVar = {
+        "render": """
+            self.mistake()
+            data.document.config.notify_connection_status = false
+            data.document.on_event("connection_lost", () => {
+              const text = "The connection to the server is lost. Reload the page once it is back."
+              data.setv({mistake: {text}}, {sync: false})
+            })
+        """,
+        "mistake": asset("alert.js", __package__),
+        "hide": "banner.hidden = true",
+    }
+    _stylesheets: ClassVar = [asset("alert.css", __package__)]
+
+    def __init__(self) -> None:
+        super().__init__(sizing_mode="stretch_width", margin=0, mistake={"text": ""})
+
+    def show(self, text: str, field: str | None = None) -> None:
+        # The time makes a mistake that was dismissed, and is made again, count as a change.
+        self.mistake = {"text": text, "field": field, "time": time.monotonic() if text else 0}
 
 
 class Status(ReactiveHTML):
@@ -49,7 +86,13 @@ class Status(ReactiveHTML):
         <button id="action" onclick="${_pressed}"></button>
     """
     _scripts: ClassVar = {
-        "render": "self.report()",
+        "render": """
+            self.report()
+            data.document.on_event("connection_lost", () => {
+              line.textContent = "Connection lost"
+              bar.hidden = action.hidden = true
+            })
+        """,
         "report": """
             const {text, share, is_running} = data.report
             line.textContent = text
@@ -66,6 +109,10 @@ class Status(ReactiveHTML):
         self._started = time.monotonic()
         self.show_idle("Starting")
 
+    @property
+    def is_running(self) -> bool:
+        return bool(self.report["is_running"])
+
     def show_start(self) -> None:
         self._started = time.monotonic()
         self.show_progress("Starting", None)
@@ -80,7 +127,7 @@ class Status(ReactiveHTML):
         self.report = {"text": text, "share": None, "is_running": False}
 
     def _pressed(self, _: Any) -> None:
-        (self._on_cancel if self.report["is_running"] else self._on_run)()
+        (self._on_cancel if self.is_running else self._on_run)()
 
 
 def styled(widget_type: Any, **options: Any) -> Any:
@@ -96,7 +143,18 @@ def compact(widget_type: Any, *css_classes: str, **options: Any) -> Any:
 
 def wrapping_row(*children: Any) -> pn.Row:
     styles = {"flex-wrap": "wrap", "gap": "0 10px", "align-items": "center"}
-    return pn.Row(*children, sizing_mode="stretch_width", styles=styles)
+    return pn.Row(*children, sizing_mode="stretch_width", min_width=0, styles=styles)
+
+
+def tiled(*children: Any) -> pn.Column:
+    """As many in a row as fit."""
+    css = ":host { display: grid !important; gap: 0 10px; align-items: start; "
+    css += "grid-template-columns: repeat(auto-fit, minmax(150px, 1fr)); }"
+    return pn.Column(*children, sizing_mode="stretch_width", stylesheets=[css])
+
+
+def plots_pane() -> pn.pane.Bokeh:
+    return pn.pane.Bokeh(sizing_mode="stretch_width", margin=0)
 
 
 def column(*children: Any) -> pn.Column:

@@ -2,6 +2,7 @@
 
 import threading
 import time
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, field
@@ -16,6 +17,9 @@ from conebin.support.progress import Cancelled, listening
 Work = Callable[[], Iterable[Any]]
 
 _SECONDS_BETWEEN_REPORTS = 0.25
+_SECONDS_BEFORE_A_DRAFT = 1.0
+"""For each run under way. To draw a result costs more than the quick steps that soon replace it."""
+_under_way: set["_Run"] = set()
 _turns = threading.BoundedSemaphore(limits.MAX_RUNS_AT_ONCE)
 
 
@@ -27,11 +31,13 @@ class Audience(Protocol):
     def show_end(self, error: str | None) -> None: ...
 
 
-@dataclass
+@dataclass(eq=False)
 class _Run:
     stop: threading.Event = field(default_factory=threading.Event)
     deadline: float = float("inf")
     reported: float = 0.0
+    unshown: deque[Any] = field(default_factory=lambda: deque(maxlen=1))
+    """The latest result, until the audience has it."""
 
 
 class Runner:
@@ -46,7 +52,7 @@ class Runner:
         self._one_at_a_time = threading.Semaphore()
 
     def start(self, work: Work) -> None:
-        """Show each result that `work` yields, as it comes."""
+        """Show the last result that `work` yields, and earlier ones where it keeps them waiting."""
         self.cancel()
         self._current = _Run()
         threading.Thread(target=self._run, args=(self._current, work), daemon=True).start()
@@ -61,7 +67,15 @@ class Runner:
                 self._holding(_turns, run, "Waiting for other visitors' runs"),
             ):
                 error = self._work(run, work)
-            self._tell(run, lambda: self._audience.show_end(error))
+            self._tell(run, partial(self._end, run, error))
+
+    def _show_latest(self, run: _Run) -> None:
+        if run.unshown:
+            self._audience.show_result(run.unshown.pop())
+
+    def _end(self, run: _Run, error: str | None) -> None:
+        self._show_latest(run)
+        self._audience.show_end(error)
 
     @contextmanager
     def _holding(self, lock: threading.Semaphore, run: _Run, why: str) -> Iterator[None]:
@@ -75,17 +89,27 @@ class Runner:
     def _work(self, run: _Run, work: Work) -> str | None:
         """Do the work, and return the message if it fails."""
         run.deadline = time.monotonic() + limits.MAX_RUN_SECONDS
+        _under_way.add(run)
         try:
             self._check(run)
             with listening(lambda *progress: self._report(run, *progress)):
                 for result in work():
-                    self._tell(run, partial(self._audience.show_result, result))
+                    self._offer(run, result)
                     self._check(run)
         except Cancelled:
             raise
         except Exception as error:
             return explain(error)
+        finally:
+            _under_way.discard(run)
         return None
+
+    def _offer(self, run: _Run, result: Any) -> None:
+        run.unshown.append(result)
+        show = partial(self._tell, run, partial(self._show_latest, run))
+        timer = threading.Timer(_SECONDS_BEFORE_A_DRAFT * len(_under_way), show)
+        timer.daemon = True
+        timer.start()
 
     def _check(self, run: _Run) -> None:
         if run.stop.is_set():

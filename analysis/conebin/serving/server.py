@@ -9,16 +9,16 @@ import signal
 import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager, suppress
-from importlib.resources import as_file, files
 from typing import Any
 from urllib.parse import urlsplit
 
 from bokeh.server.server import Server
 from panel.io.server import get_server
-from tornado.httputil import HTTPServerRequest
+from tornado.httputil import HTTPHeaders, HTTPServerRequest
 from tornado.ioloop import PeriodicCallback
 from tornado.web import OutputTransform
 
+from conebin.serving import login
 from conebin.serving.app import serve_session
 from conebin.serving.catalogue import Catalogue
 from conebin.support.errors import InputError
@@ -100,21 +100,33 @@ def _own_temporary_folder() -> Iterator[None]:
 def _listen(
     catalogue: Catalogue, address: str, port: int, password: str | None, origins: Sequence[str]
 ) -> Server:
-    with as_file(files(__package__) / "assets" / "login.html") as page:
-        login: dict[str, Any] = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe()}
-        # Panel's own pages fetch their logo from the internet.
-        login |= {"login_template": str(page), "logout_template": str(page)}
-        routes: Any = {"/": lambda: serve_session(catalogue)}
-        try:
-            server = get_server(routes, address=address, port=port, title="conebin", **login)
-        except OSError as error:
-            raise InputError(
-                f"Cannot listen on {address}, port {port}: {error.strerror}. "
-                "Choose another --port or --address."
-            ) from None
+    access: dict[str, Any] = {"basic_auth": password, "cookie_secret": secrets.token_urlsafe()}
+    access["extra_patterns"] = login.ROUTES if password else []
+    routes: Any = {"/": lambda: serve_session(catalogue)}
+    try:
+        server = get_server(routes, address=address, port=port, title="conebin", **access)
+    except OSError as error:
+        raise InputError(
+            f"Cannot listen on {address}, port {port}: {error.strerror}. "
+            "Choose another --port or --address."
+        ) from None
     server._tornado.websocket_origins.update(origins)
     server._tornado.add_transform(_HostWithoutColons)
+    server._tornado.add_transform(_NothingFromOutside)
     return server
+
+
+class _NothingFromOutside(OutputTransform):
+    """Has the browser refuse at once whatever a library might ask of another site."""
+
+    def transform_first_chunk(
+        self, status_code: int, headers: HTTPHeaders, chunk: bytes, finishing: bool
+    ) -> tuple[int, HTTPHeaders, bytes]:
+        headers["Content-Security-Policy"] = (
+            "default-src 'self' 'unsafe-inline' 'unsafe-eval' data: blob:; "
+            "connect-src 'self' ws: wss: data: blob:"  # To Safari, a WebSocket is never 'self'.
+        )
+        return status_code, headers, chunk
 
 
 class _HostWithoutColons(OutputTransform):

@@ -18,6 +18,7 @@ from conebin.views.style import asset
 
 _UNSAFE_IN_NAMES = re.compile(r'[<>:"|?*\x00-\x1f\x7f]')
 _LONGEST_NAME_BYTES = 200
+_PREFIX = "conebin-upload-"
 
 
 def plain_name(name: str) -> str:
@@ -25,6 +26,11 @@ def plain_name(name: str) -> str:
     name = _UNSAFE_IN_NAMES.sub("_", re.split(r"[/\\]", name)[-1])
     short = name.encode(errors="replace")[-_LONGEST_NAME_BYTES:].decode(errors="ignore")
     return short.strip(". ") or "upload"
+
+
+def without_upload_folders(text: str) -> str:
+    start = re.escape(str(Path(tempfile.gettempdir()).resolve() / _PREFIX))
+    return re.sub(start + r"\w+[/\\]?", "", text)
 
 
 class Batch:
@@ -36,7 +42,7 @@ class Batch:
                 f"That is {len(sizes):,} files, and the limit is {limits.MAX_UPLOAD_FILES} at once."
             )
         _check_size(sum(sizes))
-        self.folder = Path(tempfile.mkdtemp(prefix="conebin-upload-")).resolve()
+        self.folder = Path(tempfile.mkdtemp(prefix=_PREFIX)).resolve()
         weakref.finalize(self, shutil.rmtree, self.folder, ignore_errors=True)
         self.paths: list[Path] = []
         self._files, self._bytes = len(sizes), 0
@@ -82,35 +88,47 @@ class Upload(ReactiveHTML):
         <label id="label">{{ label }}
           <input id="picker" type="file" multiple=${multiple} onchange="${script('pick')}"></input>
         </label>
-        <p id="line"></p>
+        <div id="held">
+          <p id="line"></p>
+          <button id="discard" onclick="${_remove}">Remove</button>
+        </div>
     """
     _scripts: ClassVar = {
         "pick": asset("upload.js", __package__),
         "wanted": "state.sendNext()",
-        "status": "line.textContent = data.status",
+        "render": "self.status()",
+        "status": "line.textContent = data.status; held.hidden = !data.status",
     }
     _stylesheets: ClassVar = [asset("upload.css", __package__)]
 
     def __init__(
-        self, on_arrival: Callable[[], None], on_error: Callable[[str], None], **options: Any
+        self, on_change: Callable[[], None], on_error: Callable[[str], None], **options: Any
     ) -> None:
         super().__init__(sizing_mode="stretch_width", margin=(4, 0), **options)
-        self._on_arrival, self._on_refusal = on_arrival, on_error
+        self._on_change, self._on_refusal = on_change, on_error
         self._arriving: Batch | None = None
         self.batch: Batch | None = None
         """The last pick that arrived whole."""
 
     def clear(self) -> None:
+        """Let the files go. The page may be gone already."""
         self._arriving = self.batch = None
+
+    def _remove(self, _: Any) -> None:
+        self.clear()
         self.status = ""
+        self._on_change()
 
     @param.depends("piece", watch=True)
     def _receive(self) -> None:
         try:
             self._take(self.piece)
         except (InputError, OSError) as error:
-            self._arriving, self.status = None, ""
+            self._arriving, self.status = None, self._names()
             self._on_refusal(getattr(error, "strerror", None) or str(error))
+
+    def _names(self) -> str:
+        return ", ".join(path.name for path in self.batch.paths) if self.batch else ""
 
     def _take(self, piece: dict[str, Any]) -> None:
         if "sizes" in piece:
@@ -122,7 +140,7 @@ class Upload(ReactiveHTML):
             self.status = f"Uploading: {piece['share']:.0%}"
         else:
             self.batch, self._arriving = self._arriving, None
-            self.status = ", ".join(path.name for path in self.batch.paths)
-            self._on_arrival()
+            self.status = self._names()
+            self._on_change()
             return
         self.wanted += 1

@@ -255,6 +255,12 @@ function drawAll() {
   planes.active = plane
 }
 
+// New images change the cubes, the marks and the cursor at once. Only the last call draws.
+function drawSoon() {
+  const turn = (cubes.latestDrawing = Symbol())
+  queueMicrotask(() => cubes.latestDrawing == turn && drawAll())
+}
+
 if (cb_obj.event_name == "tap") {
   const map = maps.find((each) => each.plot === cb_obj.origin)
   const [across, up] = faceOf(hiddenIn(map))
@@ -280,5 +286,5 @@ if (cb_obj.event_name == "tap") {
     resetRanges()
     fitMaps()
   }
-  drawAll()
+  drawSoon()
 }
