@@ -21,6 +21,7 @@ from conebin.responses.components import Place
 PHANTOM = {(-20, 0, -25): 1.5e7, (20, 10, 25): 1.5e7, (0, -20, 0): 3e7}
 SCENES = {  # the camera, the options, the measure, and its true value at each place
     "reference_points": ("layered", {}, "fluence", {(8, -5): 8000, (-14, 12): 4000}),
+    "burst": ("layered", {"energy": (150, 2000), "photon_index": 1.6}, "fluence", {(12, 7): 6000}),
     "czt_sky": (
         "czt",
         {"line": "all"},

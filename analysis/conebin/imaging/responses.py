@@ -48,7 +48,8 @@ def choose_response(events: xr.Dataset, settings: Settings, build: Build) -> Res
         raise InputError("Both --response and --camera were given. Keep one of them.")
     if hasattr(given, "project"):
         return given
-    is_own = given is None and (camera is not None or bool(events.attrs.get("camera")))
+    is_recorded = bool(events.attrs.get("camera")) and not settings.volume
+    is_own = given is None and (camera is not None or is_recorded)
     if not is_own and (settings.photon_index is not None or cosi_response(given) is not None):
         return required_cosi_response(settings)
     if isinstance(given, str) and given.lower() == CONE:

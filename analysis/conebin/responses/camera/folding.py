@@ -23,8 +23,10 @@ _SHIFTS = np.arange(-12, 13)
 """An event also serves the bins this many steps away, with both its energies scaled alike. That
 leaves a line's shape as sharp as it is, with a fifth of the noise."""
 _MARGIN = float(np.exp(_STEP * _SHIFTS[-1]))
-_PER_EVENT, _FEWEST, _MOST = 20, 100_000, 400_000
+_PER_EVENT, _FEWEST, _MOST = 20, 100_000, 300_000
 """Effective events that are simulated."""
+_FINE, _FOR_FINE = 0.02, 30_000
+"""Channels this narrow in ln E are after a line, and get so many more from photons like theirs."""
 _SELECTIONS: dict[str, Callable[[xr.Dataset], Vector]] = {
     "e1": lambda events: events["e1"].values,
     "e2": lambda events: events["e2"].values,
@@ -37,18 +39,32 @@ _SELECTIONS: dict[str, Callable[[xr.Dataset], Vector]] = {
 class Transport:
     """An observation's camera in its poses, and its selections. All its bands share one."""
 
-    def __init__(self, camera: Camera, poses: Poses, observation: Observation) -> None:
+    def __init__(
+        self, camera: Camera, poses: Poses, observation: Observation, lowest: float
+    ) -> None:
+        """Its channels start at `lowest` keV."""
         self._camera, self._poses, self._observation = camera, poses, observation
-        self._window: tuple[float, float] = observation.energies.keep  # type: ignore[assignment]
-        count = int(np.log(HIGHEST / (SPILL * self._window[0])) / _STEP)
+        count = int(np.log(HIGHEST / (SPILL * lowest)) / _STEP)
         self.edges = HIGHEST * np.exp(_STEP * np.arange(-count, 1))
-        self._from = lru_cache(maxsize=1)(self._simulated)
+        self._simulated = lru_cache(maxsize=2)(self._simulate)
 
-    def events(self, place: Vector, low: float, high: float) -> xr.Dataset:
-        """Those that serve a range of measured energy, from (x, y, z, w), in order of it."""
-        events = self._from(tuple(place))
-        ends = np.searchsorted(total_energies(events), [low / _MARGIN, high * _MARGIN])
-        return events.isel(event=slice(*ends))
+    def events(self, place: Vector, channels: Vector) -> xr.Dataset:
+        """Those that serve the channels, from (x, y, z, w), in order of measured energy."""
+        effective = np.clip(_PER_EVENT * self._observation.events.sizes["event"], _FEWEST, _MOST)
+        events = self._simulated(tuple(place), 0, len(self.edges) - 1, effective)
+        if len(fine := np.flatnonzero(np.diff(np.log(channels)) < _FINE)):
+            ends = channels[fine[0]] / _MARGIN, channels[fine[-1] + 1] * _MARGIN
+            first, last = np.searchsorted(self.edges, ends)
+            others = (events["true_energy"] < self.edges[first]) | (
+                events["true_energy"] >= self.edges[last]
+            )
+            more = self._simulated(tuple(place), first, last, _FOR_FINE)
+            events = xr.concat([events.isel(event=others.values), more], "event")
+        measured = total_energies(events)
+        chosen = np.flatnonzero(
+            (measured >= channels[0] / _MARGIN) & (measured <= channels[-1] * _MARGIN)
+        )
+        return events.isel(event=chosen[np.argsort(measured[chosen])])
 
     def folded(
         self, events: xr.Dataset, channels: Vector, worth: Callable[[int, slice], Vector | float]
@@ -64,11 +80,14 @@ class Transport:
             for shift, (start, stop) in enumerate(zip(starts, stops, strict=True)):
                 own = weights[start - first : stop - first]
                 areas[k, shift : shift + count] += np.bincount(bins[start:stop], own, count)
-        # Each bin got the same share of the photons, and those at the ends have fewer neighbours.
+        # The bins at the ends have fewer neighbours.
         served = np.convolve(np.ones(count), np.ones(len(_SHIFTS)), "same")
-        return Folding(self.edges, areas[:, reach:-reach] * count / served)
+        return Folding(self.edges, areas[:, reach:-reach] / served)
 
-    def _simulated(self, place: tuple[float, ...]) -> xr.Dataset:
+    def _simulate(
+        self, place: tuple[float, ...], first: int, last: int, effective: float
+    ) -> xr.Dataset:
+        """For one unit of emission in each bin between these edges."""
         # A warm cache needs no transport until a spectrum is asked for.
         from conebin.simulation.point_events import point_events
 
@@ -77,14 +96,12 @@ class Transport:
             self._camera,
             self._poses,
             place,
-            Spectrum.power_law(1, self.edges[0], self.edges[-1]),
-            effective=np.clip(_PER_EVENT * seen.events.sizes["event"], _FEWEST, _MOST),
+            Spectrum.power_law(1, self.edges[first], self.edges[last]),
+            effective=effective,
             seed=seen.seed,
             frame=seen.frame,
         )
-        window = self._window[0] / _MARGIN, self._window[1] * _MARGIN
-        events = within(events, {"energy": window, **self._selections})
-        return events.isel(event=np.argsort(total_energies(events)))
+        return within(events.assign(weight=events["weight"] * (last - first)), self._selections)
 
     @cached_property
     def _selections(self) -> dict[str, tuple[float, float]]:

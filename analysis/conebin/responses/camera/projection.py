@@ -70,7 +70,7 @@ class CameraProjection(Projection):
         if self.transport is None:
             return None
         points = Points.on(self.grid, position[None], 0.0, self.bin_size)
-        events = self.transport.events(points.coordinates[0], channels[0], channels[-1])
+        events = self.transport.events(points.coordinates[0], channels)
         if worth is None or not events.sizes["event"]:
             return self.transport.folded(events, channels, lambda *_: 1.0)
         cones = cones_of(events, self.observation.frame)

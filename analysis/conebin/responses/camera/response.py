@@ -126,7 +126,11 @@ class CameraResponse(Response):
             for each, rows in zip(seen, layout.rows, strict=True)
         ]
         factor = widening(layout.emission, bands)
-        transport = Transport(self.camera, layout.poses, observation) if self.bands else None
+        transport = (
+            Transport(self.camera, layout.poses, observation, self.bands[0].low)
+            if self.bands
+            else None
+        )
         parts = [
             self._assembled(each._replace(origins=origins.widened(factor)), layout, *own, transport)
             for each, (origins, *own) in zip(seen, bands, strict=True)

@@ -16,7 +16,7 @@ from conebin.support.arrays import Index, Vector
 
 MOST_ROWS = 200_000
 """On the sky."""
-_SLICE, _KINDS = 0.04, 1000
+_SLICE, _KINDS = 0.125, 1000
 """A continuum's events are merged within steps of this much in ln E, each with its own kinds."""
 
 

@@ -1,0 +1,1 @@
+from responses.camera.examples import coarse_bands  # noqa: F401
