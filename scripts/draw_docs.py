@@ -22,6 +22,7 @@ from scripts.check_docs import PAGES, ROOT, Reader, steps
 
 import conebin as cb
 from conebin.views.figures.camera import camera_figure
+from conebin.views.measurement.figure import measurement_figure
 
 DPI = 115
 BLUE, PALE, ORANGE, GREY = "#16476e", "#b8cfe5", "#c8501e", "0.45"
@@ -184,6 +185,7 @@ PICTURES: dict[str, tuple[str, str, Callable[[Path], Figure]]] = {
     "volume": ("near-field", "images.zarr", volume),
     "camera": ("cameras", "mine.toml", camera),
     "probability": ("sky-maps", "sky.multiorder.fits", probability),
+    "measure": ("measure", "burst.zarr", lambda file: measurement_figure(cb.load(file))),
     "crab": ("comptel", "crab.zarr", crab),
 }
 
