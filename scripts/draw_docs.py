@@ -22,7 +22,6 @@ from scripts.check_docs import PAGES, ROOT, Reader, steps
 
 import conebin as cb
 from conebin.views.figures.camera import camera_figure
-from conebin.views.measurement.figure import measurement_figure
 
 DPI = 115
 BLUE, PALE, ORANGE, GREY = "#16476e", "#b8cfe5", "#c8501e", "0.45"
@@ -170,6 +169,15 @@ def crab(file: Path) -> Figure:
     return figure
 
 
+def measurement(file: Path) -> Figure:
+    """As `save` draws it, at the other pictures' resolution."""
+    cb.save(cb.load(file), printed := file.with_suffix(".png"), overwrite=True)
+    picture = Image.open(printed)
+    figure = Figure(np.divide(picture.size, picture.info["dpi"]))
+    figure.add_axes((0, 0, 1, 1), frameon=False, xticks=[], yticks=[]).imshow(picture)
+    return figure
+
+
 def _images(*methods: str, **cut: slice) -> Callable[[Path], Figure]:
     chosen = {"method": list(methods), **cut}
     return lambda file: cb.draw_figure(cb.load(file).sel(chosen), through=(0, 0))
@@ -185,7 +193,7 @@ PICTURES: dict[str, tuple[str, str, Callable[[Path], Figure]]] = {
     "volume": ("near-field", "images.zarr", volume),
     "camera": ("cameras", "mine.toml", camera),
     "probability": ("sky-maps", "sky.multiorder.fits", probability),
-    "measure": ("measure", "burst.zarr", lambda file: measurement_figure(cb.load(file))),
+    "measure": ("measure", "burst.zarr", measurement),
     "crab": ("comptel", "crab.zarr", crab),
 }
 
