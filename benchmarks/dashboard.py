@@ -1,6 +1,6 @@
 """The served dashboard against the release's: `python -m benchmarks.dashboard`.
 
-A time runs from the first Enter to the frame after the last page has all images and sources. Both
+A time runs from the first Enter until the last page has painted all images and sources. Both
 servers and Chromium share this machine. The versions take turns on the same skies.
 """
 
@@ -17,7 +17,7 @@ SOURCES = ((-20, 0), (-10, 15), (0, -12), (10, 5), (20, -20))
 CROWDS = 2
 BETAS = (0.5, 0.2, 0.8)
 
-# Notes when Enter is pressed, and when the frame after the next run's end has been painted. It
+# Notes when Enter is pressed, and when the page is idle again after the next run's end. It
 # only listens, since polling would take the processor from what is timed.
 STOPWATCH = """() => {
   const now = () => performance.timeOrigin + performance.now()
@@ -29,7 +29,7 @@ STOPWATCH = """() => {
     const {text, is_running} = data.report
     if (is_running) return
     const end = () => (String(shown("map")) == before ? reject(text) : resolve([start, now()]))
-    requestAnimationFrame(() => setTimeout(end))
+    requestAnimationFrame(() => requestAnimationFrame(() => requestIdleCallback(end)))
   }))
 }"""
 

@@ -2,17 +2,26 @@
 
 import shlex
 import socket
+from dataclasses import replace
+from io import BytesIO
 
 import numpy as np
 import pytest
+import xarray as xr
+from astropy.coordinates import SkyCoord
+from astropy.io import fits
 
 import conebin as cb
+from conebin.events.table import POINTING
 from conebin.serving.analysis import VisitorPipeline
 from conebin.serving.catalogue import Catalogue
+from conebin.serving.files import PROBABILITY, VOLUME, file_content, is_available
 from conebin.serving.form import checked_form
 from conebin.serving.notices import explain
 from conebin.serving.request import Request
 from conebin.serving.upload import Batch
+from conebin.views.comparison.view import View
+from views.made_up import made_up_images
 
 pytestmark = pytest.mark.xdist_group("analysis")
 
@@ -103,3 +112,29 @@ def test_a_mistake_in_an_upload_does_not_say_where_uploads_lie(folder):
         last(Request(checked_form(source="upload"), Catalogue(), batch))
     message = Catalogue().without_paths(explain(raised.value))
     assert message.startswith("runs.toml, observation 1: run.csv: no such file")
+
+
+def test_lines_go_in_order_of_energy_with_their_own_images():
+    images = made_up_images()
+    both = xr.concat([images["intensity"] * 2, images["intensity"]], "line")
+    both = both.assign_coords(line=[1332.5, 661.7]).transpose("method", "line", ...)
+    catalogue = Catalogue([images.assign(intensity=both)])
+    shown = last(Request(checked_form(source="open", file="images.zarr"), catalogue)).images
+    assert shown["line"].values.tolist() == [661.7, 1332.5]
+    np.testing.assert_array_equal(shown["intensity"].isel(line=0), images["intensity"])
+
+
+def test_only_a_source_on_the_sky_has_a_probability_map(folder):
+    events = cb.load(folder / "run.csv")
+    fixed = {name: events["e1"] * 0 + at for name, at in zip(POINTING, (90, 0, 0, 0), strict=True)}
+    catalogue = Catalogue([events.assign(fixed)])
+    choices = {"source": "open", "file": "events.zarr", "response": "cone", "methods": "mle"}
+    snapshot = last(Request(checked_form(**choices, healpix=8, arm=3), catalogue))
+    assert is_available(snapshot, PROBABILITY) and not is_available(snapshot, VOLUME)
+    header = fits.getheader(BytesIO(file_content(snapshot, View(), PROBABILITY)), 1)
+    found = SkyCoord(header["RA_OBJ"], header["DEC_OBJ"], unit="deg")
+    assert found.separation(SkyCoord(0, 0, unit="deg", frame="galactic")).deg == pytest.approx(
+        np.hypot(4, 4), abs=0.5
+    )
+    in_camera = replace(snapshot, images=snapshot.images.assign_attrs(frame="camera"))
+    assert not is_available(in_camera, PROBABILITY)

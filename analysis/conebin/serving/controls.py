@@ -33,8 +33,8 @@ _LOOKS: dict[str, dict[str, Any]] = {
     "first": {"placeholder": "all"},
     "columns": {"placeholder": "from its header, or x1,y1,z1,e1,…"},
     "line": {"placeholder": "662, Cs-137, or all for each nuclide"},
-    "at": {"placeholder": "the brightest source"},
-    "model": {"placeholder": "power-law, band+511"},
+    "at": {"placeholder": "the brightest"},
+    "model": {"placeholder": "power-law"},
     "beta": {"label": "β of MAP (0 is sparse, 1 is flat)"},
 }
 _SKY_HINT = markup.note("@ gives a line: point 8,0@Co-60. Other shapes: ring 16,24; disc 5")
@@ -114,7 +114,7 @@ class Controls:
     def request(self, *, wants_measurement: bool) -> Request:
         """What the fields ask for. One that was cleared shows its default again."""
         for name, widget in self._fields.items():
-            if isinstance(widget, widgets.TextInput) and not widget.value.strip():
+            if isinstance(widget, widgets.TextInput) and not (widget.value or "").strip():
                 self._set_quietly(widget, field_text(name, FIELDS[name].default))
         values = {name: widget.value for name, widget in self._fields.items()}
         if values["source"] == "simulate":
@@ -147,8 +147,8 @@ class Controls:
         data = _section("Data", field("source"), self._simulation, *files)
         methods = (field("methods"), field("beta"))
         selection = (pair(field("energy_low"), field("energy_high")), field("first"))
-        model = (pair(field("response"), field("background")), upload["response"])
-        model += (upload["background"],)
+        model = [pair(field("response"), field("background"))]
+        model += [upload["response"], upload["background"]]
         self._imaging = _section("Imaging", *methods, *selection, *model, self._more)
         self._advanced = {
             stage: _section(heading, *_rows(own))

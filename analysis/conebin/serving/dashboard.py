@@ -65,12 +65,12 @@ class Dashboard:
     def run(self) -> None:
         """Start on the present settings, in place of any run under way."""
         self._runner.cancel()
-        self._alert.show("\n".join(self._complaints))
+        self._alert.write("\n".join(self._complaints))
         self._complaints = []
         try:
             request = self._controls.request(wants_measurement=self._tab.value == "measure")
         except form.FieldError as error:
-            self._alert.show(explain(error), error.name)
+            self._alert.write(explain(error), error.name)
             self._stop("Failed")
             return
         self._asked = request.form
@@ -160,7 +160,7 @@ class Dashboard:
             self._asked = self._shown.form
 
     def _show_error(self, message: str) -> None:
-        self._alert.show(self._catalogue.without_paths(message))
+        self._alert.write(self._catalogue.without_paths(message))
 
     def _show_tab(self) -> None:
         for name, tab in self._tabs.items():

@@ -67,7 +67,7 @@ class Alert(ReactiveHTML):
     def __init__(self) -> None:
         super().__init__(sizing_mode="stretch_width", margin=0, mistake={"text": ""})
 
-    def show(self, text: str, field: str | None = None) -> None:
+    def write(self, text: str, field: str | None = None) -> None:
         # The time makes a mistake that was dismissed, and is made again, count as a change.
         self.mistake = {"text": text, "field": field, "time": time.monotonic() if text else 0}
 
