@@ -43,9 +43,9 @@ JOBS = {
         "pixels (16×)": "image 20000.parquet --response cone --healpix 32",
     },
     "volume": {
-        "": f"image near-5000.parquet {VOLUME} 12",
-        "events": f"image near-50000.parquet {VOLUME} 12",
-        "voxels": f"image near-5000.parquet {VOLUME} 26",
+        "": f"image near-5000.parquet {VOLUME} 12,12,12",
+        "events": f"image near-50000.parquet {VOLUME} 12,12,12",
+        "voxels": f"image near-5000.parquet {VOLUME} 26,26,26",
     },
     "lines": {
         "": f"image Cs-137.parquet {CONE} --field 20 --line all",

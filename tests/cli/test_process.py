@@ -35,7 +35,8 @@ def test_a_second_process_makes_the_page_and_the_first_imports_only_what_it_need
     assert (tmp_path / "images.html.kept").read_text().startswith("1 2 3")
     imported = done.stderr.split()
     assert "numba" in imported
-    assert not {"bokeh", "holoviews", "panel", "astropy", "distributed"}.intersection(imported)
+    slow = {"bokeh", "holoviews", "panel", "astropy", "distributed", "dask.array", "scipy.optimize"}
+    assert not slow.intersection(imported)
 
 
 def test_bad_input_ends_both_processes_with_one_message(tmp_path):

@@ -15,11 +15,11 @@ _LARGEST_SENT = 20_000_000
 
 def compile_solvers() -> None:
     from conebin.estimation import quadratic
-    from conebin.imaging.solve import _load_kernels
+    from conebin.imaging.solve import load_kernels
     from conebin.support.compiling import is_cached
 
     if may_fork() and not is_cached(quadratic._search):
-        fork(lambda: _load_kernels("mle"))
+        fork(load_kernels)
 
 
 def compile_response_building() -> None:

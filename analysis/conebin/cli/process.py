@@ -49,16 +49,35 @@ def own_process() -> Iterator[None]:
 
 @contextmanager
 def importing() -> Iterator[None]:
-    """Without collecting garbage, of which imports leave next to none."""
+    """For a command's imports: without collecting garbage, of which they leave next to none."""
     if not _is_ours:
         yield
         return
     gc.disable()
     try:
+        with suppress(ImportError, AttributeError):
+            from xarray.namedarray import pycompat
+
+            known: Any = pycompat._cached_duck_array_modules
+            known.setdefault("dask", _DaskIfImported())
         yield
     finally:
         gc.freeze()
         gc.enable()
+
+
+class _DaskIfImported:
+    """xarray would import dask.array, which takes 0.1 s, to learn that no array is one of those."""
+
+    @property
+    def type(self) -> tuple[Any, ...]:
+        array = getattr(sys.modules.get("dask.array.core"), "Array", None)
+        return (array,) if array else ()
+
+    def __getattr__(self, name: str) -> Any:
+        from xarray.namedarray.pycompat import DuckArrayModule
+
+        return getattr(DuckArrayModule("dask"), name)
 
 
 def may_fork() -> bool:

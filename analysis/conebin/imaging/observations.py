@@ -11,12 +11,13 @@ from conebin.formats.observations import beside, require_known
 from conebin.imaging.responses import required_cosi_response
 from conebin.imaging.settings import OPTIONS, Settings
 from conebin.responses.backgrounds import add_backgrounds
-from conebin.responses.comptel.response import ComptelResponse
 from conebin.responses.projection import Energies, Framing, Observation, Projection
 from conebin.support.errors import InputError, one_of
 
 
 def _comptel(counts: xr.Dataset, settings: Settings, framing: Framing) -> Projection:
+    from conebin.responses.comptel.response import ComptelResponse  # SciPy loads slowly.
+
     energies = Energies(windows=tuple(counts.attrs["bands"]))
     observation = Observation(counts, settings.frame or "icrs", energies, settings.seed)
     return ComptelResponse(settings.background or ()).project(observation, framing)

@@ -90,10 +90,6 @@ def load_kernels() -> None:
     _load_solver(PackedOperator(toy, np.arange(1)))
 
 
-def _load_kernels(method: str) -> None:
-    load_kernels()
-
-
 def _load_solver(operator: Operator) -> None:
     """Use one row of it, so that loading compiled code stays out of the method's time."""
     one = np.ones(1)

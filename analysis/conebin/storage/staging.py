@@ -5,6 +5,7 @@ import logging
 import os
 import sys
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -27,6 +28,7 @@ from conebin.support.typed import PathOrUrl
 logger = logging.getLogger(__name__)
 
 _LOCK = "lock"
+_FLUSHED_AT_ONCE = 16  # The disk then commits them together.
 _RECIPE = "recipe"
 _CURRENT_FOLDER = -100  # AT_FDCWD
 _EXCHANGE = 2  # RENAME_EXCHANGE
@@ -91,11 +93,11 @@ def _prepare(staging: Staging, recipe: str, path: PathOrUrl, stale: list[str]) -
 def _publish(staging: Staging, destination: Path) -> None:
     store = Path(staging.store)
     replacing = destination.exists()
-    for file in list(store.rglob("*")):
-        if file.suffix == ".tmp":  # Left by a writer that was killed.
-            file.unlink()
-        elif replacing and file.is_file():
-            flush_to_disk(file)
+    for file in list(store.rglob("*.tmp")):  # Left by a writer that was killed.
+        file.unlink()
+    if replacing:
+        with ThreadPoolExecutor(_FLUSHED_AT_ONCE) as pool:
+            list(pool.map(flush_to_disk, filter(Path.is_file, store.rglob("*"))))
     # Without its recipe, no later build takes the old store for its own unfinished work.
     Path(staging.scratch, _RECIPE).unlink()
     if not replacing:
