@@ -1,4 +1,7 @@
-"""`make bench`: the benchmarks of docs/performance.md that take no more than a few minutes each."""
+"""`make bench`: the benchmarks of docs/performance.md that take no more than a few minutes each.
+
+`python -m benchmarks NAME ...` runs only those named.
+"""
 
 import os
 import platform
@@ -8,25 +11,28 @@ import sys
 import psutil
 
 NAMES = (
+    "whole_command",
+    "first_run",
+    "back_projection",
+    "mle",
+    "smooth",
+    "out_of_core",
+    "dashboard",
+    "growth",
     "solvers",
     "matrix_free",
     "transport",
     "any_camera",
     "response_workers",
     "read_tra",
-    "whole_command",
-    "first_run",
-    "back_projection",
-    "growth",
-    "dashboard",
 )
 
 
-def main():
+def main(names):
     print(f"{os.cpu_count()} cores, {psutil.virtual_memory().total / 2**30:.0f} GiB, ", end="")
     print(f"{platform.machine()}, Python {platform.python_version()}")
     failed = []
-    for name in NAMES:
+    for name in names:
         print(f"\n## python -m benchmarks.{name}\n", flush=True)
         # A process each, so that none inherits another's threads, memory or Dask client.
         if subprocess.run([sys.executable, "-m", f"benchmarks.{name}"]).returncode:
@@ -36,4 +42,4 @@ def main():
 
 
 if __name__ == "__main__":
-    main()
+    main(sys.argv[1:] or NAMES)
