@@ -10,7 +10,7 @@ import xarray as xr
 
 from conebin.support.arrays import Vector
 from conebin.support.errors import InputError
-from conebin.views.style import ACCENT, METHODS, TRUTH
+from conebin.views.style import ACCENT, INK, METHODS, TRUTH
 
 _MODEL = METHODS["map"][1]
 _AROUND = 3  # on-times that are shown before and after it
@@ -92,8 +92,8 @@ def _spectrum(found: xr.Dataset) -> list[Chart]:
     )
     series = _points(low, middle, high, np.where(np.isnan(limit), value, np.nan), error)
     if np.isfinite(limit).any():
-        series.append(_segments((low, high), (limit, limit), ACCENT))
-        series.append(Series(middle, limit, ACCENT, "95% limit", "inverted_triangle"))
+        series.append(_segments((low, high), (limit, limit), INK))
+        series.append(Series(middle, limit, INK, "95% limit", "inverted_triangle"))
     margin = (high.max() / low.min()) ** 0.04
     span, is_log = (low.min() / margin, high.max() * margin), up.startswith("E²")
     if "folding" not in found:

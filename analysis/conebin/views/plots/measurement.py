@@ -26,6 +26,7 @@ def _overlay(chart: Chart) -> Any:
         for x, y, colour, label, marker in chart.series
     ]
     size = {"width": 340, "height": 360 if chart.title else 160}
-    legend = {"legend_position": "top", "legend_opts": {"border_line_color": None, "padding": 0}}
+    quiet = {"border_line_color": None, "background_fill_alpha": 0, "label_text_font_size": "11px"}
+    legend = {"legend_position": "top_left", "legend_opts": quiet | {"margin": 0, "spacing": 0}}
     ticks = {f"{name}ticks": each for k, name in enumerate("xy") if (each := chart.ticks(k))}
     return styled(hv.Overlay(layers), title=chart.title, **frame, **size, **legend, **ticks)
