@@ -1,13 +1,12 @@
 """Cones without a matrix: `python -m benchmarks.matrix_free [dense] [workers] [large]`.
 
-`dense` is one EM pass against the dense kernel of commit 3623ac9, which it takes from git, in CPU
-time on one thread. `workers` is that pass on two worker processes against one. `large` ends with
+`dense` is one EM pass against the release's dense kernel, in CPU time on one
+thread. `workers` is that pass on two worker processes against one. `large` ends with
 10⁶ events on 128³ voxels, a quarter of an hour of CPU time, so it runs only when named.
 """
 
 import os
 import resource
-import subprocess
 import sys
 import tempfile
 import time
@@ -15,6 +14,7 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
+from benchmarks.release import release
 
 from conebin.estimation.on_workers import on_workers
 from conebin.estimation.operator import with_columns
@@ -102,11 +102,9 @@ def pass_seconds(problem, **timing):
 
 
 def dense_kernel_seconds(each, points, size):
-    archive = subprocess.check_output(["git", "archive", "3623ac9:analysis"])
     with tempfile.TemporaryDirectory() as folder:
-        subprocess.run(["tar", "x"], input=archive, cwd=folder, check=True)
         np.savez(Path(folder, "given.npz"), points=points, size=size, **vars(each))
-        printed = subprocess.check_output([sys.executable, "-c", DENSE_KERNEL], cwd=folder)
+        printed = release().python("-c", DENSE_KERNEL, folder=folder).output
     return min(map(float, printed.split()))
 
 
@@ -116,7 +114,7 @@ def dense(shape=(84, 84, 44), events=1900):
     theirs = dense_kernel_seconds(each, *voxels(shape)) / events
     for name in PROFILES:
         ours = pass_seconds(problem_of(operator_of(each, shape, name))) / events
-        work = f"one EM pass over 84 × 84 × 44 voxels against the dense kernel, {name}"
+        work = f"One EM pass against a dense kernel, {name} ARM"
         yield (
             work,
             f"{theirs / ours:.1f}×",
@@ -134,7 +132,7 @@ def workers(shape=(84, 84, 44), events=100_000):
             gradients.append(spread.start.gradient)
             times.append(pass_seconds(spread, clock=time.perf_counter))
     np.testing.assert_array_equal(*gradients)
-    work = "that pass on two one-thread workers against one"
+    work = "The Gaussian pass on two one-thread workers against one"
     yield work, f"{times[0] / times[1]:.2f}×", f"{times[1]:.2f} s against {times[0]:.2f} s"
 
 
@@ -143,7 +141,7 @@ def large(shape=(128, 128, 128), events=1_000_000):
     for count in (events // 100, events // 10, events):
         each = pass_seconds(problem_of(whole.rows(slice(count))), repeats=1) / count
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-        work = f"one EM pass of {count:,} events over 128³ voxels"
+        work = f"One EM pass of {count:,} events over 128³ voxels"
         yield work, f"{peak:.2f} GB", f"{1e6 * each:.0f} µs of CPU time an event"
 
 

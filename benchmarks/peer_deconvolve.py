@@ -1,8 +1,9 @@
 """Time cosipy's Richardson-Lucy on our response. Runs in the peer's environment, without conebin.
 
-Arguments: cube.npy, counts.npy, the log-likelihood to reach, a limit in seconds, and the settings
-to try as VARIANT:DTYPE. Prints a JSON list with one entry for each. Once one has arrived, the next
-gets no more time than it took. Only cosipy's iterations are timed, not its set-up or our checks.
+Arguments: cube.npy; as JSON, each counts.npy with the log-likelihood to reach; and 1 to try all
+settings on each, or 0 to keep the best on the first. Prints a JSON list of each one's best run.
+Once a setting has arrived, the next gets no more time than it took. Only cosipy's iterations are
+timed, not its set-up or our checks.
 """
 
 import json
@@ -22,6 +23,9 @@ from yayc import Configurator
 
 FLOOR = 1e-10
 CHECK_EVERY = 10
+MOST_SECONDS = 90
+SETTINGS = ("MaxStep:float32", "LineSearch:float32", "Basic:float32", "MaxStep:float64")
+"""The likeliest winner comes first."""
 
 
 class Image(ModelBase):
@@ -97,22 +101,30 @@ def race(algorithm, likelihood, target, limit):
     return seconds, short
 
 
-def main(cube_path, counts_path, target, limit, *settings):
-    cube, counts = np.maximum(np.load(cube_path), np.float32(FLOOR)), np.load(counts_path)
+def best_run(cube, counts, target, settings):
+    """The first to reach `target`, or else the nearest."""
     occupied = np.flatnonzero(counts)
     exact = cube[:, occupied].astype(np.float64)
 
     def likelihood(image):
         return float(counts[occupied] @ np.log(image @ exact / image.sum()))
 
-    limit, results = float(limit), []
+    limit, results = MOST_SECONDS, []
     for setting in settings:
         variant, dtype = setting.split(":")
         algorithm = make_algorithm(variant, cube.astype(dtype), counts)
-        seconds, short = race(algorithm, likelihood, float(target), limit)
+        seconds, short = race(algorithm, likelihood, target, limit)
         limit = min(limit, seconds)
         results.append({"setting": setting, "seconds": seconds, "short": short})
-    print(json.dumps(results))
+    return min(results, key=lambda run: (run["short"], run["seconds"]))
+
+
+def main(cube_path, targets, thorough):
+    cube, runs = np.maximum(np.load(cube_path), np.float32(FLOOR)), []
+    for path, target in json.loads(targets).items():
+        settings = [runs[0]["setting"]] if runs and not int(thorough) else SETTINGS
+        runs.append(best_run(cube, np.load(path), target, settings))
+    print(json.dumps(runs))
 
 
 if __name__ == "__main__":

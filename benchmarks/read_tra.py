@@ -69,7 +69,7 @@ def cost_of_a_file(folder: Path) -> str:
         min(timeit.repeat(partial(read_events, source), number=1, repeat=REPEATS))
         for source in (paths, whole)
     )
-    work = f"reading {FILES:,} `.tra` files of {EVENTS_A_FILE} events, against one that holds all"
+    work = f"Reading {FILES:,} `.tra` files of {EVENTS_A_FILE} events, against one that holds all"
     extra = f"{1e3 * (many - one) / FILES:.2f} ms a file more"
     return f"| {work} | {extra} | {many:.2f} s against {one:.2f} s |"
 
@@ -80,7 +80,7 @@ def main() -> None:
         for name, content in ((".tra", text), (".tra.gz", gzip.compress(text, 6))):
             path = Path(folder, f"events{name}")
             path.write_bytes(content)
-            work = f"reading `{name}`, against cosipy's reader ({EVENTS:,} events)"
+            work = f"Reading `{name}`, against cosipy's reader"
             try:
                 printed = run_peer(Path(__file__).with_name("peer_read_tra.py"), path, REPEATS)
             except PeerUnavailable as reason:

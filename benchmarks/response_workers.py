@@ -17,7 +17,7 @@ import conebin as cb
 from conebin.responses.cube import model_camera
 from conebin.storage.header import HEADER_FILE
 
-TURNS, BUILDS_IN_A_TURN = 4, 2
+TURNS, BUILDS_IN_A_TURN = 2, 2
 
 
 def best_seconds(workers: int, store: Path) -> float:
@@ -51,9 +51,8 @@ def main() -> None:
         if len({(store / HEADER_FILE).read_bytes() for store in stores.values()}) > 1:
             raise SystemExit("The two responses differ.")
     one, two = map(min, zip(*turns, strict=True))
-    work = "response building, two one-thread workers against one"
-    each = ", ".join(f"{slow / fast:.2f}×" for slow, fast in turns)
-    print(f"| {work} | {one / two:.2f}× | {two:.2f} s against {one:.2f} s; by turn {each} |")
+    work = "Response building, two one-thread workers against one"
+    print(f"| {work} | {one / two:.2f}× | {two:.2f} s against {one:.2f} s |")
 
 
 if __name__ == "__main__":

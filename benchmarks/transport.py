@@ -58,8 +58,9 @@ def rate(side: Callable[[np.random.SeedSequence], tuple[float, float]], seed: in
 def main() -> None:
     rates = [(rate(weighted, seed), rate(analog, seed)) for seed in range(REPEATS)]
     fast, slow = np.max(rates, axis=0)
-    work = "weighted against analog transport, effective events a second"
-    print(f"| {work} | {fast / slow:.1f}× | {fast:,.0f} against {slow:,.0f} |")
+    work = "Weighted against analog transport, effective events a second"
+    rate_of_each = f"{fast / 1e6:.2g} million against {slow / 1e6:.2g} million"
+    print(f"| {work} | {fast / slow:.1f}× | {rate_of_each} |")
 
 
 if __name__ == "__main__":
