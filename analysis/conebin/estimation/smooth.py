@@ -23,8 +23,9 @@ STRONGEST, WEAKENING, MAX_TRIALS = 50.0, 3.0, 12
 """Trial k has κ = STRONGEST / √N / WEAKENING^k. The strongest outweighs the noise."""
 FIRST_TRIAL = 3
 """Trials spread from here until the held-out likelihood has peaked. Strong ones are the slowest."""
-CLEAR_LOSS, HOPELESS_LOSS = 5.0, 50.0
-"""Nats under the best score. A hopeless trial's score need not be known to a nat."""
+CLEAR_LOSS, SHARP_BEND = 5.0, 50.0
+"""Nats. A trial that is clearly lower than the best need not be fitted closely. Past a peak that is
+not sharp, two trials must be lower, since weak strengths score much alike."""
 
 SEARCH_SLOPE, FINAL_SLOPE = 0.02, 0.005
 """A fit ends when no slope, in nats per √count, is steeper than this."""
@@ -59,7 +60,7 @@ def smooth(
         return float(held_out.counts @ np.log(point.state.model / total))
 
     def is_hopeless(point: Point) -> bool:
-        return bool(scores) and score_of(point) < max(scores) - HOPELESS_LOSS
+        return bool(scores) and score_of(point) < max(scores) - CLEAR_LOSS
 
     while is_tried and len(scores) < trials and (trial := _next_trial(scores, lowest)) is not None:
         is_weaker, strength = trial >= lowest, _strength(problem, trial) * (1 - HELD_OUT)
@@ -107,7 +108,7 @@ def _next_trial(scores: list[float], lowest: int) -> int | None:
     since_peak = len(scores) - 1 - peak
     if since_peak and not peak and lowest:
         return lowest - 1
-    is_sharp = peak and since_peak and np.diff(scores, 2)[peak - 1] < -2 * CLEAR_LOSS
+    is_sharp = peak and since_peak and np.diff(scores, 2)[peak - 1] < -SHARP_BEND
     is_past = since_peak >= 2 or scores[-1] < scores[peak] - CLEAR_LOSS or is_sharp
     return None if is_past or weaker >= MAX_TRIALS else weaker
 
