@@ -24,6 +24,7 @@ class Study(NamedTuple):
     """DATA, or a module that `make test` does not install."""
 
 
+_BY_HAND = "validation.geant4 and validation.ogip need other programs, and are run by themselves."
 _FEW = "--runs 4"
 STUDIES = {
     "paper": Study("validation", "conebin reproduce", "C"),
@@ -54,6 +55,7 @@ STUDIES = {
     "release": Study("validation", "validation.release", "outputs"),
     "nuclides": Study("nuclides", "validation.nuclides"),
     "any-camera": Study("camera-response", "validation.any_camera DATA/geant4", needs="DATA"),
+    "bursts": Study("measure", "validation.bursts DATA/geant4/layered.toml", "--runs 1", "DATA"),
     "carried": Study("near-field", "validation.carried", "--runs 1"),
     "joint": Study("observations", "validation.joint", "--runs 2"),
     "comptel": Study("comptel", "validation.comptel DATA", "--runs 1", "DATA"),
@@ -97,7 +99,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         "python -m validation",
         description=__doc__,
-        epilog="\n".join(listing),
+        epilog="\n".join(listing) + f"\n\n{_BY_HAND}",
         formatter_class=argparse.RawDescriptionHelpFormatter,
     )
     parser.add_argument("names", nargs="*", help="of the studies below; by default all")

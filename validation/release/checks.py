@@ -60,8 +60,8 @@ _PUBLIC_TESTS = (
     *("storage/test_images.py", "storage/test_version_1.py", "serving/test_dashboard.py"),
     "notebooks",
 )
-# Commands that serve until they are stopped, or that take minutes, are only parsed.
-_NOT_RUN = re.compile(r"serve|fine|1e8|2e6|deeper|runs\.toml|--verify|cache clear")
+# Commands are only parsed if they serve until stopped, take minutes, or need a file of their own.
+_NOT_RUN = re.compile(r"serve|fine|1e8|flood|deeper|runs\.toml|--verify|cache clear|E_left")
 
 
 def is_in_history():
