@@ -8,8 +8,8 @@ import pytest
 import xarray as xr
 
 import conebin as cb
-from conebin.support.schema import KINDS
 
+KINDS = ("events", "response", "images")
 STORES = {kind: Path(__file__).with_name("version_1") / f"{kind}.zarr" for kind in KINDS}
 
 
