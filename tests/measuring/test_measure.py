@@ -62,7 +62,7 @@ def test_a_transient_is_found_unaided_and_the_images_note_it(burst, small_respon
     assert found.interval_flux.values[60:62] == pytest.approx(1500, rel=0.1)
     notes = cb.reconstruct(burst, small_response, methods="mle").notes
     (note,) = (each for each in notes if "transient" in each)
-    assert "from 60.0" in note
+    assert "from 60 to 62 s" in note
 
 
 def test_on_and_off_override_it(burst, small_response):

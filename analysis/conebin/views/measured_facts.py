@@ -90,7 +90,7 @@ def _timing(measurement: xr.Dataset) -> dict[str, str]:
         )
     elif "interval_rate" in measurement:
         facts["Light curve"] = "no transient is found"
-    return facts | ({"On-time": f"{on[0]:.12g} to {on[1]:.12g} s"} if on else {})
+    return facts | ({"On-time": f"{on[0]:.14g} to {on[1]:.14g} s"} if on else {})
 
 
 def _polarisation(measurement: xr.Dataset) -> dict[str, str]:

@@ -85,10 +85,10 @@ class Run:
         backgrounds = settings.background or ()
         if with_background and (off := self.timeline.during(*timing.off)).any():
             backgrounds += (keep(self.timeline.seen.events, xr.DataArray(off, dims="event"), "on"),)
-        seconds = self.timeline.seconds(timing.on) or None
+        own = {"live_time": self.timeline.seconds(timing.on), "live_time_origin": "in the on-time"}
         return self.selection._replace(
-            data=select_events(data, time=timing.on),
-            settings=replace(settings, background=backgrounds, live_time=seconds),
+            data=select_events(data, time=timing.on).assign_attrs(own),
+            settings=replace(settings, background=backgrounds, live_time=None),
         )
 
 

@@ -87,8 +87,8 @@ def sight(pipeline: Pipeline, runs: Sequence[Run], settings: Settings) -> Sighti
             seen = _following(seen, first) if settings.at is None else seen
         if timing and timing.off:
             logger.info(
-                "The source is a transient, so it is measured from %.8g to %.8g s, with the other "
-                "times as its background. --on and --off change that.",
+                "The source is a transient, so it is measured from %.14g to %.14g s, with the "
+                "other times as its background. --on and --off change that.",
                 *timing.on,
             )
     if seen.place is None:

@@ -1,6 +1,7 @@
 """Whether a source is a transient, when it shone, and which times show its background."""
 
-from typing import NamedTuple
+import math
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -77,10 +78,11 @@ def transient_notes(projection: Projection, findings: xr.Dataset) -> list[str]:
     notes = []
     for position in map(grid.position, places[:_MOST_SOURCES]):
         if (timing := find_transient(timeline, Aperture.of(projection, position))) and timing.flare:
+            start, stop = _neat(timing.flare[:2])
             notes.append(
-                f"The source at {grid.describe(position)} is a transient, from "
-                f"{timing.flare.start:.8g} to {timing.flare.stop:.8g} s, so its flux here is a "
-                "mean over the whole time. `conebin measure` takes it in its own time."
+                f"The source at {grid.describe(position)} is a transient, from {start:.14g} to "
+                f"{stop:.14g} s, so its flux here is a mean over the whole time. `conebin measure` "
+                "takes it in its own time."
             )
     return notes
 
@@ -95,11 +97,16 @@ def _on_clock(timeline: Timeline, interval: Window) -> Window:
     return first, last
 
 
+def _neat(ends: Any) -> list[float]:
+    """Rounded to under a hundredth of the time between them."""
+    return np.round(ends, 2 - math.floor(math.log10(np.ptp(ends) or 1))).tolist()
+
+
 def _timing(timeline: Timeline, flare: Flare, span: Window) -> Timing:
     """`flare` is on the live clock."""
     ends = np.array(flare[:2])
     start, stop = timeline.time_at(ends).tolist()
-    first, last = np.clip(timeline.time_at(ends + _MARGINS * np.ptp(ends)), *span).tolist()
+    first, last = np.clip(_neat(timeline.time_at(ends + _MARGINS * np.ptp(ends))), *span).tolist()
     off, flare = outside(span, (first, last)), flare._replace(start=start, stop=stop)
     if timeline.seconds(*off) < _LEAST_OFF * timeline.seconds(span):
         return Timing(span, (), flare)

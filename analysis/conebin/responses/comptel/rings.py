@@ -7,10 +7,10 @@ takes a gigabyte a band. Here the sky is summed in rings round each axis, for al
 from dataclasses import dataclass, replace
 
 import numpy as np
-from numba import njit
 
 from conebin.estimation.operator import Operator, row_parts
 from conebin.support.arrays import Index, Matrix, Vector
+from conebin.support.compiling import compiled, inner
 from conebin.support.parallel import thread_map
 
 
@@ -85,7 +85,7 @@ class RingOperator(Operator):
         return replace(self, rings=self.rings.take(chosen, axis=1), scale=self.scale[chosen])
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _sum_rings(rings: Matrix, sky: Vector, angles: int) -> Matrix:
     sums = np.zeros((len(rings), angles))
     for axis in range(len(rings)):
@@ -97,7 +97,7 @@ def _sum_rings(rings: Matrix, sky: Vector, angles: int) -> Matrix:
     return sums
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _read_rings(rings: Matrix, profiles: Matrix) -> Vector:
     sky = np.zeros(rings.shape[1])
     for axis in range(len(rings)):
@@ -106,7 +106,7 @@ def _read_rings(rings: Matrix, profiles: Matrix) -> Vector:
     return sky
 
 
-@njit(cache=True, nogil=True)
+@compiled()
 def _entries(
     rings: Matrix,
     spread: Matrix,
@@ -125,8 +125,8 @@ def _entries(
     return out
 
 
-@njit(inline="always")
+@inner(inline="always")
 def _between(table: Matrix, row: int, ring: float) -> float:
-    inner = np.uint32(ring)
-    low, high = table[row, inner], table[row, inner + np.uint32(1)]
-    return low + (ring - np.float32(inner)) * (high - low)  # type: ignore[no-any-return]
+    below = np.uint32(ring)
+    low, high = table[row, below], table[row, below + np.uint32(1)]
+    return low + (ring - np.float32(below)) * (high - low)  # type: ignore[no-any-return]
