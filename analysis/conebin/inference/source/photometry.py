@@ -65,14 +65,13 @@ def photometry(likelihood: Likelihood, sky: FittedSky, place: Place, *, fitted: 
         k not in mine or (fitted and p.plane == place.plane) for k, p in enumerate(mixture.places)
     ]
     moves = np.repeat(may_move & (mixture.counts > 0), len(grid.sides))
-    equations = likelihood.equations(mixture)
-    inverse = equations.inverse(np.append(mixture.free(len(mixture.amounts)), moves))
+    equations, free = likelihood.equations(mixture), mixture.free(len(mixture.amounts))
+    inverse = equations.inverse(np.append(free, moves))
     result = MeasuredSky(mixture, inverse @ equations.variance @ inverse.T, equations, inverse)
     columns = source_columns(likelihood, result, sky.examination)
     # A step past zero keeps the estimate of a faint source from being too high on average.
-    counts = likelihood.weight * (
-        mixture.counts + (inverse @ equations.score)[: len(mixture.places)]
-    )
+    step = equations.solved(np.append(free, np.zeros_like(moves)))[0]
+    counts = likelihood.weight * (mixture.counts + step[: len(mixture.places)])
     gains, scatter = _gains(likelihood, places), sky.found.scatter
     stray = [mimicry(likelihood, others, each.plane, each.position[None])[0] for each in places]
     errors = scatter * np.array([columns["counts_error"], columns["fluence_error"]])[:, mine]
