@@ -1,5 +1,6 @@
 """A source's counts in channels of measured energy, each with its own likelihood."""
 
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
@@ -13,8 +14,9 @@ from conebin.responses.components import Component, Place
 from conebin.responses.projection import Folding, Projection, Window
 from conebin.support.arrays import Index, Matrix, Vector
 
-_MOST_IN_BAND, _LEAST_TS = 4, 50
-"""Channels, and the share of the TS that each should have."""
+_MOST_IN_BAND, _LEAST_TS, _FEWEST_IN_CHANNEL = 4, 50, 100
+"""Channels, and the share of the TS and the events that each should have. With fewer events, a
+channel's free background makes the spectrum's errors too small."""
 _ROUND_LINE = np.array([-0.1, -0.05, -0.025, -0.012, 0, 0.012, 0.025, 0.05, 0.1])
 """Edges that resolve a line, in germanium as in a scintillator."""
 _FEWEST_FOR_FLOOR = 100
@@ -36,13 +38,17 @@ def channels_of(target: Target, lines: Sequence[float] = ()) -> list[Channel]:
     """In rising energy. They are finer round the `lines` of a model."""
     rest: list[Place | Component] = [*target.others.places, *target.others.components]
     parts = list(_in_leaves(target.likelihood.projection, list(target.places), rest, 1.0))
-    bands = len({window for leaf, *_ in parts for window in leaf.kept_windows()})
-    count = int(np.clip(target.ts / _LEAST_TS / bands, 1, _MOST_IN_BAND))
+    events = defaultdict[Window, float](float)
+    for leaf, *_ in parts:
+        for window in leaf.kept_windows():
+            events[window] += leaf.problem.total / leaf.observation.weight
+    most = min(target.ts / _LEAST_TS / len(events), _MOST_IN_BAND)
+    counts = {key: max(int(min(n / _FEWEST_IN_CHANNEL, most)), 1) for key, n in events.items()}
     channels = [
         _with_model_error(channel, target.scatter, leaf.faults.counts)
         for leaf, places, others, exposure in parts
         for place in {each.plane: each for each in places}.values()
-        for channel in _in_band(leaf, place, [*places, *others], exposure, count, lines)
+        for channel in _in_band(leaf, place, [*places, *others], exposure, counts, lines)
     ]
     return sorted(channels, key=lambda each: each.window)
 
@@ -72,7 +78,7 @@ def _in_band(
     place: Place,
     emitters: list[Place | Component],
     exposure: float,
-    count: int,
+    counts: dict[Window, int],
     lines: Sequence[float],
 ) -> Iterator[Channel]:
     response, weight = leaf.point_response, leaf.observation.weight
@@ -91,7 +97,8 @@ def _in_band(
     if is_divided := rows is not None and not leaf.observation.energies.lines:
         extra = np.outer(lines, 1 + _ROUND_LINE).ravel()
         edges = np.union1d(
-            np.geomspace(*window, count + 1), extra[(window[0] < extra) & (extra < window[1])]
+            np.geomspace(*window, counts[window] + 1),
+            extra[(window[0] < extra) & (extra < window[1])],
         )
     each_observed = _by_channel(leaf, edges) / weight if is_divided else observed[None]
 

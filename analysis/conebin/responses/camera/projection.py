@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 import xarray as xr
@@ -61,8 +61,19 @@ class CameraProjection(Projection):
         return self.columns.at(points, *self.acceptance(points)).T
 
     def sensitivity_at(self, position: Vector) -> Vector:
-        total = self.acceptance(Points.on(self.grid, position[None], 0.0))[0].sum(axis=0)
-        return total * (total >= self.least_sensitivity)
+        return np.array([self._area_at(tuple(position))])
+
+    @cached_property
+    def _area_at(self) -> Callable[[tuple[float, ...]], float]:
+        """Stacked bands ask again and again about each place."""
+
+        @lru_cache(maxsize=256)
+        def area(position: tuple[float, ...]) -> float:
+            total = float(acceptance(Points.on(grid, np.array([position]), 0.0))[0].sum())
+            return total * (total >= least)
+
+        acceptance, grid, least = self.acceptance, self.grid, self.least_sensitivity
+        return area
 
     def folding(
         self, position: Vector, channels: Vector, worth: Worth | None = None
