@@ -19,12 +19,14 @@ import conebin
 _import = builtins.__import__
 
 _CHANGED = {
-    "in Python, messages name keywords and not flags": (
+    "a message's wording: in Python it names keywords and not flags": (
         "a_fit_that_cannot_work_says_why",
         "energies_that_cannot_be_kev_need_their_unit",
         "a_selection_that_cannot_work_says_why",
         "a_refusal_names_the_file_the_place_and_the_cause",
         "choices_that_cannot_hold_name_their_remedy",
+        "a_write_that_stops_halfway_leaves_the_old_file",
+        "what_cannot_be_written_is_refused_with_the_cause[dataset1-",
     ),
     "a new warning, which these tests take for an error": (
         "impossible_kinematics_point_to_the_columns_and_units",
@@ -36,6 +38,11 @@ _CHANGED = {
         "gate_coincidences_without_an_order_are_refused",
         "joined_files_are_read_through_and_events_after_the_end_are_reported",
         "a_rotated_detector_is_reported",
+    ),
+    "a CSV of sources or pixels ends with a column that names the frame": (
+        "text_in_a_csv_is_never_a_formula",
+        "the_source_list_is_a_table_of_its_own",
+        "an_empty_source_list_keeps_its_header",
     ),
     "it depends on a private name": (
         "a_scheduler_that_does_not_answer_gets_the_remedy",
