@@ -39,7 +39,7 @@ BROUGHT = {
 } | {path.name: f"comptel/archive/{path.name}" for path in DATA.glob("comptel/archive/*.fits.gz")}
 
 NOT_RUN = {
-    r"^(make demo|source \.venv|pip install)": "it installs, which a run without --here does first",
+    r"^(make demo|source \.venv)": "it installs, which is done first unless --here is given",
     r"^make (test|lint|bench)": "it is a check of its own",
     r"^make lab|(conebin|panel) serve": "it serves until it is stopped; the tests drive it",
     r"^ssh|dask_jobqueue": "it needs another machine",
