@@ -73,6 +73,8 @@ def point_events(
     weights = np.concatenate([each["weight"] for each in parts])
     if not weights.any():
         raise NoEvents(f"The camera {camera.name!r} records no event from that place.")
+    # One rare heavy event in the trial would multiply the work.
+    weights = weights.clip(max=np.quantile(weights, 0.999))
     rate = max(weights.sum() ** 2 / (weights @ weights) / (tasks[0][1] * len(pose)), _LEAST_YIELD)
     missing = effective / rate - _TRIAL_PHOTONS
     count = math.ceil(missing / max(_PHOTONS_IN_TASK, _PHOTONS_IN_POSE * len(pose)))
