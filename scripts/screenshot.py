@@ -5,11 +5,11 @@ from pathlib import Path
 from playwright.sync_api import Page
 from scripts.driving.browser import chromium, visitor, wait_for_maps
 from scripts.driving.servers import serving
-from scripts.driving.visiting import open_dashboard, press
+from scripts.driving.visiting import change, open_dashboard, press, set_field
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
-SCREEN = {"width": 1400, "height": 1100}
-LINK = "?sky=point+0,0;+point+8,0;+point+-14,12,0.6"
+SCREEN = {"width": 1400, "height": 1160}
+SKY = "point 0,0; point 8,0; point -14,12,0.6"
 
 
 def capture(page: Page, name: str) -> None:
@@ -22,7 +22,10 @@ def capture(page: Page, name: str) -> None:
 
 def main() -> None:
     with serving() as url, chromium() as browser, visitor(browser, SCREEN) as page:
-        open_dashboard(page, url + LINK)
+        open_dashboard(page, url)  # A server's first run also loads the kernels.
+        with change(page, "mle"):
+            set_field(page, "sky", SKY)
+        page.locator(".sky input").blur()
         wait_for_maps(page, ["significance"])
         capture(page, "dashboard.png")
         press(page, "Events")
