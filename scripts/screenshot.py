@@ -8,7 +8,7 @@ from scripts.driving.servers import serving
 from scripts.driving.visiting import change, open_dashboard, press, set_field
 
 FOLDER = Path(__file__).parents[1] / "docs" / "images"
-SCREEN = {"width": 1400, "height": 1160}
+SCREEN = {"width": 1400, "height": 1200}
 SKY = "point 0,0; point 8,0; point -14,12,0.6"
 
 

@@ -261,3 +261,12 @@ def test_the_tabs_draw_and_fit_and_the_downloads_hold_what_is_on_screen(page, ur
     page.goto(several_pieces.as_uri())
     wait_for_maps(page)
     assert image_of(page, "mle") == on_screen.ravel().tolist()
+
+
+@pytest.mark.sweep
+def test_the_sliders_of_three_lines_fit_and_a_link_sets_them(page, url):
+    query = "?source=simulate&sky=point+0,0@Co-60;+point+1,1@662&events=3000&response=reference"
+    page.goto(url + query + "&field=3&methods=back-projection&tab=response&pixel=1,0,1,0,20")
+    page.wait_for_function("viewOf('sensitivity')?.has_finished()", polling=200)
+    assert "1173 keV" in page.locator(".line .bk-slider-title").inner_text()
+    assert_fits(page)

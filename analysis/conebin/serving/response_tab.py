@@ -19,6 +19,7 @@ from conebin.views import markup
 from conebin.views.scene import response_place
 from conebin.views.style import stack, tiles
 
+_SHORT_NAMES = {"line": "emitted", "band": "measured"}
 _GUIDE = markup.note(
     "Click the sensitivity to choose a pixel. The other plots show where its events fall. θ is the "
     "scattering angle, and w₁ = Δx/Δz and w₂ = Δy/Δz are the slopes of the line between an event's "
@@ -72,7 +73,8 @@ class ResponseTab:
             format=models.CustomJSTickFormatter(
                 args={"labels": labels}, code="return labels[Math.round(tick)]"
             ),
-            title=axis.attrs.get("long_name", dim),
+            title=_SHORT_NAMES.get(dim) or axis.attrs.get("long_name", dim),
+            stylesheets=[".bk-slider-title { white-space: normal; }"],
             css_classes=[dim],
             sizing_mode="stretch_width",
             margin=(8, 8, 4, 8),
