@@ -14,12 +14,22 @@ _LARGEST_SENT = 20_000_000
 
 
 def compile_solvers() -> None:
+    """And back-projection."""
     from conebin.estimation import quadratic
+    from conebin.events.arm_profile import ArmProfile
     from conebin.imaging.solve import load_kernels
+    from conebin.responses.cone.cones import Cones
+    from conebin.responses.cone.kernels import Points
+    from conebin.responses.cone.tiles import Tiles
     from conebin.support.compiling import is_cached
 
+    def solve_toys() -> None:
+        load_kernels()
+        cone = Cones(np.eye(1, 3), np.ones(1), np.ones(1))
+        Tiles(Points(np.eye(1, 4)), ArmProfile(5)).sums(cone, cone.weights)
+
     if may_fork() and not is_cached(quadratic._search):
-        fork(load_kernels)
+        fork(solve_toys)
 
 
 def compile_response_building() -> None:

@@ -49,7 +49,8 @@ def timed(events: xr.Dataset, path: CameraPath | None, live_time: float | None) 
     A `live_time` that is given or recorded is the whole run's, so gaps in the path shorten it.
     attrs["live_time_origin"] says where it came from.
     """
-    origin = "as given" if live_time else "as the input records"
+    recorded = events.attrs.get("live_time_origin", "as the input records")
+    origin = "as given" if live_time else recorded
     live_time = live_time or events.attrs.get("live_time")
     placed = events if path is None else on_path(events, path)
     if path is None and "live_clock" in events and "live_time" in events.attrs:

@@ -80,7 +80,7 @@ def source_list(images: xr.Dataset) -> xr.Dataset:
 
 
 def _columns(images: xr.Dataset, table: str) -> dict[str, xr.Variable]:
-    own = [str(name) for name, array in images.items() if array.dims == (table,)]
+    own = [str(name) for name in images.data_vars if images.variables[name].dims == (table,)]
     keys = [*_ORDER, *sorted(name.removeprefix(f"{table}_") for name in own)]
     names = {key: f"{table}_{key}" for key in keys}
     return {

@@ -27,7 +27,7 @@ from conebin.responses.projection import Tuning
 from conebin.support.arrays import Index, Matrix, Vector
 
 _THETA = ANGLES[STEPS:]
-_COARSER, _FOURIER_LENGTH = 4, 1 << 12
+_COARSER, _FOURIER_LENGTH = 4, 3 << 10
 """Z is smooth, so its tables have longer steps."""
 _WIDTH_NODES = 8
 _TRAITS = Cones(np.empty((0, 3)), _THETA[::_COARSER], np.empty(0)).traits
@@ -208,7 +208,7 @@ class ConeColumns:
         low, high, spectra = self.shuffled.kept(
             (self.profile.fwhm, self.flattening, self.slopes), self._width_spectra
         )
-        return np.einsum("ij,ij->j", _stretched_spectra(self.profile, low, high), spectra)
+        return np.sum(_stretched_spectra(self.profile, low, high) * spectra, axis=0)
 
     def _width_spectra(self) -> tuple[float, float, Matrix]:
         """The range of the log sharpness, and the spectrum of the θs at each of some within it."""
