@@ -24,7 +24,8 @@ _is_ours = False
 def own_process() -> Iterator[None]:
     """For the whole of a command, before any numerical library is imported."""
     global _is_ours
-    _is_ours, status = True, []
+    _is_ours = True
+    status: list[object] = []
     # By default OpenBLAS's threads spin for milliseconds after each call, on the kernels' cores.
     os.environ.setdefault("OPENBLAS_THREAD_TIMEOUT", "16")
     # The libraries bring a million objects that never die, and need not be walked over again.

@@ -1,5 +1,6 @@
 """The significance of one more source at every pixel."""
 
+from collections.abc import Sequence
 from functools import lru_cache, partial
 
 import numpy as np
@@ -90,7 +91,7 @@ class Excess:
         return scores, variance if exact is None else exact + 1e-30, np.maximum(left, _LEAST_LEFT)
 
 
-def _sampled(operator: Operator, parts: list[Index], bins: Index, part: int) -> Matrix:
+def _sampled(operator: Operator, parts: Sequence[Index], bins: Index, part: int) -> Matrix:
     return operator.columns(parts[part], bins)
 
 

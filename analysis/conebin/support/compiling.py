@@ -51,15 +51,18 @@ class _Kernel(CPUDispatcher):
 
     @global_compiler_lock
     def compile(self, sig: Any) -> Any:
-        rtsys.initialize(self.targetctx)
-        with self._turn(), _quickly(self.targetctx.codegen()):
+        context: Any = self.targetctx
+        rtsys.initialize(context)
+        with self._turn(), _quickly(context.codegen()):
             return super().compile(sig)
 
     def _turn(self) -> ExitStack:
         """Of several processes that want a kernel, one compiles it and the others then load it."""
         held = ExitStack()
         if not is_cached(self):
-            path = Path(self.stats.cache_path, f"{self.__module__}.{self.__name__}.lock")
+            path = Path(
+                str(self.stats.cache_path), f"{self.__module__}.{self.py_func.__name__}.lock"
+            )
             with suppress(OSError, NotImplementedError):
                 held.enter_context(FileLock(path, _LONGEST_WAIT))
         return held

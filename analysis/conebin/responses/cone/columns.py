@@ -210,7 +210,7 @@ class ConeColumns:
         )
         return np.sum(_stretched_spectra(self.profile, low, high) * spectra, axis=0)
 
-    def _width_spectra(self) -> tuple[float, float, Matrix]:
+    def _width_spectra(self) -> tuple[float, float, np.ndarray]:
         """The range of the log sharpness, and the spectrum of the θs at each of some within it."""
         weights = self.shuffled.theta_shares * self._theta_factors
         weights = np.convolve(weights, np.bartlett(2 * _COARSER + 1), "same")[::_COARSER]
@@ -223,7 +223,7 @@ class ConeColumns:
 
 
 @lru_cache(maxsize=4)
-def _stretched_spectra(profile: ArmProfile, low: float, high: float) -> Matrix:
+def _stretched_spectra(profile: ArmProfile, low: float, high: float) -> np.ndarray:
     """Of the profile at each of some sharpnesses, between these logarithms."""
     sharp, count = profile.table(np.zeros(1))[0], STEPS // _COARSER + 1
     edges = (np.arange(2 * count) - count + 0.5) * (_COARSER * np.pi / STEPS)

@@ -36,9 +36,9 @@ class Tiles:
         self._tiles = list(_split(directions, np.arange(len(points)), largest))
         radius = max(step, *(radius for _, _, radius in self._tiles))
 
-        rings, sectors = axis_bins(radius, step, _WIDEST_RING)
+        rings, counts = axis_bins(radius, step, _WIDEST_RING)
         used, rings = np.unique(rings, return_inverse=True)
-        sectors = sectors[used].astype(np.intp)
+        sectors = counts[used].astype(np.intp)
         firsts = np.cumsum(sectors) - sectors
         self._rings = np.array([firsts[rings], sectors[rings]])
         ring = np.repeat(np.arange(len(sectors)), sectors)
