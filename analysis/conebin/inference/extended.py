@@ -72,9 +72,8 @@ def groups_of(likelihood: Likelihood, mixture: Mixture) -> list[Group]:
     spacings = steps.min(axis=1) * [
         likelihood.response.resolution(place) for place in mixture.places
     ]
-    equations = likelihood.curved_equations(mixture).tied(
-        np.kron(membership.astype(float), [1, 0, 1])
-    )
+    widths = np.kron(membership.astype(float), [1, 0, 1])
+    equations = likelihood.curved_equations(mixture).tied(widths)
     step, covariance = equations.solved(mixture.trimmed().free(len(equations.score)))
     groups = []
     for index, members in enumerate(map(np.flatnonzero, membership), -len(membership)):
