@@ -195,7 +195,8 @@ def _doubts(fit: SpectralFit, model: Model, p_value: float) -> list[str]:
     if p_value < BAD_FIT:
         notes.append(
             f"The model {model.name} does not fit the spectrum (p = {p_value:.2g}), so its errors "
-            "are too small. Try another --model, or a narrower --energy."
+            "are too small. Try another --model. If the source stops near the top of --energy, as "
+            "simulated ones often do, lower that: the model goes on beyond it."
         )
     return notes
 
