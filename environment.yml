@@ -5,7 +5,7 @@ channels:
 dependencies:
   - python>=3.11
   - aiohttp>=3.11
-  - astropy>=7.1
+  - astropy-base>=7.1
   - astropy-healpix>=1.1
   - bokeh>=3.9.2,<4
   - click>=8.2.1
@@ -13,9 +13,6 @@ dependencies:
   - distributed>=2025.9
   - filelock>=3.18
   - fsspec>=2025.9
-  - h5netcdf>=1.6.4
-  - h5py>=3.13
-  - hdf5plugin>=5.1
   - holoviews>=1.23,<2
   - iminuit>=2.25
   - jupyter-server-proxy>=4.4
@@ -35,7 +32,6 @@ dependencies:
   - pillow>=11.1
   - platformdirs>=4.3.6
   - psutil>=7
-  - pyarrow>=19
   - pydantic>=2.11
   - python-isal>=1.7.2
   - scipy>=1.15.2
@@ -47,4 +43,9 @@ dependencies:
   - zarr>=3.1.3
   - pip
   - pip:
+      # As wheels: with conda's HDF5 and Arrow, micromamba's solver runs for many minutes.
+      - h5netcdf>=1.6.4
+      - h5py>=3.13
+      - hdf5plugin>=5.1
+      - pyarrow>=19
       - --editable .

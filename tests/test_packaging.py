@@ -12,7 +12,12 @@ from packaging.utils import canonicalize_name
 
 ROOT = Path(__file__).parents[1]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
-CONDA_NAMES = {"dask": "dask-core", "isal": "python-isal", "matplotlib": "matplotlib-base"}
+CONDA_NAMES = {
+    "astropy": "astropy-base",
+    "dask": "dask-core",
+    "isal": "python-isal",
+    "matplotlib": "matplotlib-base",
+}
 
 
 def bounds(requirements):
@@ -25,8 +30,9 @@ def test_the_conda_environment_has_the_same_packages_and_bounds():
     ]
     declared = bounds(PROJECT["dependencies"] + PROJECT["optional-dependencies"]["lab"])
     expected = {CONDA_NAMES.get(name, name): bound for name, bound in declared.items()}
-    assert bounds(packages) == expected | {"python": PROJECT["requires-python"]}
-    assert (pip, from_pip) == ("pip", {"pip": ["--editable ."]})
+    *wheels, project = from_pip["pip"]
+    assert bounds(packages + wheels) == expected | {"python": PROJECT["requires-python"]}
+    assert (pip, project) == ("pip", "--editable .")
 
 
 def test_every_library_that_the_package_imports_is_declared():
