@@ -121,19 +121,17 @@ class CameraResponse(Response):
         counts = [each.observation.events.sizes["event"] for each in seen]
         fwhm = float(np.average([each.origins.profile.fwhm for each in seen], weights=counts))
         layout = (self._near if framing.volume else self._far)(observation, framing, seen, fwhm)
-        bands = [
-            (each.origins, rows, Acceptance(each.tables, layout.poses, layout.distance))
-            for each, rows in zip(seen, layout.rows, strict=True)
-        ]
-        factor = widening(layout.emission, bands)
-        transport = (
-            Transport(self.camera, layout.poses, observation, self.bands[0].low)
-            if self.bands
-            else None
+        acceptances = [Acceptance(each.tables, layout.poses, layout.distance) for each in seen]
+        origins = [each.origins for each in seen]
+        factor = widening(
+            layout.emission, list(zip(origins, layout.rows, acceptances, strict=True))
         )
+        seen = [each._replace(origins=each.origins.widened(factor)) for each in seen]
+        lowest = self.bands[0].low if self.bands else None
+        transport = Transport(self.camera, layout.poses, observation, lowest) if lowest else None
         parts = [
-            self._assembled(each._replace(origins=origins.widened(factor)), layout, *own, transport)
-            for each, (origins, *own) in zip(seen, bands, strict=True)
+            self._assembled(each, layout, rows, acceptance, transport)
+            for each, rows, acceptance in zip(seen, layout.rows, acceptances, strict=True)
         ]
         if framing.volume:
             near = {"units": EMITTED, "sensitivity_units": "counts/photon"}
