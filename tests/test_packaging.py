@@ -44,9 +44,10 @@ def test_every_library_that_the_package_imports_is_declared():
             elif isinstance(node, ast.ImportFrom):
                 imported.add(node.module.partition(".")[0])
     providers, declared = packages_distributions(), bounds(PROJECT["dependencies"]).keys()
+    at_hand = {"conebin", "IPython"}  # IPython is imported only inside a notebook.
     undeclared = [
         module
-        for module in imported - sys.stdlib_module_names - {"conebin"}
+        for module in imported - sys.stdlib_module_names - at_hand
         if not declared & set(map(canonicalize_name, providers[module]))
     ]
     assert undeclared == []
