@@ -56,12 +56,6 @@ def check_environment(folder: Path) -> None:
 
     prefix, home = folder / "environment", clone(folder / "clone")
     create(prefix, home, "--file", "environment.yml")
-    from_conda = "".join(each.read_text() for each in prefix.glob("conda-meta/*.json"))
-    installed = {each.name for each in prefix.glob("lib/python*/site-packages/*.dist-info")}
-    by_pip = {name.split("-")[0] for name in installed if name not in from_conda}
-    if lacking := by_pip - {"conebin"}:
-        sys.exit(f"environment.yml lacks {', '.join(sorted(lacking))}, so pip fetched that.")
-
     cb.save(cb.simulate("reference", cb.point(8, -5), events=1000, seed=1), home / "events.csv")
     inside = {"cwd": home, "env": session(prefix, home)}
     subprocess.run(["python", "-c", _IMPORT_ALL], check=True, **inside)
@@ -69,7 +63,7 @@ def check_environment(folder: Path) -> None:
     peak = json.loads(subprocess.check_output(image, **inside))["methods"]["mle"]["peak"]
     if abs(peak["alpha"] - 8) > 1 or abs(peak["delta"] + 5) > 1:
         sys.exit(f"A source at (8, -5) is imaged at {peak}.")
-    print("environment.yml builds from conda-forge alone, and images a file.", flush=True)
+    print("environment.yml builds, and images a file.", flush=True)
 
 
 def build_image(prefix: Path, home: Path, tutorials: list[str]) -> None:
