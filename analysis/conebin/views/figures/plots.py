@@ -7,6 +7,7 @@ import math
 from typing import Any
 
 import holoviews as hv
+import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.colors import is_color_like
 
@@ -61,6 +62,10 @@ def _frame(axes: Axes, first: Any, look: dict[str, Any]) -> None:
     for name, dimension in zip("xy", first.dimensions(), strict=False):
         getattr(axes, f"set_{name}label")(dimension.pprint_label, **text)
         axes.set(**{f"{name}scale": "log" if look.get(f"log{name}") else "linear"})
+        if np.ndim(look.get(f"{name}ticks")) == 2:  # Pairs of a value and its label.
+            axis = getattr(axes, f"{name}axis")
+            axis.set_ticks(*zip(*look[f"{name}ticks"], strict=True))
+            axis.set_minor_formatter("")
         if f"{name}lim" in look:
             axes.set(**{f"{name}lim": look[f"{name}lim"]})
     if isinstance(first, hv.Image) and "xlim" in look:  # A map, whose axes share a unit.
