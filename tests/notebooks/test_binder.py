@@ -22,12 +22,15 @@ def test_repo2docker_installs_the_package_and_runs_our_scripts():
 
 
 def test_the_build_script_sets_up_the_proxy_and_runs_the_tutorials_as_a_session_would(tmp_path):
-    shutil.copytree(ROOT / "binder", tmp_path / "binder")
+    start = shutil.copytree(ROOT / "binder", tmp_path / "binder") / "start"
+    # Kernels for another processor would take minutes to compile.
+    start.write_text(start.read_text().replace("export NUMBA_CPU_NAME", ": NUMBA_CPU_NAME"))
     (tmp_path / "notebooks").mkdir()
     cell = nbformat.v4.new_code_cell("!echo $OPENBLAS_NUM_THREADS > ../ran")
     nbformat.write(nbformat.v4.new_notebook(cells=[cell]), tmp_path / "notebooks" / "1-a.ipynb")
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
-    environment = {"PATH": path, "HOME": str(tmp_path)}
+    environment = os.environ | {"PATH": path, "HOME": str(tmp_path), "OPENBLAS_NUM_THREADS": "7"}
+    environment["JUPYTER_CONFIG_DIR"] = str(tmp_path / ".jupyter")
     subprocess.run(["binder/postBuild"], cwd=tmp_path, env=environment, check=True)
     assert (tmp_path / ".jupyter" / "jupyter_server_config.py").is_file()
     assert (tmp_path / "ran").read_text() == "1\n"
