@@ -147,7 +147,7 @@ class Controls:
         data = _section("Data", field("source"), self._simulation, *files)
         methods = (field("methods"), field("beta"))
         selection = (pair(field("energy_low"), field("energy_high")), field("first"))
-        model = [pair(field("response"), field("background"))]
+        model: list[Any] = [pair(field("response"), field("background"))]
         model += [upload["response"], upload["background"]]
         self._imaging = _section("Imaging", *methods, *selection, *model, self._more)
         self._advanced = {
