@@ -138,6 +138,8 @@ def test_geant4s_burst_has_its_place_time_spectrum_and_polarisation(test_data):
     assert said["light_curve"]["start"] == pytest.approx(40, abs=0.5)
     assert said["light_curve"]["t90"] == pytest.approx(14.7, rel=0.15)
     assert said["spectrum"]["index"] == pytest.approx(1.6, abs=0.07)
+    assert said["spectrum"]["p_value"] > 0.01
+    assert any("no photons above 2000 keV" in note for note in said["notes"])
     assert said["fluence"] == pytest.approx(6000, rel=0.1)
     assert said["polarisation"]["degree"] == pytest.approx(0.6, abs=0.07)
     assert said["polarisation"]["angle"] == pytest.approx(30, abs=4)

@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.special import chdtrc, chdtri
 
 from conebin.formats.findings import BAD_FIT
 from conebin.imaging.measuring.on_time import Run
@@ -24,6 +24,8 @@ from conebin.support.arrays import Matrix, Vector
 from conebin.support.errors import InputError
 
 _COUNT_CHANNELS = 16
+_CLEARLY_BETTER = 9.0
+"""In χ²: 3σ."""
 _POINT_SIGMAS = 2.0
 """A point that is less sure than this has an upper limit too."""
 _FOR_LINES = (
@@ -75,6 +77,14 @@ def spectrum_of(
         model, held = Model.of("power-law"), {"index": index}
     folded = Folded(channels, model, span)
     fit = fit_spectrum(folded, held)
+    if not held and fit.chi_square > chdtri(max(len(channels) - free, 1), BAD_FIT):
+        ended = replace(folded, ends_at_span=True)
+        if (other := fit_spectrum(ended)).chi_square < fit.chi_square - _CLEARLY_BETTER:
+            notes.append(
+                f"The fit is better by χ² = {fit.chi_square - other.chi_square:.0f} if the source "
+                f"has no photons above {span[1]:g} keV, so that is assumed."
+            )
+            folded, fit = ended, other
     shape = fit.values if held is None else fit.values | {TOTAL: 1.0}
     variables = _points(folded, shape, photons)
     photons = replace(photons, spectrum=_as_spectrum(folded, shape))
@@ -195,8 +205,7 @@ def _doubts(fit: SpectralFit, model: Model, p_value: float) -> list[str]:
     if p_value < BAD_FIT:
         notes.append(
             f"The model {model.name} does not fit the spectrum (p = {p_value:.2g}), so its errors "
-            "are too small. Try another --model. If the source stops near the top of --energy, as "
-            "simulated ones often do, lower that: the model goes on beyond it."
+            "are too small. Try another --model, or a narrower --energy."
         )
     return notes
 

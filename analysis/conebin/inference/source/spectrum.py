@@ -88,6 +88,8 @@ class Folded:
     channels: Sequence[Channel]
     model: Model
     span: Window
+    ends_at_span: bool = False
+    """Whether the source has no photons above it. They would leave part of their energy inside."""
 
     @cached_property
     def edges(self) -> Vector:
@@ -98,7 +100,8 @@ class Folded:
     def areas(self) -> Matrix:
         middles = np.sqrt(self.edges[1:] * self.edges[:-1])
         foldings = [each.folding for each in self.channels if each.folding]
-        return np.array([np.pad(f.areas, 1)[np.searchsorted(f.edges, middles)] for f in foldings])
+        areas = np.array([np.pad(f.areas, 1)[np.searchsorted(f.edges, middles)] for f in foldings])
+        return areas * (middles < self.span[1]) if self.ends_at_span else areas
 
     def photons(self, values: dict[str, float]) -> Vector:
         return self.model.photons(values, self.span, self.edges[:-1], self.edges[1:])
