@@ -10,6 +10,7 @@ from validation.release.outputs import key_paths
 
 import conebin as cb
 from conebin.cli.main import COMMANDS, main
+from conebin.formats.measurement import report
 
 PINNED = tomllib.loads(Path(__file__).with_name("interface.toml").read_text(encoding="utf-8"))
 
@@ -49,3 +50,8 @@ def test_the_json_keys(command, run_json, small_response):
     cb.save(small_response, "small.zarr")
     Path("bins.toml").write_text("[image]\npixels = 3\nfield = 6")
     assert key_paths(run_json(*command.split())) == set(PINNED["json"][command].split())
+
+
+def test_a_measurements_json_keys():
+    stored = cb.load(Path(__file__).parent / "storage" / "version_1" / "measurement.zarr")
+    assert key_paths(report(stored)) == set(PINNED["measurement"]["keys"].split())

@@ -52,3 +52,14 @@ def test_a_store_saved_again_is_described_as_the_first_release_described_it(kind
     assert new["consolidated_metadata"] == old["consolidated_metadata"]
     for part in ("layout", "attributes"):
         assert new["attributes"]["checksums"][part] == old["attributes"]["checksums"][part]
+
+
+def test_a_measurement_verifies_and_keeps_its_figures_and_files(run_cli, tmp_path):
+    store = Path(__file__).with_name("version_1") / "measurement.zarr"
+    assert json.loads(run_cli("info", store, "--verify", "--json").stdout)["problems"] == []
+    burst = cb.load(store)
+    assert (float(burst.start), float(burst.t90)) == pytest.approx((40, 14.7), abs=1)
+    assert float(burst.parameter_value.sel(parameter="index")) == pytest.approx(2, abs=0.1)
+    for name in ("burst.html", "burst.pha", "burst.csv"):
+        cb.save(burst, tmp_path / name)
+    assert "power-law" in (tmp_path / "burst.html").read_text(encoding="utf-8")

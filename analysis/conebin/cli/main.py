@@ -4,6 +4,7 @@ import importlib
 import logging
 import sys
 import warnings
+from collections import deque
 from collections.abc import Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -62,9 +63,17 @@ def _explain(error: Exception) -> str:
 
 
 class _Stderr(logging.Handler):
+    """Does not repeat itself, though a stage may run twice and a warning may also be a note."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._said: deque[str] = deque(maxlen=20)
+
     def emit(self, record: logging.LogRecord) -> None:
-        prefix = "Warning: " if record.levelno >= logging.WARNING else ""
-        click.echo(prefix + printable(record.getMessage()), err=True)
+        if (message := record.getMessage()) not in self._said:
+            self._said.append(message)
+            prefix = "Warning: " if record.levelno >= logging.WARNING else ""
+            click.echo(prefix + printable(message), err=True)
 
 
 @contextmanager

@@ -85,7 +85,7 @@ class Run:
         backgrounds = settings.background or ()
         if with_background and (off := self.timeline.during(*timing.off)).any():
             backgrounds += (keep(self.timeline.seen.events, xr.DataArray(off, dims="event"), "on"),)
-        own = {"live_time": self.timeline.seconds(timing.on), "live_time_origin": "in the on-time"}
+        own = {"live_time": self.timeline.seconds(timing.on), "live_time_origin": ""}
         return self.selection._replace(
             data=select_events(data, time=timing.on).assign_attrs(own),
             settings=replace(settings, background=backgrounds, live_time=None),

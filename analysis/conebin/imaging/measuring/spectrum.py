@@ -6,7 +6,7 @@ from itertools import groupby
 from typing import Any
 
 import numpy as np
-from scipy.special import chdtrc, chdtri
+from scipy.special import chdtrc
 
 from conebin.formats.findings import BAD_FIT
 from conebin.imaging.measuring.on_time import Run
@@ -77,14 +77,8 @@ def spectrum_of(
         model, held = Model.of("power-law"), {"index": index}
     folded = Folded(channels, model, span)
     fit = fit_spectrum(folded, held)
-    if not held and fit.chi_square > chdtri(max(len(channels) - free, 1), BAD_FIT):
-        ended = replace(folded, ends_at_span=True)
-        if (other := fit_spectrum(ended)).chi_square < fit.chi_square - _CLEARLY_BETTER:
-            notes.append(
-                f"The fit is better by χ² = {fit.chi_square - other.chi_square:.0f} if the source "
-                f"has no photons above {span[1]:g} keV, so that is assumed."
-            )
-            folded, fit = ended, other
+    if not held:
+        folded, fit, notes = _above_the_range(folded, fit)
     shape = fit.values if held is None else fit.values | {TOTAL: 1.0}
     variables = _points(folded, shape, photons)
     photons = replace(photons, spectrum=_as_spectrum(folded, shape))
@@ -95,6 +89,30 @@ def spectrum_of(
     photons = replace(photons, value=fit.values[TOTAL], error=float(error))
     notes += _doubts(fit, model, variables["spectrum_p_value"])
     return Part(variables, notes, {"model": model.name}), photons
+
+
+def _above_the_range(folded: Folded, fit: SpectralFit) -> tuple[Folded, SpectralFit, list[str]]:
+    """The model goes on above the data, unless they clearly prefer a source that ends there."""
+    ended, top = replace(folded, ends_at_span=True), folded.span[1]
+    if np.array_equal(ended.areas, folded.areas):
+        return folded, fit, []
+    other = fit_spectrum(ended)
+    if (gain := fit.chi_square - other.chi_square) > _CLEARLY_BETTER:
+        note = (
+            f"The fit is better by χ² = {gain:.0f} if the source has no photons above {top:g} keV, "
+            "so that is assumed."
+        )
+        return ended, other, [note]
+    moved = [
+        f"{name} would be {other.values[name]:.3g}"
+        for name in folded.model.starts
+        if abs(other.values[name] - fit.values[name]) > 2 * fit.errors[name]
+    ]
+    note = (
+        f"The model goes on above {top:g} keV. The data also allow a source that ends there, whose "
+        f"{' and '.join(moved)}. A wider --energy would tell."
+    )
+    return folded, fit, [note] * bool(moved and gain > -_CLEARLY_BETTER)
 
 
 def _holds(channel: Channel, energy: float) -> bool:

@@ -62,7 +62,7 @@ def _frame(axes: Axes, first: Any, look: dict[str, Any]) -> None:
     for name, dimension in zip("xy", first.dimensions(), strict=False):
         getattr(axes, f"set_{name}label")(dimension.pprint_label, **text)
         axes.set(**{f"{name}scale": "log" if look.get(f"log{name}") else "linear"})
-        if np.ndim(look.get(f"{name}ticks")) == 2:  # Pairs of a value and its label.
+        if np.ndim(look.get(f"{name}ticks", ())) == 2:  # Pairs of a value and its label.
             axis = getattr(axes, f"{name}axis")
             axis.set_ticks(*zip(*look[f"{name}ticks"], strict=True))
             axis.set_minor_formatter("")
