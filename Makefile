@@ -2,15 +2,17 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint lab serve reproduce validate bench
+.PHONY: demo test test-slow lint lab serve reproduce validate bench
 
 demo: .venv/has-package
 	$(BIN)/conebin demo --overwrite
 
-test: .venv/has-test
+test: MARKS = not slow
+test-slow: MARKS = slow
+test test-slow: .venv/has-test
 	$(BIN)/python -m scripts.find_browser
 	$(BIN)/python -m compileall -q analysis
-	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup
+	OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -n 2 --dist loadgroup -m "$(MARKS)"
 
 lint: .venv/has-test
 	$(BIN)/ruff check

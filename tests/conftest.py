@@ -20,6 +20,7 @@ def pytest_addoption(parser):
 
 
 def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: a long check from end to end, for `make test-slow`.")
     config.addinivalue_line(
         "markers",
         "sweep(quick=()): more of what other tests show. Only the cases at the positions `quick` "

@@ -92,6 +92,7 @@ def test_a_handful_of_events_gives_no_source_and_no_nan(small_response, pair, ev
     json.dumps(report(found), allow_nan=False)
 
 
+@pytest.mark.slow
 def test_a_ring_is_called_extended_and_not_listed_as_points(reference_response):
     found, (fluence,) = observe(
         reference_response, cb.ring(16, 24), 50_000, 1, regions=[(0, 0, 29)]
@@ -131,6 +132,7 @@ def test_a_near_source_is_listed_in_a_plane_on_a_line_and_at_a_point(volume):
 
 
 @pytest.mark.xdist_group("klein-nishina")
+@pytest.mark.slow
 def test_fine_bins_split_a_pair_half_an_arm_apart_and_leave_one_source_whole():
     grid, space = ImageGrid(shape=(9, 9), size=(11.5, 11.5)), DataSpace(shape=(63, 63, 96))
     binning = Binning(grid, space, default_events(grid, space))

@@ -130,6 +130,7 @@ def test_the_crab_has_ctools_spectrum(test_data):
     assert said["left_out"].keys() == {"light_curve", "polarisation"}
 
 
+@pytest.mark.slow
 def test_geant4s_burst_has_its_place_time_spectrum_and_polarisation(test_data):
     folder = test_data / "geant4"
     events = cb.read_events(folder / "burst.csv.gz")

@@ -7,6 +7,7 @@ import sys
 from pathlib import Path
 
 import nbformat
+import pytest
 
 ROOT = Path(__file__).parents[2]
 
@@ -21,6 +22,7 @@ def test_repo2docker_installs_the_package_and_runs_our_scripts():
     assert "binder/start" in dockerfile
 
 
+@pytest.mark.slow
 def test_the_build_script_sets_up_the_proxy_and_runs_the_tutorials_as_a_session_would(tmp_path):
     start = shutil.copytree(ROOT / "binder", tmp_path / "binder") / "start"
     # Kernels for another processor would take minutes to compile.

@@ -28,7 +28,7 @@ from scripts.driving.visiting import (
 import conebin as cb
 from views.made_up import made_up_images
 
-pytestmark = pytest.mark.xdist_group("jupyter")
+pytestmark = [pytest.mark.slow, pytest.mark.xdist_group("jupyter")]
 
 ROOT = Path(__file__).parents[2]
 KERNEL = {"kernelspec": {"name": "python3", "display_name": "Python 3"}}

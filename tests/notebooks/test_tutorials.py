@@ -98,7 +98,9 @@ def sources(name, cell_type):
 
 
 @pytest.mark.sweep(quick=[place for place, name in enumerate(NAMES) if name not in DEAR])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(
+    "name", [NAMES[0], *(pytest.param(name, marks=pytest.mark.slow) for name in NAMES[1:])]
+)
 def test_a_tutorial_runs_bears_out_its_prose_and_leaves_no_files(name, tmp_path, monkeypatch):
     notebook, working = read(name), tmp_path / "working"
     for claim in CLAIMS[name]:

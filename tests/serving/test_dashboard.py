@@ -199,6 +199,7 @@ def test_uploads_are_imaged_or_refused_and_can_be_removed(page, url, tmp_path):
     assert image_of(page, "mle") == before
 
 
+@pytest.mark.slow
 def test_a_hit_list_with_its_camera_and_path_gives_a_volume_in_becquerels(
     page, url, test_data, tmp_path
 ):

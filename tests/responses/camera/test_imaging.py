@@ -42,6 +42,7 @@ def only_source(events, place, **options):
     return images
 
 
+@pytest.mark.slow
 def test_geant4s_two_points_have_their_fluences_on_the_papers_pixels(test_data, monkeypatch):
     tally = tables._tally
 

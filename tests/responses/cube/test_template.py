@@ -39,6 +39,7 @@ def test_a_fine_response_gets_closer_to_the_truth_and_keeps_the_area_of_each_ban
     assert quiet_error < plain_error / 3
 
 
+@pytest.mark.slow
 def test_a_fine_response_of_two_lines_is_quiet_repeatable_and_extends(tmp_path):
     binning = Binning(ImageGrid((2, 1), (2.6, 1.3)), DataSpace((49, 49, 64)))
     settings = {"line": [CAESIUM, 356], "binning": binning, "events": 5000}
