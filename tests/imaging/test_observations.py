@@ -75,7 +75,7 @@ def test_cone_responses_keep_their_own_arms(tmp_path, run_json):
         for name in ("sharp.zarr", "both.toml")
     )
     assert both["counts"] == pytest.approx(1200, rel=0.1)
-    assert both["position_error"] == pytest.approx(sharp["position_error"], rel=0.15)
+    assert both["statistical_error"] == pytest.approx(sharp["statistical_error"], rel=0.05)
 
 
 def test_observations_of_two_lines_give_an_image_for_each(tmp_path):
