@@ -74,8 +74,10 @@ def main():
     parser.add_argument("camera")
     parser.add_argument("--runs", type=int, default=200)
     parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--unpolarised", action="store_true", help="only those")
     given = parser.parse_args()
-    camera, seeds = cb.load_camera(given.camera), range(given.seed, given.seed + given.runs)
+    camera, step = cb.load_camera(given.camera), 1 + given.unpolarised
+    seeds = range(step * given.seed, step * (given.seed + given.runs), step)
     rows = []
     for seed in seeds:
         rows.append(burst(camera, seed))

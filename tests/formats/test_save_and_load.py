@@ -111,7 +111,7 @@ def test_images_can_be_saved_as_a_page(tmp_path):
     ("dataset", "name", "cause"),
     [
         (IMAGES["sky"], "images.tra", r"holds events, not images.*\.fits"),
-        (some_events(2), "events.png", r"holds images, not events.*\.tra"),
+        (some_events(2), "events.png", r"holds images or a measurement, not events.*\.tra"),
         (some_events(2), "events.xls", "no such format"),
         (some_events(2), "memory://events.csv", "URL"),
         (some_events(2).e1, "events.csv", "DataArray"),

@@ -72,9 +72,11 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
             return suffix
     holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]
     holders = [each for each in _WRITERS if each != "sources"] if name.endswith(STORE) else holders
-    wanted = f"a {content}" if content in ("response", "measurement") else content
+    wanted, *holders = (
+        f"a {each}" if each in ("response", "measurement") else each for each in (content, *holders)
+    )
     cause = (
-        f"this format holds {' or '.join(holders)}, not {wanted}"
+        f"this format holds {' or '.join(map(str, holders))}, not {wanted}"
         if holders
         else "the name's ending chooses the format, and conebin writes no such format"
     )
