@@ -72,11 +72,8 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
             return suffix
     holders = [each for each, writers in _WRITERS.items() if name.endswith(tuple(writers))]
     holders = [each for each in _WRITERS if each != "sources"] if name.endswith(STORE) else holders
-    wanted, *holders = (
-        f"a {each}" if each in ("response", "measurement") else each for each in (content, *holders)
-    )
     cause = (
-        f"this format holds {' or '.join(map(str, holders))}, not {wanted}"
+        f"this format holds {' or '.join(map(_in_words, holders))}, not {_in_words(content)}"
         if holders
         else "the name's ending chooses the format, and conebin writes no such format"
     )
@@ -86,3 +83,7 @@ def check_format(path: PathOrUrl, content: str | None = None) -> str:
 def writer(content: str, suffix: str) -> Writer:
     module, function = _WRITERS[content][suffix].split(":")
     return getattr(importlib.import_module(f"conebin.{module}"), function)
+
+
+def _in_words(content: str | None) -> str:
+    return f"a {content}" if content in ("response", "measurement") else str(content)
