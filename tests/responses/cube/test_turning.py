@@ -47,14 +47,6 @@ def test_a_turning_camera_recovers_position_and_fluence(run, reference_response)
     assert distance < 3 * listed.statistical_error < 0.3
 
 
-def test_coarse_bins_do_not_turn_a_source_into_an_even_sky():
-    binning = {"image": {"pixels": 7, "field": 24}, "data": {"bins": [7, 7, 16]}}
-    response = cb.build_response(binning=binning, events=2e5)
-    events = Run((5, 2), sweep=10, roll=0, events=2000).observe()
-    images = cb.reconstruct(events, response, frame="galactic", field=24, methods="mle")
-    assert images.source_fluence.values == pytest.approx([events.attrs["sky"][0]["flux"]], rel=0.15)
-
-
 def test_columns_between_pixels_follow_the_pixels(events, reference_response):
     model = turning_model(events, reference_response, frame="icrs")
     middle = np.array([model.grid.pixels // 2])

@@ -35,7 +35,7 @@ class CubePointResponse(PointResponse):
         self.layout = layout = projection.layout
         grid, domain = self.grid, projection.domain
         self.points, self.bands = grid.points(), len(layout.windows)
-        self.sigma = binned_resolution(layout, projection.arm_fwhm)
+        self.sigma = _binned_resolution(layout, projection.arm_fwhm)
         self.pixel_size = max(grid.pixel_size)
         cube = response["probability"].transpose(*layout.cube.dims).data
         events = response["effective_events"].transpose(*layout.pixel_sizes).values.ravel()
@@ -220,7 +220,7 @@ class CubePointResponse(PointResponse):
         return patches[-1]
 
 
-def binned_resolution(layout: Layout, arm_fwhm: float) -> float:
+def _binned_resolution(layout: Layout, arm_fwhm: float) -> float:
     """The ARM, widened by typical data bins. The narrower bins tell most, hence 24 and not 12."""
     space = layout.binning.space
     theta = np.ptp(space.cos_theta_range) / space.shape[2] / np.sin(np.radians(50))

@@ -27,12 +27,10 @@ from conebin.responses.cone.response import named_backgrounds
 from conebin.responses.cone.survey import Emission, Survey
 from conebin.responses.cube.binned import CubeProjection, inside_bins
 from conebin.responses.cube.dataset import Layout
-from conebin.responses.cube.points import binned_resolution
 from conebin.responses.cube.turning.bins import bin_events
 from conebin.responses.cube.turning.exposure import Exposure
 from conebin.responses.cube.turning.response import TurningResponse, read_maps
 from conebin.responses.cube.turning.stray_sources import stray_columns
-from conebin.responses.points import PointResponse
 from conebin.responses.projection import Examination, Framing, Observation, SourceFinder
 from conebin.support.arrays import Index, Matrix, Vector
 from conebin.support.errors import InputError
@@ -47,13 +45,6 @@ class TurningProjection(CubeProjection):
     """Each row's probability over the response's field, which divides it."""
 
     emission: Emission
-
-    @cached_property
-    def point_response(self) -> PointResponse:
-        """Coarse bins widen a point. A search that took it for sharper would call it even sky."""
-        points = PointResponse(self)
-        points.sigma = binned_resolution(self.layout, self.arm_fwhm)
-        return points
 
     def row_classes(self, position: Vector, events: Vector) -> Index:
         """By the cones' axes in the camera, where its faults are fixed."""
