@@ -2,45 +2,28 @@
 
 import logging
 from collections.abc import Iterable, Mapping, Sequence
-from pathlib import Path, PurePosixPath
 from typing import Any
 
 import xarray as xr
 
 from conebin.cli.ahead import PageMaker
+from conebin.cli.output_files import OutputFiles
 from conebin.cli.printing import emit, emit_json, emit_table
 from conebin.formats.findings import BAD_FIT
 from conebin.formats.originals import replacing
 from conebin.formats.save import save
-from conebin.formats.writers import STORE, check_format
 from conebin.grids.domain import grid_of
 from conebin.imaging.images import summarise
 from conebin.imaging.pipeline import Analysis
-from conebin.storage.destination import check_destination
-from conebin.storage.location import is_url, locate
 from conebin.support.words import counted
 from conebin.views import tables
 
 logger = logging.getLogger(__name__)
 
 
-class ImageFiles:
-    """The output, which is a store unless its ending names a format, and the page beside it."""
-
+class ImageFiles(OutputFiles):
     def __init__(self, output: str, overwrite: bool) -> None:
-        self.output, self.overwrite = output, overwrite
-        location = locate(output)
-        # A store at a URL gets its page in the current folder.
-        beside = Path(PurePosixPath(location).name if is_url(location) else output)
-        self._format = check_format(output, "images")
-        stem = beside.name[: -len(self._format)] if beside.suffix else beside.name
-        self.page = beside.parent / f"{stem}.html"
-
-    def check(self, inputs: Sequence[str] = ()) -> None:
-        """Refuse, before any long work, to replace an input or, unasked, anything else."""
-        is_store = self._format == STORE
-        check_destination(self.output, overwrite=self.overwrite, inputs=inputs, store=is_store)
-        check_destination(self.page, overwrite=self.overwrite, inputs=inputs, store=False)
+        super().__init__(output, overwrite, "images")
 
     def deliver(self, analyses: Iterable[Analysis], maker: PageMaker, as_json: bool) -> None:
         """Write the last one's images and page, and print its figures and any caveats."""

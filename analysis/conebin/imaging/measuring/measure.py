@@ -20,12 +20,11 @@ from conebin.imaging.pipeline import Pipeline, Selection, recorded
 from conebin.imaging.reconstruct import with_options
 from conebin.imaging.settings import Settings
 from conebin.inference.bands import SEARCH_INDEX
-from conebin.inference.requests import check_requests
+from conebin.inference.requests import check_place
 from conebin.inference.source.aperture import Aperture
 from conebin.inference.source.light_curve import duration, light_curve
 from conebin.inference.source.spectrum import Model
 from conebin.responses.projection import Projection
-from conebin.support.errors import InputError
 from conebin.support.parallel import reporting_closed_client
 from conebin.support.schema import require_kind
 
@@ -74,7 +73,8 @@ def measure(
 def measure_source(pipeline: Pipeline, source: Any, settings: Settings) -> xr.Dataset:
     """The `pipeline` reads, selects and projects."""
     model = Model.of(settings.model or "power-law")
-    _check_place(settings)
+    if isinstance(settings.at, tuple):
+        check_place("--at", settings.at, in_volume=settings.volume is not None)
     read, events, settings = pipeline.selected(source, settings)
     frame = settings.frame or usual_frame(read)
     runs = [Run.of(_for_model(each), frame) for each in pipeline.observations(events, settings)]
@@ -116,15 +116,6 @@ def _for_model(selection: Selection) -> Selection:
     if settings.model is None or not has_camera or any(each is not None for each in chosen):
         return selection
     return selection._replace(settings=replace(settings, photon_index=SEARCH_INDEX))
-
-
-def _check_place(settings: Settings) -> None:
-    if not isinstance(settings.at, tuple):
-        return
-    try:
-        check_requests([settings.at], (), in_volume=settings.volume is not None)
-    except InputError as error:
-        raise InputError(str(error).replace("--upper-limit", "--at")) from None
 
 
 def _brightness(sighting: Sighting, photons: Photons, detected: bool) -> Part:

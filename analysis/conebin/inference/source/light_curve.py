@@ -83,6 +83,4 @@ def _binned(
 
 def _quiet_rate(timeline: Timeline, rings: Index, timing: Timing) -> tuple[float, float]:
     """On the cone, with its error."""
-    weights = timeline.seen.weights[(rings == 0) & timeline.during(*timing.off)]
-    seconds = timeline.seconds(*timing.off)
-    return float(weights.sum() / seconds), float(np.linalg.norm(weights) / seconds)
+    return timeline.rate(ON_CONE[rings] * timeline.seen.weights, *timing.off)

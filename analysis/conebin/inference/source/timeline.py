@@ -60,6 +60,11 @@ class Timeline:
             inside |= (start <= self.times) & (self.times <= stop)
         return inside
 
+    def rate(self, weights: Vector, *intervals: Window) -> tuple[float, float]:
+        """The events' `weights` for each live second in the intervals, and its error."""
+        own, seconds = weights[self.during(*intervals)], self.seconds(*intervals)
+        return float(own.sum() / seconds), float(np.linalg.norm(own) / seconds)
+
     def still_round(self, moment: float, place: Vector) -> Window:
         """The stretch round a moment in which the camera saw `place`, (x, y, z, w), as then."""
         some = np.argsort(self.times)[:: 1 + len(self.times) // _POSES]

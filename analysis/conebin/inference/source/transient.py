@@ -10,7 +10,6 @@ from conebin.inference.source.aperture import NET, Aperture, FramedEvents
 from conebin.inference.source.blocks import Flare, brightest_moment, find_flare
 from conebin.inference.source.timeline import Timeline, outside
 from conebin.responses.projection import Projection, Window
-from conebin.support.arrays import Mask, Vector
 
 _MARGINS = np.array([-0.1, 0.4])
 """Of a flare's length: blocks end where its wings sink into the background, not where they end."""
@@ -59,9 +58,7 @@ def find_transient(timeline: Timeline, aperture: Aperture) -> Timing | None:
     if not (quiet := outside(still, bright)) or not timeline.seconds(*quiet):
         return None
     net = NET[rings] * timeline.seen.weights
-    (on, on_error), (off, off_error) = (
-        _rate(net, timeline.during(*each), timeline.seconds(*each)) for each in ([bright], quiet)
-    )
+    (on, on_error), (off, off_error) = timeline.rate(net, bright), timeline.rate(net, *quiet)
     rises = on - off > _RISE * np.hypot(on_error, off_error)
     return timing if rises and off - 2 * off_error < _FADED * on else None
 
@@ -85,11 +82,6 @@ def transient_notes(projection: Projection, findings: xr.Dataset) -> list[str]:
                 "takes it in its own time."
             )
     return notes
-
-
-def _rate(weights: Vector, chosen: Mask, seconds: float) -> tuple[float, float]:
-    own = weights[chosen]
-    return float(own.sum() / seconds), float(np.linalg.norm(own) / seconds)
 
 
 def _on_clock(timeline: Timeline, interval: Window) -> Window:
